@@ -44,3 +44,14 @@ class Lattice:
     def reciprocal(self) -> Lattice:
         """The lattice of this one's Fourier peaks, in cycles a unit of length."""
         return Lattice(-1j * self.b1 / self.area, -1j * self.b2 / self.area)
+
+    def points(self, low: complex, high: complex, origin: complex = 0) -> NDArray[np.complex128]:
+        """The points origin + k1·b1 + k2·b2 in the rectangle with corners `low` and `high`."""
+        corners = np.array([low, high, complex(low.real, high.imag), complex(high.real, low.imag)])
+        k1, k2 = (
+            np.arange(np.floor(k.min()), np.ceil(k.max()) + 1)
+            for k in self.indices(corners - origin)
+        )
+        points = (origin + k1 * self.b1 + k2[:, None] * self.b2).ravel()
+        x, y = points.real, points.imag
+        return points[(x >= low.real) & (x <= high.real) & (y >= low.imag) & (y <= high.imag)]
