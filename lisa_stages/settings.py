@@ -1,8 +1,15 @@
 """The one definition of the settings, for Python, the command, config files and sample sheets."""
 
-from typing import Any, Literal
+import os
+import re
+from collections.abc import Collection, Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+
+from lisa_stages.calibration import parse_pixel_size
+from lisa_stages.errors import LisaError
 
 
 def _setting(default: Any, stage: str, description: str, **limits: Any) -> Any:
@@ -13,7 +20,9 @@ def _setting(default: Any, stage: str, description: str, **limits: Any) -> Any:
 class Settings(BaseModel):
     """What can differ from one image to the next."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
 
     method: Literal["robust", "published"] = _setting(
         "robust", "preprocess", "The grey-level method, or LISA as He & Kang print it."
@@ -22,13 +31,17 @@ class Settings(BaseModel):
         "bright", "preprocess", "Whether particles are brighter or darker than their surroundings."
     )
     frame: int | None = _setting(None, "preprocess", "The frame of a stack, from 0.", ge=0)
-    sum_frames: bool = _setting(False, "preprocess", "Sum a stack's frames into one sample.")
+    sum_frames: bool = _setting(
+        False, "preprocess", "Sum a stack's frames into one sample, unless `frame` picks one."
+    )
     dataset: str | None = _setting(None, "preprocess", "The image to use in a file of several.")
     crop: tuple[int, int, int, int] | None = _setting(
         None, "preprocess", "The part to use, as left,top,width,height in pixels."
     )
     pixel_size: str | None = _setting(
-        None, "preprocess", "A pixel's size, such as '0.02 nm'. Overrides the file's."
+        None,
+        "preprocess",
+        "A pixel's size, such as '0.02 nm' or '0.2 x 0.25 Å'. Overrides the file's.",
     )
     max_rounds: int = _setting(8, "subtraction", "The most rounds that a sample gets.", ge=1)
 
@@ -45,6 +58,123 @@ class Settings(BaseModel):
         0.01, "subtraction", "Published method: stop below this mean residual.", ge=0
     )
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        """Accept choices in any case and numbers with a decimal comma."""
+        kind = cls.model_fields[str(info.field_name)].annotation
+        if kind in (int, int | None, float):
+            return _number(value)
+        if isinstance(value, str) and (kind is bool or get_origin(kind) is Literal):
+            return value.strip().lower()
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
 
-def parse_settings(values: dict[str, Any]) -> Settings:
-    return Settings(**values)
+    @field_validator("crop", mode="before")
+    @classmethod
+    def _read_crop(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        text = " ".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+        parts = re.split(r"[\s,;]+", text.strip(" ()[]"))
+        if len(parts) != 4 or not all(map(str.isdecimal, parts)) or 0 in map(int, parts[2:]):
+            raise ValueError("give left,top,width,height in whole pixels, such as 0,0,512,480")
+        return tuple(map(int, parts))
+
+    @field_validator("pixel_size")
+    @classmethod
+    def _check_pixel_size(cls, value: str | None) -> str | None:
+        if value is not None:
+            parse_pixel_size(value)
+        return value
+
+
+class RunSettings(Settings):
+    """A pipeline run: where its images are, how it stores them, and their default settings."""
+
+    inputs: list[str] = Field([], description="Image files, and folders to search for them.")
+    samples: str | None = Field(None, description="A sample sheet, as TSV or CSV.")
+    out: str = Field("results", description="The folder for results.")
+    store: Literal["hdf5", "zarr"] = Field("hdf5", description="The format of stages' outputs.")
+    batch_size: int = Field(32, description="The most samples that one job takes.", ge=1)
+    keep: Literal["all", "small"] = Field(
+        "all", description="Keep all of the stages' outputs, or drop those of an image's size."
+    )
+    report: bool = Field(True, description="Write the HTML report.")
+
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _read_paths(cls, value: Any) -> list[Any]:
+        paths = value if isinstance(value, list | tuple) else [value]
+        return [os.fspath(path) if isinstance(path, os.PathLike) else path for path in paths]
+
+    def per_image(self) -> Settings:
+        return Settings(**self.model_dump(include=set(Settings.model_fields)))
+
+
+def parse_run_settings(values: Mapping[str, Any]) -> RunSettings:
+    """Check a run's settings. Values may be text; None or empty text means the default."""
+    return _parse(RunSettings, values)
+
+
+def parse_settings(values: Mapping[str, Any]) -> Settings:
+    """Check one image's settings. A run's are checked and dropped, so one config serves both."""
+    return parse_run_settings(values).per_image()
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
+    """The values in `--set KEY=VALUE` options. They stay text until the settings are parsed."""
+    values = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise LisaError(f"--set {assignment!r} is not KEY=VALUE; write, say, polarity=dark")
+        values[setting_name(key)] = value.strip()
+    return values
+
+
+def setting_name(key: object) -> str:
+    """A key as people type it ('Pixel size', 'batch-size'), in the settings' own spelling."""
+    return re.sub(r"[\s_-]+", "_", str(key).strip().lower())
+
+
+def suggestion(word: str, choices: Collection[str]) -> str:
+    """The remedy for a word that is not among the choices."""
+    nearest = get_close_matches(word, choices, n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+
+
+_Model = TypeVar("_Model", bound=Settings)
+
+
+def _parse(model: type[_Model], values: Mapping[str, Any]) -> _Model:
+    given = {}
+    for key, value in values.items():
+        name = setting_name(key)
+        if name not in model.model_fields:
+            raise LisaError(f"unknown setting {key!r}; {suggestion(name, model.model_fields)}")
+        given[name] = value
+    try:
+        return model(**{name: value for name, value in given.items() if not _is_blank(value)})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        remedy = fault["msg"].removeprefix("Value error, ").replace("Input should be", "give")
+        if fault["type"] == "literal_error":
+            choices = get_args(model.model_fields[name].annotation)
+            remedy = suggestion(str(fault["input"]), choices)
+        remedy = remedy.partition(", unable to")[0]
+        raise LisaError(f"setting {name!r} cannot be {given[name]!r}; {remedy}") from None
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and not value.strip())
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number")
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", value.strip()):
+        raise ValueError("its comma could mark decimals or thousands, so write it without one")
+    return value.replace(",", ".").replace("−", "-")

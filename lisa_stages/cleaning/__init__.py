@@ -1,0 +1,6 @@
+"""From pixels as they were recorded to the image that both methods start from."""
+
+from lisa_stages.cleaning.arrays import as_image
+from lisa_stages.cleaning.clean import clean
+
+__all__ = ["as_image", "clean"]

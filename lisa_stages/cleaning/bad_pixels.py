@@ -1,0 +1,98 @@
+"""Hot, dead and missing pixels."""
+
+import numpy as np
+
+from lisa_stages.cleaning.levels import sorted_sample
+
+# The ordinary range of grey levels leaves out this share at each end, so that many can be bad.
+_TAIL = 0.02
+# A suspect lies this many ordinary ranges outside that range: 10 σ for Gaussian noise.
+_FAR = 2.0
+# At a low dose most pixels are equal, and the range counts as at least this many typical steps.
+_FEWEST_STEPS = 4
+# A spot with σ ≥ 0.5 px lifts three neighbours to 13% of its height, wherever it is centred.
+_LIFTED_NEIGHBOURS = 3
+_LIFT = 0.1
+# N scattered points have no Fourier power above 20 N; a lattice of them has nearly N².
+_ORDERED_POWER = 25
+# The side of the window in which that order is looked for, which bounds the transform's cost.
+_ORDER_WINDOW = 1024
+# Narrower gaps are filled in; a wider one could hold a whole particle, and is left out.
+_GAP_WIDTH = 5
+
+_SQUARE = [(down, right) for down in range(-2, 3) for right in range(-2, 3)]
+_NEIGHBOURS = [step for step in _SQUARE if max(map(abs, step)) == 1]
+_SURROUNDINGS = [step for step in _SQUARE if max(map(abs, step)) == 2]
+
+
+def find_spikes(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Pixels far outside the image's range that their neighbours do not follow."""
+    spikes = np.zeros(pixels.shape, bool)
+    sample = sorted_sample(pixels, usable)
+    steps = np.abs(sample[sample != 0])
+    if not steps.size:
+        return spikes
+    low, high = sample[int(_TAIL * sample.size)], sample[int((1 - _TAIL) * sample.size)]
+    margin = _FAR * max(high - low, _FEWEST_STEPS * np.median(steps))
+    suspects = np.flatnonzero((pixels > high + margin) | (pixels < low - margin))
+    if not suspects.size:
+        return spikes
+
+    y, x = np.divmod(suspects, pixels.shape[1])
+    base = np.median(_around(pixels, y, x, _SURROUNDINGS), axis=0)
+    height = pixels[y, x] - base
+    lifts = np.sort((_around(pixels, y, x, _NEIGHBOURS) - base) * np.sign(height), axis=0)
+    sharp = (np.abs(height) > margin) & (lifts[-_LIFTED_NEIGHBOURS] < _LIFT * np.abs(height))
+    alone = sharp & (lifts[-1] < _LIFT * np.abs(height))
+    if not _are_ordered(y[alone], x[alone]):
+        spikes[y[sharp], x[sharp]] = True
+    return spikes
+
+
+def large_gaps(missing: np.ndarray) -> np.ndarray:
+    """The areas of missing pixels that are too wide to fill in."""
+    if np.count_nonzero(missing) < _GAP_WIDTH**2:
+        return np.zeros(missing.shape, bool)
+    from scipy import ndimage
+
+    return ndimage.maximum_filter(ndimage.minimum_filter(missing, _GAP_WIDTH), _GAP_WIDTH)
+
+
+def fill_from_neighbours(pixels: np.ndarray, valid: np.ndarray, bad: np.ndarray) -> None:
+    """Give bad pixels their good neighbours' mean, in place. Those out of reach become invalid."""
+    y, x = np.divmod(np.flatnonzero(bad), pixels.shape[1])
+    pixels[y, x], valid[y, x] = 0, False
+    for _ in range(_GAP_WIDTH):
+        count = _around(valid, y, x, _NEIGHBOURS).sum(axis=0)
+        total = _around(pixels, y, x, _NEIGHBOURS).sum(axis=0)
+        pixels[y, x], valid[y, x] = total / np.maximum(count, 1), count > 0
+        y, x = y[count == 0], x[count == 0]
+        if not y.size:
+            break
+
+
+def _around(
+    image: np.ndarray, y: np.ndarray, x: np.ndarray, steps: list[tuple[int, int]]
+) -> np.ndarray:
+    """The values a step away from each (y, x), a row a step, mirrored at the image's edges."""
+    bottom, right = image.shape[0] - 1, image.shape[1] - 1
+    return np.array(
+        [
+            image[bottom - abs(bottom - abs(y + down)), right - abs(right - abs(x + across))]
+            for down, across in steps
+        ]
+    )
+
+
+def _are_ordered(y: np.ndarray, x: np.ndarray) -> bool:
+    """Whether single bright pixels are themselves a lattice, as in a drawing of one."""
+    if y.size <= _ORDERED_POWER:
+        return False
+    y, x = y - y.min(), x - x.min()
+    inside = (y < _ORDER_WINDOW) & (x < _ORDER_WINDOW)
+    if not inside.any():
+        return False
+    points = np.zeros((y[inside].max() + 1, x[inside].max() + 1), np.float32)
+    points[y[inside], x[inside]] = 1
+    power = np.abs(np.fft.rfft2(points - points.mean())) ** 2
+    return bool(power.max() > _ORDERED_POWER * points.sum())

@@ -1,0 +1,90 @@
+"""The steps that every image takes before either method sees it."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from lisa_stages.calibration import calibration_text, image_calibration, parse_pixel_size
+from lisa_stages.cleaning.arrays import image_notes
+from lisa_stages.cleaning.bad_pixels import fill_from_neighbours, find_spikes, large_gaps
+from lisa_stages.cleaning.borders import find_picture
+from lisa_stages.cleaning.levels import centred, missing_pixels, normalise
+from lisa_stages.cleaning.scale_bars import find_scale_bars
+from lisa_stages.errors import LisaError
+from lisa_stages.limits import refuse_too_small
+from lisa_stages.settings import Settings
+
+
+def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
+    """Crop a (y, x) image, set aside what is not the specimen, and mend bad pixels.
+
+    `pixels` is finite, with bright particles, a median of about 0 and a standard deviation of
+    about 1 (0 if the image is flat). Where `valid` is False it is 0.
+    """
+    rows, columns = _crop(image.shape, settings.crop)
+    raw = image.values[rows, columns]
+    notes = image_notes(image)
+
+    missing = missing_pixels(raw)
+    valid = find_picture(raw)
+    if not valid.all():
+        notes.append(f"A blank border or a footer was left out: {_share(~valid)} of the image.")
+    if missing.any():
+        if missing.all():
+            raise LisaError("every pixel is NaN or infinite; check how the image was exported")
+        notes.append(f"{_pixels(missing)} had no value (NaN, infinite or transparent).")
+        valid &= ~large_gaps(missing)
+
+    pixels = centred(raw, valid & ~missing)
+    for bar in find_scale_bars(pixels, valid):
+        valid[bar] = False
+        x, y = columns.start + bar[1].start, rows.start + bar[0].start
+        notes.append(f"A scale bar or label at x = {x}, y = {y} was left out.")
+    pixels[~valid] = 0
+
+    spikes = find_spikes(pixels, valid & ~missing)
+    if spikes.any():
+        notes.append(f"{_pixels(spikes)} stood out as hot or dead and took the neighbours' mean.")
+    fill_from_neighbours(pixels, valid, (spikes | missing) & valid)
+    normalise(pixels, valid, sign=-1 if settings.polarity == "dark" else 1)
+
+    size = settings.pixel_size
+    return xr.Dataset(
+        {
+            "pixels": (("y", "x"), pixels, {"units": "1"}),
+            "valid": (("y", "x"), valid, {"units": "1"}),
+        },
+        coords={
+            "y": ("y", np.arange(rows.start, rows.stop, dtype=float), {"units": "px"}),
+            "x": ("x", np.arange(columns.start, columns.stop, dtype=float), {"units": "px"}),
+        },
+        attrs={
+            "input_height": image.shape[0],
+            "input_width": image.shape[1],
+            "calibration": calibration_text(
+                parse_pixel_size(size) if size else image_calibration(image)
+            ),
+            "notes": json.dumps(notes),
+        },
+    )
+
+
+def _crop(shape: tuple[int, ...], crop: tuple[int, int, int, int] | None) -> tuple[slice, slice]:
+    left, top, width, height = crop or (0, 0, shape[1], shape[0])
+    if left + width > shape[1] or top + height > shape[0]:
+        raise LisaError(
+            f"crop={left},{top},{width},{height} reaches outside the {shape[1]} × {shape[0]} "
+            "image; give left,top,width,height in pixels"
+        )
+    refuse_too_small(height, width)
+    return slice(top, top + height), slice(left, left + width)
+
+
+def _share(mask: np.ndarray) -> str:
+    return f"{np.count_nonzero(mask) / mask.size:.1%}"
+
+
+def _pixels(mask: np.ndarray) -> str:
+    count = np.count_nonzero(mask)
+    return "1 pixel" if count == 1 else f"{count} pixels"

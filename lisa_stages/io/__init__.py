@@ -1,0 +1,1 @@
+"""Files in and out: images, sample sheets, stores and result tables."""
