@@ -1,0 +1,89 @@
+"""Maps on the image's own pixels: the separated layers, and the grains with their boundaries."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from lisa_stages.analysis.particles import LayerParticles
+from lisa_stages.analysis.regions import Layout, cell_size
+from lisa_stages.analysis.stamps import Frame
+from lisa_stages.crystal import Crystal
+
+NO_GRAIN = -1
+
+# The level under the particles is averaged over this many cells, so that no lattice is left in it.
+_BACKGROUND_CELLS = 2
+# A grain reaches this share of its cell's long diagonal from a site; a half closes a perfect one.
+_GRAIN_REACH = 0.65
+
+
+def map_pixels(
+    frame: Frame,
+    residual: NDArray,
+    layers: Sequence[LayerParticles],
+    crystals: Sequence[Crystal],
+    layout: Layout,
+) -> xr.Dataset:
+    """A layer's separated image is the image with the other layers' particles taken out."""
+    separated = np.empty((len(layers), *frame.image.shape), np.float32)
+    for image, layer in zip(separated, layers, strict=True):
+        image[:] = layer.draw(frame)
+    if layers:
+        separated += _leftover(frame, frame.image - separated.sum(axis=0), crystals)
+    grains = _grains(frame, layers, crystals, layout)
+    plain, px = {"units": "1"}, {"units": "px"}
+    return xr.Dataset(
+        {
+            "image": (("y", "x"), frame.image, plain),
+            "separated": (("layer", "y", "x"), separated, plain),
+            "residual": (("y", "x"), residual, plain),
+            "grain": (("sheet", "y", "x"), grains, plain),
+            "boundary": (("sheet", "y", "x"), _boundaries(grains).view(np.uint8), plain),
+        },
+        coords={"x": ("x", frame.x, px), "y": ("y", frame.y, px)},
+    )
+
+
+def _leftover(frame: Frame, left: NDArray, crystals: Sequence[Crystal]) -> NDArray[np.float32]:
+    """What the fitted particles leave of the image, less the level that they stand on."""
+    size = round(_BACKGROUND_CELLS * max(map(cell_size, crystals)) / frame.step) | 1
+    level = ndimage.uniform_filter(left * frame.valid, size)
+    seen = ndimage.uniform_filter(frame.valid.astype(np.float32), size)
+    return (left - level / np.maximum(seen, 1 / size**2)) * frame.valid
+
+
+def _grains(
+    frame: Frame, layers: Sequence[LayerParticles], crystals: Sequence[Crystal], layout: Layout
+) -> NDArray[np.int16]:
+    """For each sheet, the crystal of the nearest site, or NO_GRAIN where none is near."""
+    grains = np.full((len(set(layout.sheets)), *frame.image.shape), NO_GRAIN, np.int16)
+    diagonals = [
+        max(abs(c.lattice.b1 + c.lattice.b2), abs(c.lattice.b1 - c.lattice.b2)) for c in crystals
+    ]
+    reach = (_GRAIN_REACH * np.array(diagonals) / frame.step).astype(np.float32)
+    for sheet, grain in enumerate(grains):
+        members = [n for n, each in enumerate(layout.sheets) if each == sheet]
+        if len(members) == 1 and crystals[members[0]].fields.region.all():
+            grain[frame.valid] = members[0]
+            continue
+        for layer in layers:
+            if layer.crystal in members:
+                grain[frame.nearest_pixels(layer.positions)] = layer.crystal
+        if (grain != NO_GRAIN).any():
+            gaps, nearest = ndimage.distance_transform_edt(grain == NO_GRAIN, return_indices=True)
+            owner = grain[tuple(nearest)]
+            grain[:] = np.where(frame.valid & (gaps <= reach[owner]), owner, NO_GRAIN)
+    return grains
+
+
+def _boundaries(grains: NDArray[np.int16]) -> NDArray[np.bool_]:
+    """The pixels whose neighbour to the right or below lies in another grain, or in none."""
+    edges = np.zeros(grains.shape, bool)
+    edges[..., :, :-1] |= grains[..., :, :-1] != grains[..., :, 1:]
+    edges[..., :-1, :] |= grains[..., :-1, :] != grains[..., 1:, :]
+    return edges

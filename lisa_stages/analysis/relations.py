@@ -1,0 +1,128 @@
+"""Two crystals against each other: twist, mismatch, heterostrain and moiré.
+
+All follow from the linear map that takes one basis to the other. A distortion that both crystals
+share turns single vectors to first order, but changes that map's turn only to second order.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lisa_stages.analysis.cells import TYPE_TOLERANCE, standard_error, true_lattice
+from lisa_stages.analysis.linear_map import LinearMap, nearest_map
+from lisa_stages.analysis.regions import STACKED
+from lisa_stages.analysis.units import calibrated, unit_suffix
+from lisa_stages.crystal import Crystal
+from lisa_stages.geometry import Lattice, lattice_distance
+
+if TYPE_CHECKING:
+    from lisa_stages.calibration import Calibration
+
+# Beyond this shear (cells 27% out of proportion) two lattices are not strained copies of one.
+_ALIKE_SHEAR = 0.12
+# A beat hardly longer than the cells is no pattern of its own; square lattices at 45° give 1.31.
+_SHORTEST_MOIRE_CELLS = 1.25
+# Lattices that agree to this are the same one: no frame holds a beat so long.
+_LONGEST_MOIRE_CELLS = 5000
+# A moiré cell this many times longer than wide is seen as stripes.
+_STRIPE_ASPECT = 10
+# A twist or mismatch within this many standard errors of zero may be none.
+_SIGNIFICANT = 3
+
+
+def describe_relation(
+    first: Crystal, second: Crystal, contact: str, calibration: Calibration | None
+) -> dict[str, Any]:
+    """The fields of a pair's record. Angles and strains are those on the specimen."""
+    lower, upper = (true_lattice(each.lattice, calibration) for each in (first, second))
+    onto = nearest_map(lower, upper)
+    alike = onto.shear <= _ALIKE_SHEAR
+    turn = onto.turn_deg if alike else _turn_between_rows(lower, upper)
+    errors = np.hypot(_relative_errors(first), _relative_errors(second))
+    relation = {
+        "arrangement": contact,
+        "twist_deg": abs(turn),
+        "twist_se_deg": np.degrees(errors[0]),
+        "signed_twist_deg": turn,
+        "mismatch_percent": 100 * (np.sqrt(onto.determinant) - 1),
+        "heterostrain_percent": 200 * onto.shear / (1 - onto.shear) if alike else None,
+        "heterostrain_direction_deg": _axis_deg(np.sqrt(onto.p * onto.q)) if alike else None,
+        "lattice_distance": lattice_distance(first.lattice, second.lattice),
+    }
+    # Without a covariance the errors are NaN, and nothing is known to be noise.
+    only_noise = abs(onto.p - 1) + abs(onto.q) < _SIGNIFICANT * errors.sum()
+    moire = None
+    if contact == STACKED and not only_noise:
+        moire = _moire_of_copies(lower, onto) if alike else _moire_of_strangers(lower, upper)
+    return relation | _describe_moire(moire, max(abs(lower.b1), abs(upper.b1)), calibration)
+
+
+def _relative_errors(crystal: Crystal) -> NDArray[np.float64]:
+    """The standard errors of a crystal's turn, in radians, and of its relative size."""
+
+    def p(b1: Any, b2: Any) -> Any:
+        return LinearMap.between(crystal.lattice.b1, crystal.lattice.b2, b1, b2).p
+
+    turn = standard_error(lambda b1, b2: p(b1, b2).imag, crystal)
+    return np.array([turn, standard_error(lambda b1, b2: p(b1, b2).real, crystal)])
+
+
+def _short_vectors(lattice: Lattice, longest: float) -> NDArray[np.complex128]:
+    """The vectors around the origin that are no longer than `longest`, to the types' tolerance."""
+    b1, b2 = lattice.b1, lattice.b2
+    vectors = np.array([b1, b2, b1 + b2, b1 - b2])
+    vectors = vectors[abs(vectors) <= longest * (1 + TYPE_TOLERANCE)]
+    return np.concatenate([vectors, -vectors])
+
+
+def _turn_between_rows(first: Lattice, second: Lattice) -> float:
+    """The least turn that lines up the closest-packed rows of two unlike lattices."""
+    rows = [_short_vectors(lattice, abs(lattice.b1)) for lattice in (first, second)]
+    turns = np.angle(rows[1][:, None] / rows[0], deg=True).ravel()
+    return float(turns[abs(turns).argmin()])
+
+
+def _first_order_waves(lattice: Lattice) -> NDArray[np.complex128]:
+    reciprocal = lattice.reciprocal()
+    return _short_vectors(reciprocal, abs(reciprocal.b2))
+
+
+def _moire_of_copies(lower: Lattice, onto: LinearMap) -> tuple[str, complex] | None:
+    """The shortest step after which the two lattices are in the same register again."""
+    # The register at r is r - onto⁻¹(r). Its transpose takes each wave to its beat.
+    slip = LinearMap(1 - onto.inverse.p, -onto.inverse.q)
+    fastest, slowest = abs(slip.p) + abs(slip.q), abs(abs(slip.p) - abs(slip.q))
+    if fastest * _LONGEST_MOIRE_CELLS < 1:
+        return None
+    if fastest > _STRIPE_ASPECT * slowest:
+        beats = slip.transpose(_first_order_waves(lower))
+        return "stripes", 1 / np.conj(beats[abs(beats).argmax()])
+    return "lattice", Lattice(slip.inverse(lower.b1), slip.inverse(lower.b2)).b1
+
+
+def _moire_of_strangers(lower: Lattice, upper: Lattice) -> tuple[str, complex] | None:
+    """The fringes of the two first-order waves that come closest."""
+    beats = (_first_order_waves(lower)[:, None] - _first_order_waves(upper)).ravel()
+    beats = beats[abs(beats) * abs(lower.b1) * _LONGEST_MOIRE_CELLS > 1]
+    return "stripes", 1 / np.conj(beats[abs(beats).argmin()])
+
+
+def _describe_moire(
+    moire: tuple[str, complex] | None, cell: float, calibration: Calibration | None
+) -> dict[str, Any]:
+    unit = unit_suffix(calibration.unit) if calibration else "px"
+    names = ["moire_pattern", "moire_period_px", f"moire_period_{unit}", "moire_direction_deg"]
+    if moire is None or abs(moire[1]) < _SHORTEST_MOIRE_CELLS * cell:
+        return dict.fromkeys(names)
+    pattern, step = moire
+    pixel = calibrated(1 + 1j, calibration)
+    in_pixels = np.hypot(step.real / pixel.real, step.imag / pixel.imag)
+    return dict(zip(names, [pattern, in_pixels, abs(step), _axis_deg(step)], strict=True))
+
+
+def _axis_deg(direction: complex) -> float:
+    """The angle of a line, from 0 to 180°."""
+    return float(np.angle(direction, deg=True) % 180)

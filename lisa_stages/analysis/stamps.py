@@ -1,0 +1,129 @@
+"""A layer's particles as Gaussian dots on the image's pixels: drawing them and weighing them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+# A patch reaches this many widths: far enough to see the level around a dot, and little further.
+_REACH_WIDTHS = 2.6
+# A dot narrower than this, in the grid's pixels, would fall between them.
+_NARROWEST = 0.7
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The preprocessed image, and where its pixels lie in the input."""
+
+    image: NDArray[np.float32]
+    valid: NDArray[np.bool_]
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, preprocessed: xr.Dataset) -> Frame:
+        image, valid, x, y = (preprocessed[name].values for name in ("image", "valid", "x", "y"))
+        return cls(np.asarray(image, np.float32), valid > 0, x.astype(float), y.astype(float))
+
+    @property
+    def step(self) -> float:
+        """Input pixels to one of the grid's."""
+        return float(self.x[1] - self.x[0])
+
+    def on_grid(self, points: NDArray) -> NDArray[np.complex128]:
+        """Points as column + i·row of the grid."""
+        return (points - complex(self.x[0], self.y[0])) / self.step
+
+    def nearest_pixels(self, points: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Rows and columns, inside the frame."""
+        at = self.on_grid(points)
+        rows = np.clip(np.rint(at.imag), 0, len(self.y) - 1).astype(int)
+        return rows, np.clip(np.rint(at.real), 0, len(self.x) - 1).astype(int)
+
+    def shows(self, points: NDArray, margin: float = 0) -> NDArray[np.bool_]:
+        """Whether points lie on valid pixels, or within `margin` outside the frame beside them."""
+        at, (rows, columns) = self.on_grid(points), self.nearest_pixels(points)
+        beyond = np.maximum(abs(at.imag - rows), abs(at.real - columns))
+        return (beyond <= 0.5 + margin / self.step) & self.valid[rows, columns]
+
+
+class Stamps:
+    """Dots of unit height and one width, each on a square patch of pixels."""
+
+    def __init__(self, frame: Frame, points: NDArray, width: float) -> None:
+        self.frame = frame
+        self.width = max(width / frame.step, _NARROWEST)
+        at = frame.on_grid(points)
+        reach = int(np.ceil(_REACH_WIDTHS * self.width))
+        rows, self._down, rows_inside = _axis(at.imag, reach, len(frame.y))
+        columns, self._across, columns_inside = _axis(at.real, reach, len(frame.x))
+        self._pixels = _flat(rows[:, :, None] * np.int32(len(frame.x)) + columns[:, None, :])
+        self._seen = _outer(rows_inside, columns_inside)
+        if not frame.valid.all():
+            self._seen *= frame.valid.ravel()[self._pixels]
+        self._dots = _outer(self._profile(self._down), self._profile(self._across)) * self._seen
+
+    def draw(self, heights: NDArray) -> NDArray[np.float32]:
+        """The image of the dots."""
+        return (self._drawing @ heights.astype(np.float32)).reshape(self.frame.image.shape)
+
+    def weigh(self, image: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Each dot's least-squares height in an image, above a level of its own."""
+        return self._weighing @ image.ravel()
+
+    def pull(self, image: NDArray[np.float32]) -> NDArray[np.complex128]:
+        """Each dot's height times the small shift, in input pixels, that would explain an image."""
+        values = image.ravel()[self._pixels]
+        ones = np.ones_like(self._down)
+        pulls = [
+            np.einsum("np,np->n", self._estimator(self._dots * offsets), values)
+            for offsets in (_outer(ones, self._across), _outer(self._down, ones))
+        ]
+        return (pulls[0] + 1j * pulls[1]) * self.width**2 * self.frame.step
+
+    def _profile(self, offsets: NDArray[np.float32]) -> NDArray[np.float32]:
+        return np.exp(offsets**2 * np.float32(-0.5 / self.width**2))
+
+    def _estimator(self, shapes: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Weights that give a shape's coefficient and are blind to a constant."""
+        level = np.einsum("np->n", shapes) / np.maximum(np.einsum("np->n", self._seen), 1)
+        centred = shapes - level[:, None] * self._seen
+        norms = np.einsum("np,np->n", centred, centred)
+        centred /= np.maximum(norms, np.finfo(np.float32).eps)[:, None]
+        return centred
+
+    @cached_property
+    def _drawing(self) -> sparse.csc_array:
+        return self._matrix(self._dots).T
+
+    @cached_property
+    def _weighing(self) -> sparse.csr_array:
+        return self._matrix(self._estimator(self._dots))
+
+    def _matrix(self, values: NDArray[np.float32]) -> sparse.csr_array:
+        count, size = values.shape
+        starts = np.arange(count + 1, dtype=np.min_scalar_type(-max(values.size + 1, 2**31))) * size
+        return sparse.csr_array(
+            (values.ravel(), self._pixels.ravel(), starts), (count, self.frame.image.size)
+        )
+
+
+def _axis(centres: NDArray, reach: int, length: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Along one axis: each patch's pixels, their offsets from the dot, and which exist."""
+    pixels = np.rint(centres).astype(np.int32)[:, None] + np.arange(-reach, reach + 1, dtype="i4")
+    clipped = np.clip(pixels, 0, length - 1)
+    offsets = (pixels - centres[:, None]).astype(np.float32)
+    return clipped, offsets, (pixels == clipped).astype(np.float32)
+
+
+def _flat(patches: NDArray) -> NDArray:
+    return patches.reshape(len(patches), patches.shape[1] * patches.shape[2])
+
+
+def _outer(down: NDArray, across: NDArray) -> NDArray:
+    return _flat(np.einsum("ni,nj->nij", down, across))

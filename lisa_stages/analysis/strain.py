@@ -1,0 +1,171 @@
+"""Displacement, strain and rotation maps, from the particles' own positions.
+
+The displacement u is smoothed over the image as it is seen, so the deformation from the mean
+lattice is F = (1 − ∇u)⁻¹. Its polar decomposition gives strain and rotation at any size.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from lisa_stages.analysis.census import Status
+from lisa_stages.analysis.linear_map import LinearMap, nearest_map
+from lisa_stages.analysis.particles import LayerParticles
+from lisa_stages.analysis.regions import cell_size
+from lisa_stages.analysis.smoothing import Nodes, Smooth, smooth
+from lisa_stages.analysis.stamps import Frame
+from lisa_stages.analysis.units import calibrated
+from lisa_stages.crystal import Crystal, as_pairs, as_points
+from lisa_stages.errors import LisaError
+from lisa_stages.geometry import Lattice
+
+if TYPE_CHECKING:
+    from lisa_stages.calibration import Calibration
+
+Box = tuple[float, float, float, float]  # left, top, width, height, in pixels
+
+STRAINS = ("strain_xx", "strain_yy", "strain_xy")
+_NODES = ("crystal", "node_y", "node_x")
+
+# The windows tried, as standard deviations in cells: from one cell to more than a usual frame.
+_WINDOWS_CELLS = (1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0, 16.0)
+# Slopes are noisier than values, so each degree of freedom costs more than cross-validation asks.
+_FREEDOM_COST = 3
+# No window is used whose strain would be noisier than this, unless all are.
+_MOST_NOISE = 0.0015
+# Particles without a position of their own follow the crystal's field, and count this much.
+_UNFITTED_WEIGHT = 0.1
+# A plane needs three particles, and its error a few more.
+_FEWEST_PARTICLES = 6
+
+
+@dataclass(frozen=True)
+class _Measured:
+    field: Smooth
+    window: float  # in pixels
+    noise: float  # of the strain, inside the crystal
+
+
+def map_strain(
+    frame: Frame,
+    crystals: Sequence[Crystal],
+    layers: Sequence[LayerParticles],
+    calibration: Calibration | None,
+    window: float | None = None,
+) -> xr.Dataset:
+    """Each crystal's maps against its mean lattice, on nodes a cell apart; NaN outside it."""
+    if window is not None and not 0 < window < np.inf:
+        raise LisaError(f"the window is {window}; give a number of cells above 0, such as 2")
+    nodes = Nodes.over(frame.x, frame.y, min(map(cell_size, crystals), default=np.inf))
+    measured = [
+        _measure(nodes, [each for each in layers if each.crystal == number], crystal, window)
+        for number, crystal in enumerate(crystals)
+    ]
+    shape = (len(crystals), len(nodes.y), len(nodes.x))
+    u, along_x, along_y = (
+        np.reshape([getattr(each.field, name) for each in measured], shape)
+        for name in ("value", "along_x", "along_y")
+    )
+    pixel = calibrated(1 + 1j, calibration)
+    to_specimen = LinearMap.between(1, 1j, pixel.real, 1j * pixel.imag)
+    undo = LinearMap.between(1, 1j, 1 - along_x, 1j - along_y)
+    with np.errstate(invalid="ignore"):
+        deformation = to_specimen @ undo.inverse @ to_specimen.inverse
+    bases = np.reshape(
+        [to_specimen(np.array([c.lattice.b1, c.lattice.b2])) for c in crystals], (-1, 2)
+    )
+    px, percent = {"units": "px"}, {"units": "%"}
+    length = {"units": calibration.unit if calibration else "px"}
+    return xr.Dataset(
+        {
+            "displacement_x": (_NODES, u.real.astype(np.float32), px),
+            "displacement_y": (_NODES, u.imag.astype(np.float32), px),
+            **_strain_variables(deformation),
+            "strain_window": ("crystal", np.array([each.window for each in measured]), px),
+            "strain_noise": ("crystal", np.array([100 * each.noise for each in measured]), percent),
+            "mean_basis": (("crystal", "vector", "xy"), as_pairs(bases), length),
+        },
+        coords={"node_x": ("node_x", nodes.x, px), "node_y": ("node_y", nodes.y, px)},
+    )
+
+
+def against_reference(maps: xr.Dataset, box: Box) -> xr.Dataset:
+    """The same maps with strain and rotation measured from the lattice inside a box.
+
+    A crystal that does not reach into the box is compared with the one that fills most of it.
+    """
+    left, top, width, height = box
+    x, y = maps["node_x"].values, maps["node_y"].values
+    within = np.outer((y >= top) & (y <= top + height), (x >= left) & (x <= left + width))
+    xx, yy, xy = (maps[name].values.astype(float) / 100 for name in STRAINS)
+    local = LinearMap.from_strain(xx, yy, xy, maps["rotation"].values.astype(float))
+    seen = within & np.isfinite(xx)
+    counts = seen.sum(axis=(1, 2))
+    if not counts.any():
+        raise LisaError(
+            f"the reference box {tuple(box)} holds no cell of a crystal; give left, top, width "
+            "and height in pixels, at least a cell across"
+        )
+    bases = as_points(maps["mean_basis"])
+    offsets = []
+    for number, count in enumerate(counts):
+        model = number if 2 * count >= counts.max() else counts.argmax()
+        there = LinearMap(local.p[model][seen[model]].mean(), local.q[model][seen[model]].mean())
+        onto = nearest_map(Lattice(*bases[model]), Lattice(*bases[number]))
+        offsets.append(onto @ there.inverse)
+    p, q = (np.array([getattr(each, name) for each in offsets])[:, None, None] for name in "pq")
+    return maps.assign(_strain_variables(local @ LinearMap(p, q)))
+
+
+def _strain_variables(deformation: LinearMap) -> dict[str, tuple]:
+    strains = {
+        name: (_NODES, (100 * values).astype(np.float32), {"units": "%"})
+        for name, values in zip(STRAINS, deformation.strain, strict=True)
+    }
+    turn = deformation.turn_deg.astype(np.float32)
+    return strains | {"rotation": (_NODES, turn, {"units": "degree"})}
+
+
+def _measure(
+    nodes: Nodes, layers: Sequence[LayerParticles], crystal: Crystal, window: float | None
+) -> _Measured:
+    """Smooth one crystal's displacements with the window that suits their noise and their bends."""
+    points = np.concatenate([each.positions[each.visible] for each in layers])
+    shifts = points - np.concatenate([each.ideal[each.visible] for each in layers])
+    weights = np.concatenate([_weights(each)[each.visible] for each in layers])
+    if np.count_nonzero(weights) < _FEWEST_PARTICLES:
+        nothing = np.full((len(nodes.y), len(nodes.x)), np.nan * 1j)
+        return _Measured(Smooth(nothing, nothing, nothing, np.nan), np.nan, np.nan)
+
+    cell = cell_size(crystal)
+    effective = weights.sum() ** 2 / (weights**2).sum()
+    area = len(points) / len(layers) * cell**2
+    trials = []
+    for cells in [window] if window else _WINDOWS_CELLS:
+        width = cells * cell
+        field = smooth(nodes, points, shifts, weights, width)
+        freedom = min(Smooth.freedom(area, width) / effective, 0.9)
+        noise = Smooth.slope_noise(field.misfit / (1 - freedom), effective / area, width)
+        risk = field.misfit * np.exp(2 * _FREEDOM_COST * freedom)
+        trials.append(((max(noise, _MOST_NOISE), risk), _Measured(field, width, noise)))
+    best = min(trials, key=lambda trial: trial[0])[1]
+
+    # Nodes are as far apart as the smallest cell, and every one inside the crystal has a site near.
+    gaps = ndimage.distance_transform_edt(nodes.bin(points, np.ones(len(points))) == 0, nodes.step)
+    outside = gaps > max(abs(crystal.lattice.b2), 1.01 * nodes.step)
+    return _Measured(best.field.without(outside), best.window, best.noise)
+
+
+def _weights(layer: LayerParticles) -> NDArray[np.float64]:
+    """A position's error falls as the particle's height rises."""
+    trust = np.select(
+        [layer.status == Status.PRESENT, layer.status == Status.VACANT], [1, 0], _UNFITTED_WEIGHT
+    )
+    return trust * max(layer.typical, 0) ** 2

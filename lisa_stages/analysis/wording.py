@@ -1,0 +1,174 @@
+"""A record in words, for the terminal, Python and the report alike."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.units import best_unit, unit_suffix
+
+# Cells whose lengths agree to this share are read out as one length.
+_SAME_LENGTH = 0.005
+# Grains whose areas agree to this share are read out as one material.
+_SAME_AREA = 0.2
+# A crystal that covers less of the frame than this is said to.
+_WHOLE_FRAME = 0.85
+
+
+def counted(number: int, one: str, many: str | None = None) -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """A number to so many significant digits, without an exponent."""
+    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:.{max(decimals, 0)}f}"
+
+
+def with_error(value: float, error: float | None) -> str:
+    """`value ± error`, to the error's first digit but no finer than six digits of the value."""
+    if not error:
+        return figure(value)
+    finest = 5 - math.floor(math.log10(max(abs(value), 1e-30)))
+    decimals = max(min(-math.floor(math.log10(error)), finest, 6), 0)
+    return f"{value:z.{decimals}f} ± {max(error, 10**-decimals):.{decimals}f}"
+
+
+def length(entry: Mapping[str, Any], name: str, record: Record) -> float | None:
+    """A length of a crystal or a relation, in the record's best unit."""
+    return entry[f"{name}_{unit_suffix(best_unit(record))}"]
+
+
+def cell_angle(crystal: Mapping[str, Any]) -> float:
+    return crystal.get("calibrated_angle_deg", crystal["angle_deg"])
+
+
+def cell_text(crystal: Mapping[str, Any], record: Record) -> str:
+    """Such as `0.3905 × 0.5523 nm, 90.0°`."""
+    a, b = (figure(length(crystal, name, record) or 0) for name in "ab")
+    return f"{a} × {b} {best_unit(record)}, {cell_angle(crystal):.1f}°"
+
+
+def main_relation(record: Record) -> Mapping[str, Any] | None:
+    """The pair that a reader asks about first: stacked before side by side, then the largest."""
+
+    def rank(relation: Mapping[str, Any]) -> tuple[bool, float]:
+        shares = [record["crystals"][number]["frame_share"] for number in relation["crystals"]]
+        return relation["arrangement"] == "stacked", min(shares)
+
+    return max(record["relations"], key=rank, default=None)
+
+
+def main_crystal(record: Record) -> Mapping[str, Any] | None:
+    return max(record["crystals"], key=lambda each: each["frame_share"], default=None)
+
+
+def vacancies(record: Record) -> int:
+    return sum(layer["vacancies"] for layer in record["layers"])
+
+
+def summary(record: Record) -> str:
+    """The answer in one sentence."""
+    crystals = record["crystals"]
+    if not crystals:
+        reason = (record["stop_reason"] or "none was found").rstrip(".")
+        if reason.lower().startswith("no lattice"):
+            return f"N{reason[1:]}."
+        return f"No lattice: {reason[0].lower()}{reason[1:]}."
+    clauses = [_one_crystal(record) if len(crystals) == 1 else _several_crystals(record)]
+    if vacant := vacancies(record):
+        judged = sum(layer["sites"] for layer in record["layers"])
+        clauses.append(f"{vacant:,} of {judged:,} sites {'is' if vacant == 1 else 'are'} vacant")
+    if record["capped"]:
+        clauses.append("the rounds ran out, so there may be more")
+    return "; ".join(clauses) + "."
+
+
+def _one_crystal(record: Record) -> str:
+    (crystal,) = record["crystals"]
+    text = f"One {_type(crystal)} crystal ({_lengths(crystal, record)})"
+    if len(crystal["layers"]) > 1:
+        text += f" with {len(crystal['layers'])} sites a cell"
+    if crystal["frame_share"] < _WHOLE_FRAME:
+        text += f", over {crystal['frame_share']:.0%} of the frame"
+    return text
+
+
+def _several_crystals(record: Record) -> str:
+    crystals, relations = record["crystals"], record["relations"]
+    sheets = len({crystal["sheet"] for crystal in crystals})
+    areas = [abs(complex(*each["beta"])) ** 2 * each["rho"][1] for each in crystals]
+    kind, alike = Counter(map(_type, crystals)).most_common(1)[0]
+    one_material = max(areas) < (1 + _SAME_AREA) * min(areas)
+    adjective = f"{kind} " if alike == len(crystals) else ""
+    if sheets == 1:
+        text = f"{len(crystals)} {adjective}{'grains' if one_material else 'crystals'} side by side"
+    elif sheets == len(crystals):
+        text = f"{len(crystals)} stacked {adjective}crystals"
+    else:
+        text = f"{len(crystals)} {adjective}crystals, some stacked and some side by side"
+    if one_material:
+        text += f" ({_lengths(main_crystal(record) or {}, record)})"
+    twists = [relation["twist_deg"] for relation in relations]
+    turned = "misoriented" if sheets == 1 else "twisted"
+    if len(twists) == 1:
+        text += f", {turned} by {twists[0]:.2f}°"
+        if period := length(relations[0], "moire_period", record):
+            text += f", with a moiré period of {figure(period, 3)} {best_unit(record)}"
+    elif twists:
+        text += f", {turned} by {min(twists):.1f}° to {max(twists):.1f}°"
+    return text
+
+
+def _type(crystal: Mapping[str, Any]) -> str:
+    return crystal["lattice_type"].replace("_", " ")
+
+
+def _lengths(crystal: Mapping[str, Any], record: Record) -> str:
+    a, b = (length(crystal, name, record) or 0 for name in "ab")
+    if abs(b / a - 1) < _SAME_LENGTH:
+        return f"a = {figure((a + b) / 2)} {best_unit(record)}"
+    return f"cell {figure(a)} × {figure(b)} {best_unit(record)}"
+
+
+def describe(record: Record) -> str:
+    """The summary, then a line for each crystal, layer and pair."""
+    lines = [f"{record['sample']}: {record['summary']}"]
+    for crystal in record["crystals"]:
+        lines.append(
+            f"  crystal {crystal['crystal']}: {_type(crystal)}, {cell_text(crystal, record)}, "
+            f"turned {crystal['orientation_deg']:z.2f}°, {crystal['frame_share']:.0%} of the frame"
+        )
+        lines += [f"    {_layer_line(record['layers'][number])}" for number in crystal["layers"]]
+    lines += [f"  {_relation_line(relation, record)}" for relation in record["relations"]]
+    return "\n".join(lines + [f"  note: {note}" for note in record["notes"]])
+
+
+def _layer_line(layer: Mapping[str, Any]) -> str:
+    parts = [
+        "layer {}: site ({:z.2f}, {:z.2f})".format(layer["layer"], *layer["site"]),
+        *(
+            template.format(layer[name])
+            for name, template in [
+                ("relative_brightness", "brightness {:.2f}"),
+                ("significance", "{:.0f}σ"),
+                ("explained", "explains {:.0%}"),
+                ("occupancy", "occupancy {:.1%}"),
+            ]
+            if layer[name] is not None
+        ),
+    ]
+    return ", ".join(parts)
+
+
+def _relation_line(relation: Mapping[str, Any], record: Record) -> str:
+    stacked = relation["arrangement"] == "stacked"
+    text = "crystals {} and {}: ".format(*relation["crystals"])
+    text += "stacked, twist " if stacked else "side by side, misorientation "
+    text += f"{relation['twist_deg']:.3f}°, mismatch {relation['mismatch_percent']:+z.2f}%"
+    if period := length(relation, "moire_period", record):
+        text += f", moiré period {figure(period)} {best_unit(record)}"
+    return text

@@ -1,0 +1,23 @@
+"""One image in one process, with no files."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from lisa_stages.cleaning import as_image
+from lisa_stages.loop import run_rounds
+from lisa_stages.result import Result
+from lisa_stages.settings import parse_run_settings
+
+
+def separate(image: Any, **settings: Any) -> Result:
+    """Find every lattice in an image.
+
+    Args:
+        image: a 2-D array, or a calibrated DataArray from `read_image`.
+        settings: any of the pipeline's, such as `polarity="dark"` or `pixel_size="0.02 nm"`.
+            None is needed.
+    """
+    chosen = parse_run_settings(settings).per_image()
+    pixels = as_image(image)
+    return Result(*run_rounds(pixels, chosen), sample=str(pixels.name or "image"))
