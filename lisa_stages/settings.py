@@ -1,9 +1,9 @@
 """The one definition of the settings, for Python, the command, config files and sample sheets."""
 
-import os
 import re
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
@@ -67,7 +67,8 @@ class Settings(BaseModel):
             return _number(value)
         if isinstance(value, str) and (kind is bool or get_origin(kind) is Literal):
             return value.strip().lower()
-        return os.fspath(value) if isinstance(value, os.PathLike) else value
+        # Snakemake's --config hands over `out=2024` as a number.
+        return str(value) if kind in (Path, Path | None) and isinstance(value, int) else value
 
     @field_validator("crop", mode="before")
     @classmethod
@@ -91,11 +92,16 @@ class Settings(BaseModel):
 class RunSettings(Settings):
     """A pipeline run: where its images are, how it stores them, and their default settings."""
 
-    inputs: list[str] = Field([], description="Image files, and folders to search for them.")
-    samples: str | None = Field(None, description="A sample sheet, as TSV or CSV.")
-    out: str = Field("results", description="The folder for results.")
+    inputs: list[Path] = Field([], description="Image files, and folders to search for them.")
+    samples: Path | None = Field(None, description="A sample sheet, as TSV or CSV.")
+    out: Path = Field(Path("results"), description="The folder for results.")
     store: Literal["hdf5", "zarr"] = Field("hdf5", description="The format of stages' outputs.")
-    batch_size: int = Field(32, description="The most samples that one job takes.", ge=1)
+    batch_size: int | None = Field(
+        None,
+        description="The samples that a job takes. By default up to 100, fewer for large images, "
+        "and spread over the cores.",
+        ge=1,
+    )
     keep: Literal["all", "small"] = Field(
         "all", description="Keep all of the stages' outputs, or drop those of an image's size."
     )
@@ -105,7 +111,7 @@ class RunSettings(Settings):
     @classmethod
     def _read_paths(cls, value: Any) -> list[Any]:
         paths = value if isinstance(value, list | tuple) else [value]
-        return [os.fspath(path) if isinstance(path, os.PathLike) else path for path in paths]
+        return [path for path in paths if not _is_blank(path)]
 
     def per_image(self) -> Settings:
         return Settings(**self.model_dump(include=set(Settings.model_fields)))

@@ -67,8 +67,11 @@ def _band_depth(raw: np.ndarray) -> int:
     ]
     if not ends.size:
         return 0
-    share = (np.abs(middle - levels[ends[-1] - 1]) <= ripple).mean()
-    return int(ends[-1]) if _is_foreign(share, ends[-1]) else 0
+    depth = int(ends[-1])
+    alike = np.abs(lines - levels[depth - 1]) <= ripple
+    # A drawn band ends at once; a dark part of the specimen fades into the rest.
+    abrupt = alike[depth + 1 : depth + _THICK].mean() < _BACKGROUND
+    return depth if abrupt and _is_foreign(alike[deepest:-deepest].mean(), depth) else 0
 
 
 def _corner_levels(raw: np.ndarray) -> set[np.generic]:

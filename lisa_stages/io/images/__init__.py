@@ -1,0 +1,158 @@
+"""Image files, read as calibrated two-dimensional arrays."""
+
+from __future__ import annotations
+
+import json
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lisa_stages.errors import LisaError
+from lisa_stages.io.images.formats import format_of, source_files
+from lisa_stages.limits import refuse_too_large
+from lisa_stages.settings import Settings, parse_settings
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
+
+    from lisa_stages.io.images.entry import Entry
+
+__all__ = ["frame_count", "image_shape", "read_image", "read_sample", "source_files"]
+
+# Without a handler, what these libraries log about a damaged file would land beside our one line.
+for _library in ("tifffile", "rsciio"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+def read_image(
+    path: str | Path, frame: int | None = None, dataset: str | None = None
+) -> xr.DataArray:
+    """Read one image, in grey levels of the type in which they are stored.
+
+    Parameters
+    ----------
+    path
+        An image file, or a Zarr folder.
+    frame
+        The frame of a stack, from 0. A stack needs one.
+    dataset
+        The name of the image, in a file that holds several.
+
+    Returns
+    -------
+    An array with dimensions (y, x). Each coordinate starts at 0 and has a `units` attribute: the
+    file's unit, such as "nm" or "1/nm", or "px" if the file is not calibrated.
+
+    Raises
+    ------
+    LisaError
+        If the file holds no such image or cannot be read.
+    """
+    return read_sample(path, parse_settings({"frame": frame, "dataset": dataset}))
+
+
+def read_sample(path: str | Path, settings: Settings) -> xr.DataArray:
+    """Read the image that the settings `frame`, `dataset` and `sum_frames` pick from a file."""
+    with _open(path, settings.dataset) as entry:
+        pixels, notes = _read_frames(entry, _wanted_frames(entry, settings))
+
+    import numpy as np
+    import xarray as xr
+
+    coords = {
+        axis: (axis, np.arange(count) * size, {"units": unit})
+        for axis, count, (size, unit) in zip(
+            "yx", pixels.shape, (entry.y or (1.0, "px"), entry.x or (1.0, "px")), strict=True
+        )
+    }
+    attrs = {"notes": json.dumps([*entry.notes, *notes])}
+    return xr.DataArray(pixels, dims=("y", "x"), coords=coords, attrs=attrs, name=Path(path).stem)
+
+
+def image_shape(path: str | Path, settings: Settings) -> tuple[int, int]:
+    """Rows and columns, from the header."""
+    with _open(path, settings.dataset) as entry:
+        return entry.shape
+
+
+def frame_count(path: str | Path, settings: Settings) -> int:
+    """How many frames the image has, from the header; 1 unless it is a stack."""
+    with _explained(Path(path)):
+        if not format_of(Path(path)).stacks:
+            return 1
+    with _open(path, settings.dataset) as entry:
+        return entry.frames
+
+
+@contextmanager
+def _open(path: str | Path, dataset: str | None) -> Iterator[Entry]:
+    from lisa_stages.io.images.choice import choose
+
+    path = Path(path).expanduser()
+    with _explained(path), format_of(path).opener()(path) as entries:
+        entry = choose(entries, dataset)
+        refuse_too_large(*entry.shape)
+        yield entry
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Turn whatever a reader raises into one line that names the file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:
+        name = path.name.encode(errors="replace").decode()
+        raise LisaError(" ".join(f"cannot read {name}: {_cause(error, path)}".split())) from error
+
+
+def _cause(error: Exception, path: Path) -> str:
+    if isinstance(error, LisaError):
+        return str(error)
+    if isinstance(error, FileNotFoundError | NotADirectoryError) and not path.exists():
+        return f"there is no such file in {path.absolute().parent}; check the path"
+    if isinstance(error, PermissionError):
+        return "permission is denied; make the file readable"
+    if isinstance(error, MemoryError):
+        return "it does not fit in memory; allow more, or save a smaller part of it"
+    if isinstance(error, ImportError):
+        return (
+            f"this format needs {error.name}, which comes with the `microscopy` extra; "
+            "install lisa-stages[microscopy]"
+        )
+    detail = str(error).strip().partition("\n")[0][:120] or type(error).__name__
+    return f"it is cut short, damaged or not what its name says ({detail}); copy or export it again"
+
+
+def _wanted_frames(entry: Entry, settings: Settings) -> range:
+    frames = f"frames 0 to {entry.frames - 1}" if entry.frames > 1 else "only frame 0"
+    if settings.frame is not None:
+        if settings.frame >= entry.frames:
+            raise LisaError(f"it has {frames}, so frame cannot be {settings.frame}")
+        return range(settings.frame, settings.frame + 1)
+    if entry.frames > 1 and not settings.sum_frames:
+        raise LisaError(f"it is a stack with {frames}; set frame to one of them, or set sum_frames")
+    return range(entry.frames)
+
+
+def _read_frames(entry: Entry, frames: range) -> tuple[np.ndarray, list[str]]:
+    import numpy as np
+
+    from lisa_stages.cleaning.arrays import grey_levels
+
+    if len(frames) == 1:
+        return grey_levels(entry.read(frames[0]))
+    total, present = np.zeros(entry.shape), np.zeros(entry.shape, np.uint32)
+    for frame in frames:
+        pixels, notes = grey_levels(entry.read(frame))
+        finite = np.isfinite(pixels)
+        np.add(total, pixels, out=total, where=finite)
+        present += finite
+    # A pixel that some frames lack stands for all of them; one that all lack stays NaN.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        total *= len(frames) / present
+    return total, [*notes, f"{len(frames)} frames were summed, without alignment."]

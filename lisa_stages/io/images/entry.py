@@ -1,0 +1,141 @@
+"""What every reader hands back: the arrays in a file, described before any is read."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lisa_stages.calibration import Step
+from lisa_stages.limits import SMALLEST_SIDE
+
+SPECTRUM = "a spectrum"
+SPECTRUM_IMAGE = "a spectrum image"
+
+_SPECTRAL_UNIT = re.compile(r"\W*[km]?_?e_?v\W*", re.IGNORECASE)
+_SPECTRAL_NAME = re.compile(r"energy|wave_?(length|number)|raman", re.IGNORECASE)
+_COLOUR_NAME = re.compile(r"rgba?|colou?r|band|channels?|c", re.IGNORECASE)
+_COLUMN_NAME = re.compile(r"[qk]?_?x|col(umn)?s?|width", re.IGNORECASE)
+_ROW_NAME = re.compile(r"[qk]?_?y|rows?|height", re.IGNORECASE)
+
+
+class Axis(NamedTuple):
+    """What a file says about one axis of an array."""
+
+    name: str = ""
+    size: Any = None
+    unit: object = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One array. `read(frame)` gives rows × columns, with any colour along a third axis."""
+
+    name: str
+    frames: int
+    shape: tuple[int, int]
+    read: Callable[[int], np.ndarray]
+    x: Step | None = None
+    y: Step | None = None
+    # What the array is instead, if it is no image.
+    refusal: str | None = None
+    # Among several, the format itself may mark one as the image and others as derived from it.
+    preferred: bool = False
+    derived: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def array_entry(
+    name: str, array: Any, axes: Sequence[Axis] = (), frames_last: bool = False
+) -> Entry:
+    """Describe anything with `shape`, `dtype` and NumPy's indexing, reading none of it."""
+    shape = tuple(map(int, array.shape))
+    axes = axes or [Axis()] * len(shape)
+    kept = [index for index, size in enumerate(shape) if size != 1]
+    colour = _colour_axis(shape, axes, kept)
+    kept = [index for index in kept if index != colour]
+    if what := _refusal(array.dtype, [shape[i] for i in kept], [axes[i] for i in kept]):
+        return Entry(name, 0, (0, 0), lambda _: np.empty((0, 0)), refusal=what)
+
+    frame_axis = _frame_axis(shape, axes, kept, frames_last) if len(kept) == 3 else None
+    rows, columns = (index for index in kept if index != frame_axis)
+    if _COLUMN_NAME.fullmatch(axes[rows].name) and _ROW_NAME.fullmatch(axes[columns].name):
+        rows, columns = columns, rows
+    order = [rows, columns] if colour is None else [rows, columns, colour]
+
+    def read(frame: int) -> np.ndarray:
+        index = tuple(
+            slice(None) if axis in order else frame if axis == frame_axis else 0
+            for axis in range(len(shape))
+        )
+        return np.array(array[index], copy=_is_mapped(array) or None).transpose(
+            [sorted(order).index(axis) for axis in order]
+        )
+
+    return Entry(
+        name,
+        frames=1 if frame_axis is None else shape[frame_axis],
+        shape=(shape[rows], shape[columns]),
+        read=read,
+        x=Step.from_file(axes[columns].size, axes[columns].unit),
+        y=Step.from_file(axes[rows].size, axes[rows].unit),
+        derived=array.dtype == bool,
+    )
+
+
+def _is_mapped(array: Any) -> bool:
+    """A view of a mapped file would change, or crash, with the file."""
+    return isinstance(array, np.memmap)
+
+
+def _colour_axis(shape: tuple[int, ...], axes: Sequence[Axis], kept: list[int]) -> int | None:
+    if len(kept) < 3:
+        return None
+    if named := [index for index in kept if axes[index].name == "samples"]:
+        return named[0]
+    last = kept[-1]
+    could_be = not axes[last].name or _COLOUR_NAME.fullmatch(axes[last].name)
+    is_picture = min(shape[index] for index in kept[-3:-1]) > 4
+    return last if could_be and is_picture and shape[last] in (3, 4) else None
+
+
+def _refusal(dtype: np.dtype, shape: list[int], axes: list[Axis]) -> str | None:
+    if dtype.kind == "c":
+        return "complex data (a Fourier transform or a wave; save its amplitude or phase)"
+    if dtype.kind not in "biuf":
+        return "Python objects, which are never unpickled" if dtype.hasobject else "text or records"
+    if 0 in shape or not shape:
+        return "an empty array" if shape else "a single number"
+    if any(_SPECTRAL_UNIT.fullmatch(str(a.unit)) or _SPECTRAL_NAME.search(a.name) for a in axes):
+        return SPECTRUM if len(shape) == 1 else SPECTRUM_IMAGE
+    if len(shape) == 1:
+        return f"{SPECTRUM} or other 1-D data"
+    if len(shape) > 3:
+        return f"{len(shape)}-D data ({' × '.join(map(str, shape))}; save a 2-D image from it)"
+    if (
+        len(shape) == 3
+        and not axes[2].name
+        and SMALLEST_SIDE <= shape[0] == shape[1] < shape[2] / 4
+    ):
+        return f"what looks like {SPECTRUM_IMAGE} ({' × '.join(map(str, shape))})"
+    return None
+
+
+def _frame_axis(
+    shape: tuple[int, ...], axes: Sequence[Axis], kept: list[int], frames_last: bool
+) -> int:
+    others = [
+        index
+        for index in kept
+        if not (_ROW_NAME.fullmatch(axes[index].name) or _COLUMN_NAME.fullmatch(axes[index].name))
+    ]
+    if len(others) == 1:
+        return others[0]
+    first, second, third = (shape[index] for index in kept)
+    # The frames' axis is the one too short for an image, or the odd one out of a square.
+    if first < min(second, third) and (first < SMALLEST_SIDE or second == third):
+        return kept[0]
+    if third < min(first, second) and (third < SMALLEST_SIDE or first == second):
+        return kept[2]
+    return kept[2] if frames_last else kept[0]
