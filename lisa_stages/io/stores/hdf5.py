@@ -1,0 +1,92 @@
+"""Groups of arrays in one HDF5 file, laid out as netCDF-4 so that plain xarray opens them.
+
+This uses h5py's low-level calls: a sample has a hundred small arrays, and xarray's own writer
+would take longer over them than the stages take to compute them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from h5py import h5a, h5d, h5ds, h5g, h5p, h5s, h5t
+
+from lisa_stages.io.stores.store import Array
+
+# netCDF's mark for a dimension that has no coordinates.
+_BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable.%10d"
+# From 1.10 on, an array of one chunk needs no 2 kB chunk index.
+_FILE_FORMAT = ("v110", "v110")
+_TEXT = h5py.string_dtype()
+_SCALAR = h5s.create(h5s.SCALAR)
+
+
+class Writer:
+    def __init__(self, path: Path) -> None:
+        # Nothing else knows this name yet, and HDF5's locks fail on some Lustre and NFS mounts.
+        self._file = h5py.File(path, "w", locking=False, libver=_FILE_FORMAT)
+
+    def put(self, name: str, arrays: Mapping[str, Array], attrs: Mapping[str, Any]) -> None:
+        group = h5g.create(self._file.id, name.encode())
+        _set_attrs(group, attrs)
+        made = {key: _write(group, key, array) for key, array in arrays.items()}
+        scales = {key: made[key] for key, array in arrays.items() if array.dims == (key,)}
+        for key, scale in scales.items():
+            h5ds.set_scale(scale, key.encode())
+        for key, array in arrays.items():
+            for axis, dim in enumerate(() if key in scales else array.dims):
+                if dim not in scales:
+                    scales[dim] = _bare_dimension(group, dim, array.values.shape[axis])
+                h5ds.attach_scale(made[key], scales[dim], axis)
+
+    def finish(self, attrs: Mapping[str, Any]) -> None:
+        _set_attrs(self._file.id, attrs)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Reader:
+    def __init__(self, path: Path) -> None:
+        self._file = h5py.File(path, "r", locking=False)
+
+    def attr(self, group: str, name: str) -> Any:
+        return self._file[group or "/"].attrs[name]
+
+    def array(self, group: str, name: str) -> np.ndarray:
+        stored = h5d.open(self._file.id, f"{group}/{name}".encode())
+        values = np.empty(stored.shape, stored.dtype)
+        stored.read(h5s.ALL, h5s.ALL, values)
+        return values
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _write(group: h5g.GroupID, name: str, array: Array) -> h5d.DatasetID:
+    values = array.values
+    options = h5p.create(h5p.DATASET_CREATE)
+    options.set_obj_track_times(False)
+    if values.size and values.ndim:
+        options.set_chunk(array.chunks)
+    space = h5s.create_simple(values.shape)
+    stored = h5d.create(group, name.encode(), h5t.py_create(values.dtype), space, options)
+    stored.write(h5s.ALL, h5s.ALL, values)
+    _set_attrs(stored, array.attrs)
+    return stored
+
+
+def _bare_dimension(group: h5g.GroupID, name: str, length: int) -> h5d.DatasetID:
+    scale = h5d.create(group, name.encode(), h5t.IEEE_F32BE, h5s.create_simple((length,)))
+    h5ds.set_scale(scale, _BARE_DIMENSION % length)
+    return scale
+
+
+def _set_attrs(owner: Any, attrs: Mapping[str, Any]) -> None:
+    for name, value in attrs.items():
+        content = np.array(value, _TEXT if isinstance(value, str) else None)
+        kind = h5t.py_create(content.dtype, logical=True)
+        h5a.create(owner, name.encode(), kind, _SCALAR).write(content)
