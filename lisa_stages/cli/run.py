@@ -1,0 +1,106 @@
+"""`lisa run`: the pipeline, with progress and a table of what it found."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from lisa_stages.cli.options import Assignments, Config, Cores, given_settings
+from lisa_stages.errors import LisaError
+from lisa_stages.loop import STAGES
+
+
+class RunCommand(TyperCommand):
+    """Keeps what follows `--` apart from the inputs, for Snakemake."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        end = args.index("--") if "--" in args else len(args)
+        ctx.obj = args[end + 1 :]
+        return super().parse_args(ctx, args[:end])
+
+
+def run(
+    context: typer.Context,
+    inputs: Annotated[
+        list[Path] | None, typer.Argument(metavar="[INPUT]...", help="Image files or folders.")
+    ] = None,
+    samples: Annotated[
+        Path | None, typer.Option(metavar="SHEET", help="A sample sheet, as TSV or CSV.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for results.")] = None,
+    cores: Cores = None,
+    config: Config = None,
+    assignments: Assignments = None,
+    profile: Annotated[
+        str | None,
+        typer.Option(metavar="NAME_OR_DIR", help="A Snakemake profile: slurm, or your site's own."),
+    ] = None,
+    until: Annotated[
+        str | None,
+        typer.Option(metavar="STAGE", help=f"Stop after one of: {', '.join(STAGES)}, analysis."),
+    ] = None,
+) -> None:
+    """Run the pipeline on images, folders or a sample sheet.
+
+    Repeating a run does only what has changed. Whatever follows `--` goes to Snakemake, as in
+    `-- --dry-run`. The exit status is 1 if a sample failed, and 2 if the run could not finish.
+    """
+    from lisa_stages.settings import suggestion
+
+    named = {"inputs": inputs, "samples": samples, "out": out}
+    values = given_settings(config, assignments) | {k: v for k, v in named.items() if v}
+    if not values.get("inputs") and not values.get("samples"):
+        raise LisaError("no images; name files or folders, or a sample sheet with --samples")
+    if not values.get("out"):
+        raise LisaError("no folder for the results; name one with --out")
+    if until not in (None, *STAGES, "analysis"):
+        raise LisaError(f"no stage {until!r}; {suggestion(str(until), [*STAGES, 'analysis'])}")
+    run_and_show(values, cores=cores, profile=profile, until=until, extra=context.obj)
+
+
+def run_and_show(
+    values: dict[str, Any],
+    *,
+    cores: int | None,
+    profile: str | None = None,
+    until: str | None = None,
+    extra: Sequence[str] = (),
+) -> None:
+    from lisa_stages.cli.progress import progress
+    from lisa_stages.pipeline.folder import LOG
+    from lisa_stages.pipeline.launch import launch
+    from lisa_stages.settings import parse_run_settings
+
+    settings = parse_run_settings(values)
+    with progress() as watch:
+        plan, log = launch(
+            settings, cores=cores, profile=profile, until=until, extra=extra, watch=watch
+        )
+    out = settings.out.expanduser()
+    if extra and not log.done:  # a dry run or the like, whose output is the answer
+        print((out / LOG).read_text(errors="replace"), end="")
+    elif until:
+        print(f"Stopped after {until}. See what it found with `lisa inspect {out} SAMPLE`.")
+    else:
+        if not log.done:
+            print("Nothing has changed since the last run.")
+        _show_results(out, with_report=plan.report)
+
+
+def _show_results(out: Path, with_report: bool) -> None:
+    from rich.console import Console
+
+    from lisa_stages.io.stores import layout, read_records
+    from lisa_stages.report.terminal import summary_table
+
+    if not (out / layout.RESULTS).exists():  # Snakemake was given a target of its own
+        print(f"Stopped before the results. The stores are in {out / layout.BATCHES}")
+        return
+    Console().print(summary_table(read_records(out)))
+    print(f"Results: {out / layout.RESULTS} and {out / 'lattices.csv'}")
+    if with_report:
+        print(f"Report:  {out / layout.INDEX}")
+    if any(record["status"] == "failed" for record in read_records(out)):
+        raise typer.Exit(1)

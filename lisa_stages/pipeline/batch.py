@@ -1,0 +1,69 @@
+"""A batch: the samples that go through every job together, and the steps that they take."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lisa_stages.io.stores import layout
+from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
+from lisa_stages.loop import ROUND
+
+
+@dataclass(frozen=True)
+class Member:
+    """A sample as a job needs it."""
+
+    name: str
+    path: str  # from the output folder, so that a project can be moved whole
+    settings: dict[str, Any]
+    pixels: int  # 0 if the header cannot be read
+    stamp: str  # the file's size and times now
+    content: str  # its stamp when it last really changed
+
+
+@dataclass(frozen=True)
+class Batch:
+    name: str
+    store: str
+    members: list[Member]
+    # For each step, a fingerprint of all that goes into it: what changes it redoes the step.
+    keys: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, out: Path, name: str) -> Batch:
+        saved = layout.read_json(out / layout.batch_path(name))
+        return cls(name, saved["store"], [Member(**m) for m in saved["members"]], saved["keys"])
+
+    def save(self, out: Path) -> None:
+        layout.write_json(out / layout.batch_path(self.name), asdict(self))
+
+    @property
+    def rounds(self) -> int:
+        """Rounds are unrolled up to the cap; those after a sample's last pass it by."""
+        return max(member.settings["max_rounds"] for member in self.members)
+
+    @property
+    def stage_steps(self) -> list[Step]:
+        rounds = map(layout.round_steps, range(1, self.rounds + 1))
+        return [PREPROCESS, *(step for steps in rounds for step in steps)]
+
+    @property
+    def stored_steps(self) -> list[Step]:
+        return [*self.stage_steps, ANALYSIS]
+
+    def reads(self, step: Step) -> list[Step]:
+        """The steps whose stores a step takes; for a stage, in the order of its arguments."""
+        if step == PREPROCESS:
+            return []
+        if step == ANALYSIS:
+            return self.stage_steps
+        if step in (PAGES, SMALL):
+            return self.stored_steps
+        previous = Step("subtraction", step.round - 1) if step.round > 1 else PREPROCESS
+        earlier = {"previous": previous, "preprocess": PREPROCESS}
+        return [earlier.get(name, Step(name, step.round)) for name in ROUND[step.stage]]
+
+    def store_path(self, step: Step) -> Path:
+        return layout.store_path(self.name, step, self.store)

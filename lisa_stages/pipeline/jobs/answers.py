@@ -1,0 +1,90 @@
+"""The jobs on a batch that follow its rounds."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import xarray as xr
+
+from lisa_stages.io.stores import layout
+from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
+from lisa_stages.io.stores.store import Index, Store, group_name, write_store
+from lisa_stages.pipeline.batch import Batch, Member
+from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
+from lisa_stages.pipeline.provenance import provenance
+from lisa_stages.result import Result, failed_record
+
+# Whatever lies along one of these grows with the image's pixels, and `keep: small` drops it.
+_LARGE_DIMENSIONS = frozenset({"x", "y", "frequency", "particle"})
+
+
+def analysis(batch: Batch) -> None:
+    """A record for every sample, and the maps and particles of those that did not fail."""
+    index = Index(batch.keys[str(ANALYSIS)])
+    with (
+        open_inputs(batch, ANALYSIS) as stores,
+        layout.replacing(layout.records_path(batch.name)) as partial,
+        partial.open("w", encoding="utf-8") as lines,
+        write_store(batch.store_path(ANALYSIS), index) as writer,
+    ):
+        for store in stores.values():
+            index.checksums |= store.index.checksums
+            index.failed |= store.index.failed
+        for member in batch.members:
+            answer = None
+            if index.holds(member.name):
+                answer = attempt(index, member, _analyse, member, *_ends(stores, member))
+            if answer:
+                save(writer, index, member, answer[1])
+            record = answer[0] if answer else failed_record(member.name, index.failed[member.name])
+            origin = provenance(member.path, index.checksums[member.name], member.settings)
+            print(json.dumps({**record, "provenance": origin}, allow_nan=False), file=lines)
+
+
+def pages(batch: Batch) -> None:
+    """The report's page for each sample that did not fail."""
+    from lisa_stages.report.pages import write_sample_page
+
+    records = layout.read_json_lines(layout.records_path(batch.name))
+    index = Index(batch.keys[str(PAGES)])
+    with open_inputs(batch, PAGES) as stores:
+        for member, record in zip(batch.members, records, strict=True):
+            if record["status"] == "failed":
+                continue
+            rounds = [
+                {step.stage: load(stores[step], member) for step in layout.round_steps(number)}
+                for number in range(1, _last_round(stores, member) + 1)
+            ]
+            preprocessed = load(stores[PREPROCESS], member)
+            result = Result(preprocessed, rounds[-1]["subtraction"], sample=member.name)
+            # A page that cannot be drawn is logged, and costs no one their results.
+            attempt(index, member, write_sample_page, layout.REPORT, record, result, rounds)
+    layout.write_json(layout.pages_marker(batch.name), {"failed": index.failed})
+
+
+def small(batch: Batch) -> None:
+    """Every step's small variables in one store, which outlives the full ones."""
+    index = Index(batch.keys[str(SMALL)])
+    with open_inputs(batch, SMALL) as stores, write_store(batch.store_path(SMALL), index) as writer:
+        for step, store in stores.items():
+            for sample in filter(store.index.holds, store.index.checksums):
+                group = group_name(sample, step)
+                writer.put(group, store.read(group_name(sample), without=_LARGE_DIMENSIONS))
+                index.checksums[group] = store.index.checksums[sample]
+
+
+def _analyse(
+    member: Member, preprocessed: xr.Dataset, final: xr.Dataset
+) -> tuple[dict[str, Any], xr.Dataset]:
+    result = Result(preprocessed, final, sample=member.name)
+    return result.to_dict(), result.to_dataset()
+
+
+def _ends(stores: dict[Step, Store], member: Member) -> list[xr.Dataset]:
+    last = Step("subtraction", _last_round(stores, member))
+    return [load(stores[step], member) for step in (PREPROCESS, last)]
+
+
+def _last_round(stores: dict[Step, Store], member: Member) -> int:
+    return max(step.round for step, store in stores.items() if store.index.holds(member.name))

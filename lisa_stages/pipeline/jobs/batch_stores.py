@@ -1,0 +1,64 @@
+"""The stores that one job reads and writes."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+from lisa_stages.errors import LisaError
+from lisa_stages.io.stores.layout import Step
+from lisa_stages.io.stores.store import Index, Store, StoreWriter, group_name
+from lisa_stages.pipeline.batch import Batch, Member
+from lisa_stages.pipeline.jobs import explain
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_T = TypeVar("_T")
+
+
+@contextmanager
+def open_inputs(batch: Batch, step: Step) -> Iterator[dict[Step, Store]]:
+    with ExitStack() as stack:
+        stores = {}
+        for read in dict.fromkeys(batch.reads(step)):
+            store = stores[read] = stack.enter_context(closing(Store(batch.store_path(read))))
+            if store.index.key != batch.keys[str(read)]:
+                raise LisaError(
+                    f"{store.path} was made from other inputs or settings; "
+                    "delete it and repeat the run"
+                )
+        yield stores
+
+
+def load(store: Store, member: Member) -> xr.Dataset:
+    """A sample's dataset just as its stage returned it."""
+    dataset = store.read(group_name(member.name))
+    del dataset.attrs["sample"], dataset.attrs["provenance"], dataset.attrs["format_version"]
+    return dataset
+
+
+def save(writer: StoreWriter, index: Index, member: Member, dataset: xr.Dataset) -> None:
+    from lisa_stages.pipeline.provenance import provenance
+
+    origin = provenance(member.path, index.checksums[member.name], member.settings)
+    labelled = dataset.assign_attrs(sample=_printable(member.name), provenance=json.dumps(origin))
+    writer.put(group_name(member.name), labelled)
+
+
+def attempt(index: Index, member: Member, work: Callable[..., _T], *inputs: object) -> _T | None:
+    """Work on one sample. If it fails, the index gets the cause and the batch goes on."""
+    print(_printable(member.name), flush=True)
+    try:
+        return work(*inputs)
+    except Exception as error:
+        index.failed[member.name] = cause = explain(error)
+        print(f"  failed: {_printable(cause)}", flush=True)
+        return None
+
+
+def _printable(text: str) -> str:
+    """File names can hold bytes that are no text in any encoding."""
+    return text.encode(errors="backslashreplace").decode()

@@ -1,0 +1,72 @@
+"""One of the six stages on a batch: load, call the stage, save."""
+
+from __future__ import annotations
+
+import os
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lisa_stages.io.stores.layout import PREPROCESS, Step
+from lisa_stages.io.stores.store import Index, Store, write_store
+from lisa_stages.loop import stage_function
+from lisa_stages.pipeline.batch import Batch, Member
+from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def run_stage(batch: Batch, step: Step) -> None:
+    index = Index(batch.keys[str(step)])
+    with open_inputs(batch, step) as stores, write_store(batch.store_path(step), index) as writer:
+        for member in batch.members:
+            if not all(_goes_on(store, member) for store in stores.values()):
+                continue
+            loaded = {read: load(store, member) for read, store in stores.items()}
+            inputs = [loaded[read] for read in batch.reads(step)]
+            index.checksums[member.name] = _checksum(member, stores)
+            output = attempt(index, member, _call, step, member, inputs)
+            if output is not None:
+                save(writer, index, member, output)
+                if output.attrs.get("finished"):
+                    index.finished.append(member.name)
+            del loaded, inputs, output  # or two samples would be in memory at once
+    print(f"{step}: {len(index.checksums)} of {len(batch.members)} samples took part")
+
+
+def _goes_on(store: Store, member: Member) -> bool:
+    return store.index.holds(member.name) and member.name not in store.index.finished
+
+
+def _call(step: Step, member: Member, inputs: list[xr.Dataset]) -> xr.Dataset:
+    from scipy import fft
+
+    from lisa_stages.cleaning import as_image
+    from lisa_stages.io.images import read_sample
+    from lisa_stages.settings import Settings
+
+    settings = Settings(**member.settings)
+    stage = stage_function(settings.method, step.stage)
+    # Snakemake sets this to the job's threads, for the other numeric libraries.
+    with fft.set_workers(int(os.environ.get("OMP_NUM_THREADS", 1))):
+        if step == PREPROCESS:
+            return stage(as_image(read_sample(_input_file(member), settings)), settings)
+        return stage(*inputs, settings)
+
+
+def _checksum(member: Member, stores: dict[Step, Store]) -> str | None:
+    if stores:
+        return next(iter(stores.values())).index.checksums[member.name]
+    return _file_checksum(_input_file(member))
+
+
+@cache  # a stack's frames share a file
+def _file_checksum(path: Path) -> str | None:
+    from lisa_stages.pipeline.provenance import checksum
+
+    return checksum(path)
+
+
+def _input_file(member: Member) -> Path:
+    return Path(os.path.normpath(Path.cwd() / member.path))

@@ -1,0 +1,137 @@
+"""Run the installed workflow under Snakemake, as `lisa run` does."""
+
+from __future__ import annotations
+
+import ctypes
+import json
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from importlib.util import find_spec
+from pathlib import Path
+
+from lisa_stages.errors import LisaError
+from lisa_stages.io.stores import layout
+from lisa_stages.pipeline import folder
+from lisa_stages.pipeline.plan import Plan, make_plan
+from lisa_stages.pipeline.snakemake_log import SnakemakeLog
+from lisa_stages.pipeline.warm_server import warm_process
+from lisa_stages.pipeline.wiring import LAUNCHED
+from lisa_stages.settings import RunSettings
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries a copy of the workflow inside the package; a checkout has it alongside.
+WORKFLOW = _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").is_dir() else _PACKAGE.parent
+_PR_SET_PDEATHSIG = 1
+
+
+def launch(
+    run: RunSettings,
+    *,
+    cores: int | None = None,
+    profile: str | None = None,
+    until: str | None = None,
+    extra: Sequence[str] = (),
+    watch: Callable[[SnakemakeLog], None] = lambda log: None,
+) -> tuple[Plan, SnakemakeLog]:
+    """Run to the end, calling `watch` as Snakemake logs each line. LisaError if it fails."""
+    options = _profile_options(profile, cores) if profile else _local_options(cores)
+    plan = make_plan(run, cores or (1 if profile else _usable_cores()))
+    with ExitStack() as stack:
+        stack.enter_context(folder.claim(plan.out))
+        # Snakemake's own options may ask only to look, so with them adopting waits for its start.
+        if not extra:
+            folder.adopt(plan)
+        environment = {**os.environ, LAUNCHED: "locked" if extra else "adopted"}
+        if not profile:
+            batches = map(plan.batch, plan.batch_names)
+            methods = {each.settings["method"] for batch in batches for each in batch.members}
+            environment |= stack.enter_context(warm_process(plan.out, plan.store, methods))
+        command = [
+            *(sys.executable, "-P", "-m", "snakemake", *([f"until_{until}"] if until else [])),
+            *("--snakefile", WORKFLOW / "Snakefile", "--configfile", _save_config(run, plan.out)),
+            *("--workflow-profile", WORKFLOW / "profiles" / "default", *options, "--nocolor"),
+            *extra,
+        ]
+        log = SnakemakeLog(plan.out)
+        status = _follow(command, environment, log, watch)
+    if status:
+        raise LisaError(f"the run stopped: {log.cause()} (see {plan.out / folder.LOG})")
+    return plan, log
+
+
+def _local_options(cores: int | None) -> list[str]:
+    megabytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 10**6
+    return ["--resources", f"mem_mb={megabytes}", "--cores", str(cores or _usable_cores())]
+
+
+def _profile_options(profile: str, cores: int | None) -> list[str]:
+    """A profile is a path, one of ours, or a name that Snakemake looks up."""
+    ours = WORKFLOW / "profiles" / profile
+    if Path(profile).exists():
+        profile = str(Path(profile).resolve())
+    elif ours.is_dir():
+        if profile == "slurm" and not find_spec("snakemake_executor_plugin_slurm"):
+            raise LisaError("Slurm's plugin is missing; install lisa-stages with its `slurm` extra")
+        cores = cores or (_usable_cores() if profile == "default" else None)
+        profile = str(ours)
+    return ["--profile", profile, *(["--cores", str(cores)] if cores else [])]
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _save_config(run: RunSettings, out: Path) -> Path:
+    """Every setting, so that none comes from the workflow's own config file."""
+    paths = {
+        "inputs": [str(each.expanduser().absolute()) for each in run.inputs],
+        "samples": run.samples and str(run.samples.expanduser().absolute()),
+        "out": str(out),
+    }
+    (out / layout.LOGS).mkdir(exist_ok=True)
+    (out / folder.CONFIG).write_text(json.dumps(run.model_dump(mode="json") | paths, indent=1))
+    return out / folder.CONFIG
+
+
+def _follow(
+    command: list[str | Path],
+    environment: dict[str, str],
+    log: SnakemakeLog,
+    watch: Callable[[SnakemakeLog], None],
+) -> int:
+    with (
+        (log.out / folder.LOG).open("wb", buffering=0) as file,
+        subprocess.Popen(
+            command,
+            cwd=log.out,
+            env=environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            preexec_fn=_die_with_parent if sys.platform == "linux" else None,
+        ) as snakemake,
+    ):
+        # Snakemake cancels its jobs on SIGINT, which a terminal sends it by itself.
+        handlers = {
+            signal.SIGINT: lambda *_: log.interrupt(),
+            signal.SIGTERM: lambda *_: (log.interrupt(), snakemake.send_signal(signal.SIGINT)),
+        }
+        before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
+        try:
+            for line in snakemake.stdout or ():
+                with suppress(OSError):  # on a full disk, the jobs' own errors say more
+                    file.write(line)
+                log.read(line.decode(errors="replace").rstrip())
+                watch(log)
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+    return snakemake.returncode
+
+
+def _die_with_parent() -> None:
+    """The folder's lock dies with `lisa run`, so Snakemake must not outlive it."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -1,0 +1,151 @@
+"""The plan of a run: which sample is in which batch. Making one writes nothing."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import accumulate, groupby
+from pathlib import Path
+
+from lisa_stages.errors import LisaError
+from lisa_stages.io.images import image_shape
+from lisa_stages.io.samples import Sample, list_samples
+from lisa_stages.io.stores import layout
+from lisa_stages.pipeline import provenance
+from lisa_stages.pipeline.batch import Batch, Member
+from lisa_stages.pipeline.fingerprints import code_version, fingerprint, step_keys
+from lisa_stages.settings import RunSettings
+
+# Work is counted in images of this many pixels; smaller ones cost about as much.
+_UNIT_PIXELS = 512**2
+# About a minute of work: enough to dwarf the start-up of a batch's jobs, and little to redo.
+_UNITS_A_BATCH = 100
+# The settings that choose which image of a file is read, and so its size.
+_CHOOSING = ("frame", "dataset")
+
+
+@dataclass
+class Plan:
+    out: Path
+    store: str
+    keep: str
+    report: bool
+    samples: dict[str, str]  # each sample's batch, in the order of the results
+    keys: dict[str, str]  # fingerprints for the rules that span the batches
+    _batches: dict[str, Batch] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def load(cls, out: Path) -> Plan:
+        saved = layout.read_json(out / layout.PLAN)
+        return cls(out, *(saved[name] for name in ("store", "keep", "report", "samples", "keys")))
+
+    def save(self) -> None:
+        content = {"store": self.store, "keep": self.keep, "report": self.report}
+        layout.write_json(
+            self.out / layout.PLAN, {**content, "keys": self.keys, "samples": self.samples}
+        )
+
+    @property
+    def batch_names(self) -> list[str]:
+        return sorted(set(self.samples.values()))
+
+    def batch(self, name: str) -> Batch:
+        """Read on demand, so that a cluster job reads only its own."""
+        if name not in self._batches:
+            self._batches[name] = Batch.load(self.out, name)
+        return self._batches[name]
+
+
+def make_plan(run: RunSettings, cores: int = 1) -> Plan:
+    """Samples stay in the batch that an earlier run gave them, and new ones get new batches."""
+    out = run.out.expanduser().resolve()
+    earlier = saved_batches(out)
+    known = {member.name: (batch, member) for batch in earlier for member in batch.members}
+    describe = _Describer(out, known)
+    members = {sample.name: describe(sample) for sample in list_samples(run)}
+
+    groups = {
+        batch.name: [members[each.name] for each in batch.members if each.name in members]
+        for batch in earlier
+    }
+    new = [member for name, member in members.items() if name not in known]
+    first = 1 + max(map(int, groups), default=0)
+    for number, group in enumerate(split(new, run.batch_size, cores), first):
+        groups[f"{number:04}"] = group
+
+    bare = (Batch(name, run.store, group) for name, group in groups.items() if group)
+    batches = {batch.name: replace(batch, keys=step_keys(batch)) for batch in bare}
+    homes = {member.name: name for name, batch in batches.items() for member in batch.members}
+    samples = {name: homes[name] for name in members}
+    answers = [list(samples.items()), [batch.keys["analysis"] for batch in batches.values()]]
+    keys = {rule: fingerprint(answers, code_version(rule)) for rule in ("results", "report")}
+    return Plan(out, run.store, run.keep, run.report, samples, keys, batches)
+
+
+def saved_batches(out: Path) -> list[Batch]:
+    files = sorted(out.glob(str(layout.batch_path("[0-9]*"))))
+    return [Batch.load(out, file.parent.name) for file in files if file.parent.name.isdecimal()]
+
+
+def split(members: Sequence[Member], size: int | None, cores: int) -> list[list[Member]]:
+    """Batches of `size`, or else of equal work and as many as keep the cores busy."""
+    if size or not members:
+        size = size or 1
+        return [list(members[start : start + size]) for start in range(0, len(members), size)]
+    costs = [max(member.pixels / _UNIT_PIXELS, 1) for member in members]
+    total = sum(costs)
+    fewest = math.ceil(total / _UNITS_A_BATCH)
+    # Snakemake spends about one unit a batch, on one core, so past √total more batches are slower.
+    count = max(fewest, min(cores * math.ceil(fewest / cores), math.isqrt(int(total))))
+    middles = (end - cost / 2 for end, cost in zip(accumulate(costs), costs, strict=True))
+    places = zip((int(middle * count / total) for middle in middles), members, strict=True)
+    return [[member for _, member in run] for _, run in groupby(places, lambda pair: pair[0])]
+
+
+class _Describer:
+    """Turns samples into members, opening only the files that are new or have changed."""
+
+    def __init__(self, out: Path, known: dict[str, tuple[Batch, Member]]) -> None:
+        self._out, self._known = out, known
+        # A stack's frames share a file, and files share folders.
+        self._stamp, self._checksum = cache(provenance.stamp), cache(provenance.checksum)
+        self._folder = cache(lambda folder: Path(os.path.relpath(folder.resolve(), out)))
+        self._recorded: Callable[[str], dict[str, str]] = cache(self._recorded_checksums)
+
+    def __call__(self, sample: Sample) -> Member:
+        path, settings = Path(sample.path), sample.settings.model_dump(mode="json")
+        content = stamp = self._stamp(path)
+        pixels = 0
+        if (before := self._unchanged(sample.name, path)) is not None:
+            content = before.content
+            if all(before.settings[name] == settings[name] for name in _CHOOSING):
+                pixels = before.pixels
+        # A header that could not be read is tried again: its reader may have been installed since.
+        pixels = pixels or _count_pixels(sample)
+        place = (self._folder(path.parent) / path.name).as_posix()
+        return Member(sample.name, place, settings, pixels, stamp, content)
+
+    def _unchanged(self, name: str, path: Path) -> Member | None:
+        """The sample as last planned, if its file is the same or was only touched or copied."""
+        if name not in self._known:
+            return None
+        batch, before = self._known[name]
+        if before.stamp == self._stamp(path):
+            return before
+        recorded = self._recorded(batch.name).get(name)
+        return before if recorded and recorded == self._checksum(path) else None
+
+    def _recorded_checksums(self, batch: str) -> dict[str, str]:
+        path = self._out / layout.records_path(batch)
+        records = layout.read_json_lines(path) if path.exists() else iter(())
+        return {record["sample"]: record["provenance"]["sha256"] for record in records}
+
+
+def _count_pixels(sample: Sample) -> int:
+    try:
+        return math.prod(image_shape(sample.path, sample.settings))
+    except LisaError:
+        return 0  # its own job will fail it, with the cause

@@ -1,0 +1,54 @@
+"""What a store or a record was made from."""
+
+from __future__ import annotations
+
+import hashlib
+import platform
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from lisa_stages.io.images import source_files
+
+_LIBRARIES = ("lisa-stages", "numpy", "scipy", "scikit-image", "xarray", "rosettasciio")
+_BLOCK_BYTES = 2**20
+
+
+def provenance(path: str, sha256: str | None, settings: dict[str, Any]) -> dict[str, Any]:
+    return {"input": path, "sha256": sha256, "settings": settings, "versions": _versions()}
+
+
+def checksum(path: Path) -> str | None:
+    """The SHA-256 of an input, or of its files end to end if it has several; None if unreadable."""
+    digest = hashlib.sha256()
+    try:
+        for file in _files(path):
+            with file.open("rb") as content:
+                while block := content.read(_BLOCK_BYTES):
+                    digest.update(block)
+    except OSError:
+        return None
+    return digest.hexdigest()
+
+
+def stamp(path: Path) -> str:
+    """Changes whenever an input may have. A copy can keep size and mtime, but never ctime."""
+    try:
+        stats = [file.stat() for file in _files(path)]
+    except OSError:
+        return "missing"
+    marks = [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in stats]
+    return hashlib.sha256(repr(marks).encode()).hexdigest()[:16]
+
+
+def _files(path: Path) -> list[Path]:
+    path.stat()  # a companion file may be absent, but not the input itself
+    return [file for file in source_files(path) if file.is_file()]
+
+
+@cache
+def _versions() -> dict[str, str]:
+    installed = (each for name in _LIBRARIES for each in metadata.distributions(name=name))
+    versions = {each.name.lower(): each.version for each in installed}
+    return {"python": platform.python_version(), **versions}

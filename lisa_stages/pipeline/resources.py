@@ -1,0 +1,55 @@
+"""What a job asks a cluster for, from the size of its images. Each retry asks for double."""
+
+from __future__ import annotations
+
+import math
+
+from lisa_stages.io.stores.layout import Step
+from lisa_stages.pipeline.batch import Batch
+
+# The interpreter, its libraries, and the Snakemake processes that share a cluster job with them.
+_BASE_MB = 1000
+# A job holds one sample at a time, and a stage some thirty single-precision copies of it at most.
+_BYTES_A_PIXEL = 128
+# About ten times a typical stage's, to allow for hard images, slow nodes and slow storage.
+_SECONDS_A_MEGAPIXEL = {"robust": 4, "published": 20}
+_SECONDS_A_SAMPLE = 0.5
+# Only transforms of images larger than this gain more from threads than another batch would.
+_PIXELS_A_THREAD = 4096**2
+_MOST_THREADS = 4
+# The tables and the report's index hold every record at once.
+_MB_A_RECORD = 0.05
+_SECONDS_A_RECORD = 0.05
+
+
+def threads(batch: Batch) -> int:
+    return min(max(math.ceil(_largest(batch) / _PIXELS_A_THREAD), 1), _MOST_THREADS)
+
+
+def memory_mb(batch: Batch, attempt: int) -> int:
+    return _for_attempt(_BASE_MB + _largest(batch) * _BYTES_A_PIXEL / 1e6, attempt)
+
+
+def minutes(batch: Batch, step: Step, attempt: int) -> int:
+    seconds = sum(
+        _SECONDS_A_SAMPLE + member.pixels / 1e6 * _SECONDS_A_MEGAPIXEL[member.settings["method"]]
+        for member in batch.members
+    )
+    # A batch's submission asks for the sum over its steps, and few samples reach late rounds.
+    return _for_attempt(seconds / max(step.round, 1) / 60, attempt)
+
+
+def dataset_memory_mb(samples: int, attempt: int) -> int:
+    return _for_attempt(_BASE_MB + samples * _MB_A_RECORD, attempt)
+
+
+def dataset_minutes(samples: int, attempt: int) -> int:
+    return _for_attempt(2 + samples * _SECONDS_A_RECORD / 60, attempt)
+
+
+def _largest(batch: Batch) -> int:
+    return max(member.pixels for member in batch.members)
+
+
+def _for_attempt(amount: float, attempt: int) -> int:
+    return math.ceil(amount) * 2 ** (attempt - 1)

@@ -1,0 +1,132 @@
+"""What the rules ask of the plan: their files, fingerprints, resources and command."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from lisa_stages.io.stores import layout
+from lisa_stages.io.stores.layout import ANALYSIS, SMALL, Step
+from lisa_stages.pipeline import folder, resources, warm
+from lisa_stages.pipeline.batch import Batch
+from lisa_stages.pipeline.plan import Plan, make_plan
+from lisa_stages.settings import parse_run_settings
+
+# Set by `lisa run`: "locked" if it holds the folder, and "adopted" if it saved the plan as well.
+LAUNCHED = "LISA_LAUNCHED"
+
+_Wildcards = Any
+
+
+class Wiring:
+    """Made while the Snakefile is parsed, which cluster jobs do again. It writes nothing."""
+
+    def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
+        self._launched = os.environ.get(LAUNCHED)
+        self._uses_conda = bool(workflow.deployment_settings.deployment_method)
+        self._script = Path(workflow.basedir, "workflow", "scripts", "run_job.py")
+        if self._uses_conda or not workflow.is_main_process:
+            os.environ.pop(warm.ADDRESS, None)
+
+        # Snakemake's --directory, if given, is the output folder, and jobs start inside it.
+        inside = workflow.overwrite_workdir or (
+            not workflow.is_main_process and layout.PLAN.exists()
+        )
+        run = parse_run_settings({**config, "out": "."} if inside else config)
+        out = run.out.expanduser().resolve()
+        if self._launched == "adopted" or not workflow.is_main_process:
+            self.plan = Plan.load(out)
+        elif run.inputs or run.samples:
+            local = workflow.resource_settings.nodes is None
+            self.plan = make_plan(run, (workflow.resource_settings.cores or 1) if local else 1)
+        else:  # enough to lint or list the rules; any target says what is missing
+            self.plan = Plan(Path.cwd(), run.store, run.keep, run.report, {}, {})
+
+    def start(self) -> None:
+        """Take charge of the folder, once it is certain that jobs will run."""
+        if not self._launched:
+            self._lock = folder.claim(self.plan.out)
+        if self._launched != "adopted":
+            folder.adopt(self.plan)
+
+    # The patterns of a rule's own files. Users' names and paths never appear in them.
+
+    def store(self, step: str) -> str:
+        return str(layout.store_path("{batch}", step, self.plan.store))
+
+    def log(self, step: str, batch: str = "{batch}") -> str:
+        return str(layout.log_path(step, batch))
+
+    def benchmark(self, step: str, batch: str = "{batch}") -> str:
+        return str(layout.benchmark_path(step, batch))
+
+    def command(self, arguments: str) -> str:
+        python = "python" if self._uses_conda else sys.executable
+        start = shlex.join([python, str(self._script)]).replace("{", "{{").replace("}", "}}")
+        return f"exec {start} {arguments} > {{log}} 2>&1"
+
+    # Functions of a job's wildcards.
+
+    def reads(self, rule: str) -> Callable[[_Wildcards], list[str]]:
+        def stores(wildcards: _Wildcards) -> list[str]:
+            batch, step = self._job(rule, wildcards)
+            return [str(batch.store_path(read)) for read in dict.fromkeys(batch.reads(step))]
+
+        return stores
+
+    def key(self, rule: str) -> Callable[[_Wildcards], str]:
+        def fingerprint(wildcards: _Wildcards) -> str:
+            if rule in self.plan.keys:
+                return self.plan.keys[rule]
+            batch, step = self._job(rule, wildcards)
+            return batch.keys[str(step)]
+
+        return fingerprint
+
+    def threads(self, wildcards: _Wildcards) -> int:
+        return resources.threads(self.plan.batch(wildcards.batch))
+
+    def memory(self, wildcards: _Wildcards, attempt: int) -> int:
+        if not wildcards.get("batch"):
+            return resources.dataset_memory_mb(len(self.plan.samples), attempt)
+        return resources.memory_mb(self.plan.batch(wildcards.batch), attempt)
+
+    def runtime(self, rule: str) -> Callable[[_Wildcards, int], int]:
+        def minutes(wildcards: _Wildcards, attempt: int) -> int:
+            if rule in self.plan.keys:
+                return resources.dataset_minutes(len(self.plan.samples), attempt)
+            return resources.minutes(*self._job(rule, wildcards), attempt)
+
+        return minutes
+
+    # Files across the batches.
+
+    def each_batch(self, path: Callable[[str], Path]) -> list[str]:
+        return [str(path(name)) for name in self._batch_names()]
+
+    def stores_of(self, stage: str) -> list[str]:
+        """Each batch's first store of a stage."""
+        step = Step(stage, 0 if stage in ("preprocess", ANALYSIS.stage) else 1)
+        return self.each_batch(lambda name: self.plan.batch(name).store_path(step))
+
+    def kept_stores(self) -> list[str]:
+        """Asking for them all is what brings back one that was deleted."""
+        batches = [self.plan.batch(name) for name in self._batch_names()]
+        small = self.plan.keep == "small"
+        return [
+            str(batch.store_path(step))
+            for batch in batches
+            for step in ([SMALL] if small else batch.stored_steps)
+        ]
+
+    def _batch_names(self) -> list[str]:
+        if not self.plan.samples:
+            raise SystemExit("No images: give --config inputs=FOLDER, or --config samples=SHEET")
+        return self.plan.batch_names
+
+    def _job(self, rule: str, wildcards: _Wildcards) -> tuple[Batch, Step]:
+        return self.plan.batch(wildcards.batch), Step(rule, int(wildcards.get("round", 0)))

@@ -1,0 +1,47 @@
+rule analysis:
+    """Each sample's record, particles and maps."""
+    input:
+        lisa.reads("analysis"),
+    output:
+        stored("analysis"),
+        layout.records_path("{batch}"),
+    log:
+        lisa.log("analysis"),
+    benchmark:
+        lisa.benchmark("analysis")
+    group:
+        "batch"
+    conda:
+        ENVIRONMENT
+    threads: lisa.threads
+    resources:
+        mem_mb=lisa.memory,
+        runtime=lisa.runtime("analysis"),
+    params:
+        key=lisa.key("analysis"),
+    shell:
+        lisa.command("analysis {wildcards.batch}")
+
+
+rule small:
+    """With `keep: small`, the small variables of all stages in one store."""
+    input:
+        lisa.reads("small"),
+    output:
+        stored("small"),
+    log:
+        lisa.log("small"),
+    benchmark:
+        lisa.benchmark("small")
+    group:
+        "batch"
+    conda:
+        ENVIRONMENT
+    threads: lisa.threads
+    resources:
+        mem_mb=lisa.memory,
+        runtime=lisa.runtime("small"),
+    params:
+        key=lisa.key("small"),
+    shell:
+        lisa.command("small {wildcards.batch}")

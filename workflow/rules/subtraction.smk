@@ -1,0 +1,22 @@
+rule subtraction:
+    """The residual, and whether to go on, with the reason."""
+    input:
+        lisa.reads("subtraction"),
+    output:
+        stored("subtraction-{round}"),
+    log:
+        lisa.log("subtraction-{round}"),
+    benchmark:
+        lisa.benchmark("subtraction-{round}")
+    group:
+        "batch"
+    conda:
+        ENVIRONMENT
+    threads: lisa.threads
+    resources:
+        mem_mb=lisa.memory,
+        runtime=lisa.runtime("subtraction"),
+    params:
+        key=lisa.key("subtraction"),
+    shell:
+        lisa.command("subtraction-{wildcards.round} {wildcards.batch}")

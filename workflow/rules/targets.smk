@@ -1,0 +1,8 @@
+for stage in (*STAGES, "analysis"):
+
+    rule:
+        """Stop after this stage; for the five that repeat, in the first round."""
+        name:
+            f"until_{stage}"
+        input:
+            lambda wildcards, stage=stage: lisa.stores_of(stage),

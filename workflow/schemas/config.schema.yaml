@@ -1,0 +1,174 @@
+# Made by tools/generate.py from lisa_stages/settings.py; change that, then run `make generated`.
+$schema: https://json-schema.org/draft/2020-12/schema
+additionalProperties: false
+description: 'A pipeline run: where its images are, how it stores them, and their
+  default settings.'
+properties:
+  method:
+    default: robust
+    description: The grey-level method, or LISA as He & Kang print it.
+    enum:
+    - robust
+    - published
+    stage: preprocess
+    title: Method
+    type: string
+  polarity:
+    default: bright
+    description: Whether particles are brighter or darker than their surroundings.
+    enum:
+    - bright
+    - dark
+    stage: preprocess
+    title: Polarity
+    type: string
+  frame:
+    anyOf:
+    - minimum: 0
+      type: integer
+    - type: 'null'
+    default: null
+    description: The frame of a stack, from 0.
+    stage: preprocess
+    title: Frame
+  sum_frames:
+    default: false
+    description: Sum a stack's frames into one sample, unless `frame` picks one.
+    stage: preprocess
+    title: Sum Frames
+    type: boolean
+  dataset:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: The image to use in a file of several.
+    stage: preprocess
+    title: Dataset
+  crop:
+    anyOf:
+    - maxItems: 4
+      minItems: 4
+      prefixItems:
+      - type: integer
+      - type: integer
+      - type: integer
+      - type: integer
+      type: array
+    - type: 'null'
+    default: null
+    description: The part to use, as left,top,width,height in pixels.
+    stage: preprocess
+    title: Crop
+  pixel_size:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: A pixel's size, such as '0.02 nm' or '0.2 x 0.25 Å'. Overrides the
+      file's.
+    stage: preprocess
+    title: Pixel Size
+  max_rounds:
+    default: 8
+    description: The most rounds that a sample gets.
+    minimum: 1
+    stage: subtraction
+    title: Max Rounds
+    type: integer
+  particle_sigma:
+    default: 1.35
+    description: 'Published method: σ of the Gaussian particles, in pixels.'
+    exclusiveMinimum: 0
+    stage: preprocess
+    title: Particle Sigma
+    type: number
+  components:
+    default: 6
+    description: 'Published method: J, the spectrum''s components above the threshold.'
+    minimum: 2
+    stage: peaks
+    title: Components
+    type: integer
+  gamma:
+    default: 10.0
+    description: 'Published method: γ, over-fit''s weight.'
+    minimum: 0
+    stage: candidates
+    title: Gamma
+    type: number
+  epsilon:
+    default: 1.0e-08
+    description: 'Published method: ε in the energy.'
+    exclusiveMinimum: 0
+    stage: candidates
+    title: Epsilon
+    type: number
+  corrections:
+    default: 10
+    description: 'Published method: K, correction steps.'
+    minimum: 0
+    stage: correction
+    title: Corrections
+    type: integer
+  stop_mean:
+    default: 0.01
+    description: 'Published method: stop below this mean residual.'
+    minimum: 0
+    stage: subtraction
+    title: Stop Mean
+    type: number
+  inputs:
+    default: []
+    description: Image files, and folders to search for them.
+    items:
+      format: path
+      type: string
+    title: Inputs
+    type: array
+  samples:
+    anyOf:
+    - format: path
+      type: string
+    - type: 'null'
+    default: null
+    description: A sample sheet, as TSV or CSV.
+    title: Samples
+  out:
+    default: results
+    description: The folder for results.
+    format: path
+    title: Out
+    type: string
+  store:
+    default: hdf5
+    description: The format of stages' outputs.
+    enum:
+    - hdf5
+    - zarr
+    title: Store
+    type: string
+  batch_size:
+    anyOf:
+    - minimum: 1
+      type: integer
+    - type: 'null'
+    default: null
+    description: The samples that a job takes. By default up to 100, fewer for large
+      images, and spread over the cores.
+    title: Batch Size
+  keep:
+    default: all
+    description: Keep all of the stages' outputs, or drop those of an image's size.
+    enum:
+    - all
+    - small
+    title: Keep
+    type: string
+  report:
+    default: true
+    description: Write the HTML report.
+    title: Report
+    type: boolean
+title: RunSettings
+type: object

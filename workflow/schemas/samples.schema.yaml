@@ -1,0 +1,129 @@
+# Made by tools/generate.py from lisa_stages/settings.py; change that, then run `make generated`.
+$schema: https://json-schema.org/draft/2020-12/schema
+additionalProperties: false
+description: What can differ from one image to the next.
+properties:
+  path:
+    type: string
+    description: The image file, relative to the sheet.
+  sample:
+    type: string
+    description: Its name; by default the file's stem.
+  method:
+    default: robust
+    description: The grey-level method, or LISA as He & Kang print it.
+    enum:
+    - robust
+    - published
+    stage: preprocess
+    title: Method
+    type: string
+  polarity:
+    default: bright
+    description: Whether particles are brighter or darker than their surroundings.
+    enum:
+    - bright
+    - dark
+    stage: preprocess
+    title: Polarity
+    type: string
+  frame:
+    anyOf:
+    - minimum: 0
+      type: integer
+    - type: 'null'
+    default: null
+    description: The frame of a stack, from 0.
+    stage: preprocess
+    title: Frame
+  sum_frames:
+    default: false
+    description: Sum a stack's frames into one sample, unless `frame` picks one.
+    stage: preprocess
+    title: Sum Frames
+    type: boolean
+  dataset:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: The image to use in a file of several.
+    stage: preprocess
+    title: Dataset
+  crop:
+    anyOf:
+    - maxItems: 4
+      minItems: 4
+      prefixItems:
+      - type: integer
+      - type: integer
+      - type: integer
+      - type: integer
+      type: array
+    - type: 'null'
+    default: null
+    description: The part to use, as left,top,width,height in pixels.
+    stage: preprocess
+    title: Crop
+  pixel_size:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: A pixel's size, such as '0.02 nm' or '0.2 x 0.25 Å'. Overrides the
+      file's.
+    stage: preprocess
+    title: Pixel Size
+  max_rounds:
+    default: 8
+    description: The most rounds that a sample gets.
+    minimum: 1
+    stage: subtraction
+    title: Max Rounds
+    type: integer
+  particle_sigma:
+    default: 1.35
+    description: 'Published method: σ of the Gaussian particles, in pixels.'
+    exclusiveMinimum: 0
+    stage: preprocess
+    title: Particle Sigma
+    type: number
+  components:
+    default: 6
+    description: 'Published method: J, the spectrum''s components above the threshold.'
+    minimum: 2
+    stage: peaks
+    title: Components
+    type: integer
+  gamma:
+    default: 10.0
+    description: 'Published method: γ, over-fit''s weight.'
+    minimum: 0
+    stage: candidates
+    title: Gamma
+    type: number
+  epsilon:
+    default: 1.0e-08
+    description: 'Published method: ε in the energy.'
+    exclusiveMinimum: 0
+    stage: candidates
+    title: Epsilon
+    type: number
+  corrections:
+    default: 10
+    description: 'Published method: K, correction steps.'
+    minimum: 0
+    stage: correction
+    title: Corrections
+    type: integer
+  stop_mean:
+    default: 0.01
+    description: 'Published method: stop below this mean residual.'
+    minimum: 0
+    stage: subtraction
+    title: Stop Mean
+    type: number
+title: A row of a sample sheet
+type: object
+required:
+- path
