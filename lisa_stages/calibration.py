@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lisa_stages.errors import LisaError
+from lisa_stages.typed_numbers import parse_number
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,7 +83,8 @@ class Step(NamedTuple):
         return step.to("1/nm") if name == "1/m" else step
 
     def to(self, unit: str) -> Step:
-        return Step(self.size * _UNITS[self.unit][1] / _UNITS[unit][1], unit)
+        # Rounded so that 0.2 Å is 0.02 nm, without a stray last digit.
+        return Step(float(f"{self.size * _UNITS[self.unit][1] / _UNITS[unit][1]:.15g}"), unit)
 
 
 @dataclass(frozen=True)
@@ -117,9 +119,7 @@ def parse_pixel_size(text: str) -> Calibration:
     ]
     parts = [(side[1], side[2]) for side in sides if side]
     if len(parts) == len(sides) <= 2:
-        steps = [
-            Step.from_file(size.replace(",", "."), unit or parts[-1][1]) for size, unit in parts
-        ]
+        steps = [Step.from_file(parse_number(size), unit or parts[-1][1]) for size, unit in parts]
         if steps[0] and steps[-1] and (found := Calibration.from_steps(steps[0], steps[-1])):
             return found
     raise LisaError(

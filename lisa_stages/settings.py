@@ -5,11 +5,13 @@ from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
+from unicodedata import normalize
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from lisa_stages.calibration import parse_pixel_size
 from lisa_stages.errors import LisaError
+from lisa_stages.typed_numbers import parse_number
 
 
 def _setting(default: Any, stage: str, description: str, **limits: Any) -> Any:
@@ -66,7 +68,7 @@ class Settings(BaseModel):
         if kind in (int, int | None, float):
             return _number(value)
         if isinstance(value, str) and (kind is bool or get_origin(kind) is Literal):
-            return value.strip().lower()
+            return normalize("NFKC", value).strip().lower()
         # Snakemake's --config hands over `out=2024` as a number.
         return str(value) if kind in (Path, Path | None) and isinstance(value, int) else value
 
@@ -84,9 +86,10 @@ class Settings(BaseModel):
     @field_validator("pixel_size")
     @classmethod
     def _check_pixel_size(cls, value: str | None) -> str | None:
-        if value is not None:
-            parse_pixel_size(value)
-        return value
+        if value is None:
+            return None
+        parse_pixel_size(value)
+        return " ".join(value.split())
 
 
 class RunSettings(Settings):
@@ -181,6 +184,5 @@ def _number(value: Any) -> Any:
         raise ValueError("give a number")
     if not isinstance(value, str):
         return value
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", value.strip()):
-        raise ValueError("its comma could mark decimals or thousands, so write it without one")
-    return value.replace(",", ".").replace("−", "-")
+    number = parse_number(value)
+    return int(number) if number.is_integer() else number

@@ -38,10 +38,9 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
 
     pixels = centred(raw, valid & ~missing)
     for bar in find_scale_bars(pixels, valid):
-        valid[bar] = False
+        pixels[bar], valid[bar] = 0, False
         x, y = columns.start + bar[1].start, rows.start + bar[0].start
         notes.append(f"A scale bar or label at x = {x}, y = {y} was left out.")
-    pixels[~valid] = 0
 
     spikes = find_spikes(pixels, valid & ~missing)
     if spikes.any():

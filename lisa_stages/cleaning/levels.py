@@ -8,14 +8,16 @@ import numpy as np
 # Writers mark "no data" with values near the end of float32's range; no measurement comes close.
 _NO_DATA = 1e30
 # Enough for a 2% quantile, and sorted in a fraction of a millisecond.
-_SAMPLE_SIZE = 16_384
+_SAMPLE_SIZE = 4096
+# Where they lie, as shares of height and width. A regular stride could fall in step with a lattice.
+_PLACES = np.outer([math.sqrt(2), math.sqrt(3)], np.arange(1, _SAMPLE_SIZE + 1)) % 1
 # Work in double precision goes through strips of this many pixels, which stay in the cache.
 _STRIP_SIZE = 65_536
 
 
 def missing_pixels(raw: np.ndarray) -> np.ndarray:
     """Where the image is NaN, infinite or marked as having no data."""
-    if raw.dtype.kind != "f":
+    if raw.dtype.kind != "f" or -_NO_DATA < float(raw.min()) <= float(raw.max()) < _NO_DATA:
         return np.zeros(raw.shape, bool)
     limit = np.float64(_NO_DATA) if raw.itemsize == 2 else _NO_DATA
     missing = ~((raw < limit) & (raw > -limit))
@@ -25,9 +27,7 @@ def missing_pixels(raw: np.ndarray) -> np.ndarray:
 def sorted_sample(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Usable pixels from all over the image, in ascending order."""
     if pixels.size > _SAMPLE_SIZE:
-        # Steps of the golden ratio fall in with no lattice, as a regular stride would.
-        places = np.arange(_SAMPLE_SIZE) * ((math.sqrt(5) - 1) / 2 * pixels.size)
-        index = np.divmod(places.astype(np.int64) % pixels.size, pixels.shape[1])
+        index = tuple((_PLACES.T * pixels.shape).T.astype(int))
         sample = pixels[index][usable[index]]
         if sample.size:
             return np.sort(sample)
@@ -42,33 +42,31 @@ def centred(raw: np.ndarray, usable: np.ndarray) -> np.ndarray:
     raw = raw.view(np.uint8) if raw.dtype == bool else raw
     sample = sorted_sample(raw, usable)
     median = sample[len(sample) // 2]
-    everywhere = usable.all()
-
-    def deviation(strip: slice) -> np.ndarray:
-        part = raw[strip] if everywhere else np.where(usable[strip], raw[strip], median)
-        return _difference(part, median)
-
-    reach = max(np.abs(deviation(strip)).max() for strip in strips(raw))
-    for strip in strips(raw) if reach else ():
-        pixels[strip] = deviation(strip) / reach
+    where = True if usable.all() else usable
+    ends = [end(raw, where=where, initial=median) for end in (np.min, np.max)]
+    reach = np.abs(_difference(np.array(ends), median)).max()
+    for strip in _strips(raw) if reach else ():
+        part = raw[strip] if where is True else np.where(usable[strip], raw[strip], median)
+        np.divide(_difference(part, median), reach, out=pixels[strip], casting="same_kind")
     return pixels
 
 
 def normalise(pixels: np.ndarray, valid: np.ndarray, sign: int) -> None:
     """Scale centred pixels, in place, to a root mean square of 1 over the valid ones."""
-    power = sum(np.square(pixels[strip], dtype=float).sum() for strip in strips(pixels))
-    if power:
-        pixels /= sign * math.sqrt(power / np.count_nonzero(valid))
+    # Once a huge spike is gone, what is left can be too small to square.
+    if reach := max(pixels.max(), -pixels.min()):
+        power = sum(float(np.square(pixels[strip] / reach).sum()) for strip in _strips(pixels))
+        pixels /= sign * reach * math.sqrt(power / np.count_nonzero(valid))
 
 
-def strips(image: np.ndarray) -> Iterator[slice]:
+def _strips(image: np.ndarray) -> Iterator[slice]:
     height = max(1, _STRIP_SIZE // image.shape[1])
     return (slice(top, top + height) for top in range(0, len(image), height))
 
 
 def _difference(values: np.ndarray, centre: np.generic) -> np.ndarray:
     if values.dtype.kind == "f" or values.itemsize < 8:
-        return np.subtract(values, centre, dtype=np.result_type(values, float))
+        return np.subtract(values, centre, dtype=np.result_type(values, np.float32))
     # A double cannot tell large 64-bit counts apart, so they are subtracted as integers.
     distance = (np.maximum(values, centre) - np.minimum(values, centre)).view(np.uint64)
     return np.where(values < centre, -1.0, 1.0) * distance

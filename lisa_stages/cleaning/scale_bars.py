@@ -24,8 +24,9 @@ _OUTLINE = 2
 
 def find_scale_bars(pixels: np.ndarray, valid: np.ndarray) -> list[Box]:
     """Boxes around the few solid, level rectangles in the picture, and the text beside them."""
-    ripple = _RIPPLE * (pixels.max() - pixels.min())
-    limits = pixels.min() + ripple, pixels.max() - ripple
+    darkest, brightest = pixels.min(), pixels.max()
+    ripple = _RIPPLE * (brightest - darkest)
+    limits = darkest + ripple, brightest - ripple
     # Four probes in a row, a quarter of the shortest bar apart, fit on any bar.
     stride = max(_SHORTEST, int(_SHORTEST_SHARE * pixels.shape[1])) // 4
     probes = pixels[:, ::stride].clip(*limits)

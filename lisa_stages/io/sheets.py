@@ -20,6 +20,8 @@ _SYNONYMS = {
 }
 # Columns for people. Any other unknown one could be a misspelt setting.
 _REMARKS = ("note", "notes", "comment", "comments", "description", "remark", "remarks")
+# How R and pandas write an empty cell. As a name or a path, each stays text.
+_EMPTY = ("na", "n/a", "#n/a", "nan", "none", "null", "-")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -134,8 +136,9 @@ def _rows(records: _Records, folder: Path, defaults: Settings) -> list[Row]:
             raise LisaError(f"line {number} has no path; give one or delete the line")
         if name and lines.setdefault(name, number) != number:
             raise LisaError(f"lines {lines[name]} and {number} are both {name!r}; rename one")
+        given = {key: cell for key, cell in record.items() if cell.lower() not in _EMPTY}
         try:
-            settings = parse_settings(default_values | record) if record else defaults
+            settings = parse_settings(default_values | given) if given else defaults
         except LisaError as error:
             raise LisaError(f"line {number}: {error}") from None
         rows.append(Row(name, _locate(path, folder), settings))

@@ -16,7 +16,7 @@ _MARKS = {
 }
 # What a file that is not Unicode may be in, the commonest first. Nothing in it says which.
 _CODE_PAGES = ("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp932", "gbk", "cp949", "cp950")
-_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a\0]")
 
 
 def decodings(data: bytes) -> list[str]:

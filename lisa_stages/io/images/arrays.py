@@ -19,7 +19,7 @@ from lisa_stages.limits import refuse_too_large
 
 @contextmanager
 def open_npy(path: Path) -> Iterator[list[Entry]]:
-    yield [array_entry("", _StoredArray(partial(path.open, "rb")))]
+    yield [array_entry("", _StoredArray(lambda: path.open("rb")))]
 
 
 @contextmanager

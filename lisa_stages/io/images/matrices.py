@@ -162,14 +162,16 @@ def _without_labels(pixels: np.ndarray) -> np.ndarray:
     def is_label(line: np.ndarray, beside: np.ndarray) -> bool:
         return _is_ramp(line[1:]) and not _is_ramp(beside[1:])
 
-    if min(pixels.shape) < 4:
+    if min(pixels.shape) < SMALLEST_SIDE:
         return pixels
     return pixels[int(is_label(*pixels[:2])) :, int(is_label(*pixels.T[:2])) :]
 
 
 def _is_ramp(values: np.ndarray) -> bool:
+    """Whether nearly all steps are the same, to the rounding of a printed coordinate."""
     steps = np.diff(values)
-    return bool(steps[0] != 0 and np.allclose(steps, steps.mean(), rtol=0.02, atol=0))
+    usual = np.sort(steps)[len(steps) // 2]
+    return bool(usual != 0 and np.isclose(steps, usual, rtol=0.05, atol=0).mean() > 0.8)
 
 
 def _step(text: str, label: str, count: int) -> Step | None:

@@ -1,8 +1,9 @@
 """PNG, JPEG, BMP and GIF, through Pillow. Their dots per inch are a printer's, and are ignored."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, ImageFile, JpegImagePlugin, PngImagePlugin
@@ -11,7 +12,7 @@ from lisa_stages.io.images.entry import Entry
 
 # `Image.open` has a size limit of its own, below ours, that can only be lifted for the whole
 # process. Each format's class has none.
-_CLASSES = {
+_CLASSES: dict[bytes, Callable[[IO[bytes]], ImageFile.ImageFile]] = {
     b"\x89P": PngImagePlugin.PngImageFile,
     b"\xff\xd8": JpegImagePlugin.JpegImageFile,
     b"BM": BmpImagePlugin.BmpImageFile,

@@ -29,10 +29,8 @@ def with_stated_size(entry: Entry, values: Mapping[str, Any]) -> Entry:
         sizes = np.ravel(value)
         if sizes.dtype.kind not in "iuf" or not 1 <= sizes.size <= 3:
             continue
-        units = (values.get(pattern.format(name)) for pattern in _UNIT_NAMES)
-        unit = named_unit or next(
-            (np.ravel(u)[0] for u in units if np.size(u) and u is not None), ""
-        )
+        units = (values.get(pattern.format(name), ()) for pattern in _UNIT_NAMES)
+        unit = named_unit or next((np.ravel(each)[0] for each in units if np.size(each)), "")
         height = values.get("dy", sizes[-1]) if name == "dx" else sizes[-2:][0]
         x, y = Step.from_file(sizes[-1], unit), Step.from_file(height, unit)
         if x and y:

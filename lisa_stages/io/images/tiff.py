@@ -83,7 +83,7 @@ def _refuse_truncated(tiff: TiffFile) -> None:
     promised = (tiff.imagej_metadata or {}).get("images", 1)
     series = tiff.series[0]
     file, layout = tiff.filehandle, tiff.tiff
-    file.seek(tiff.pages.next_page_offset)
+    file.seek(tiff.pages.next_page_offset or 0)
     dangling = int.from_bytes(
         file.read(layout.offsetsize), "big" if tiff.byteorder == ">" else "little"
     )
