@@ -6,6 +6,7 @@ import math
 from numbers import Integral
 
 from lisa_stages.errors import LisaError
+from lisa_stages.limits import refuse_too_large
 
 Shape = int | tuple[int, int]
 
@@ -15,6 +16,7 @@ def frame_shape(shape: Shape) -> tuple[int, int]:
     sides = tuple(shape) if isinstance(shape, tuple | list) else (shape, shape)
     if len(sides) != 2 or not all(isinstance(side, Integral) and side > 0 for side in sides):
         raise LisaError(f"the shape is {shape!r}; give a width or (rows, columns) in whole pixels")
+    refuse_too_large(int(sides[0]), int(sides[1]))
     return int(sides[0]), int(sides[1])
 
 

@@ -52,7 +52,7 @@ def render(
         seed: the same seed gives the same image; the detector leaves the particles alone.
     """
     require_positive(sigma=sigma, counts=counts)
-    require_within(strays=strays, background=background, noise=noise, seed=seed)
+    require_within(background=background, noise=noise, seed=seed)
     require_within(1, shading=shading)
     require_within(_MOST_COUNTS, counts=(counts or 0) * (1 + background))
     if combine not in _COMBINE:
@@ -62,6 +62,7 @@ def render(
         raise LisaError("only a Crystal or a Glass can be rendered; give one, or a flat list")
     frame = Frame(frame_shape(shape), REACH * sigma)
     require_within(max(frame.shape), sigma=sigma)
+    require_within(frame.shape[0] * frame.shape[1], strays=strays)
     detector, scatterer, *streams = np.random.default_rng(seed).spawn(2 + len(parts))
 
     layers, crystals = [], 0

@@ -55,6 +55,7 @@ def place_crystal(
     """Each layer's truth, and its particles with those just outside the frame."""
     lattice = crystal.lattice
     _require_resolved(lattice.area)
+    require_within(max(frame.shape) / _JITTER_REACH, jitter=crystal.jitter)
     beyond = frame.margin + _JITTER_REACH * crystal.jitter + _farthest_move(crystal, frame)
     chances = np.broadcast_to(crystal.vacancies, len(crystal.sites))
     for (u, v, brightness), chance in zip(crystal.sites, chances, strict=True):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.errors import LisaError
-from lisa_stages.simulate.checks import Shape, frame_shape, require_positive
+from lisa_stages.simulate.checks import Shape, frame_shape, require_positive, require_within
 from lisa_stages.simulate.specimens import Crystal, Displacement, Points, Region
 
 # Grains keep this share of a cell from their border, so that their particles do not collide.
@@ -80,6 +80,7 @@ def _voronoi_cell(centres: Points, number: int, gap: float, within: Region | Non
 
 def _spread(count: int, shape: Shape, seed: int) -> Points:
     rows, columns = frame_shape(shape)
+    require_within(seed=seed)
     rng = np.random.default_rng(seed)
     size = max(_RELAXATION_POINTS, 20 * count)
     cloud = rng.uniform(0, columns, size) + 1j * rng.uniform(0, rows, size)

@@ -70,8 +70,6 @@ class Scene:
     def save(self, path: str | Path) -> Path:
         """Write NAME.tif, .npy or .png, and the truth beside it; returns NAME.truth.json."""
         path = Path(path)
-        if path.suffix.lower() not in _WRITERS:
-            raise LisaError(f"cannot save {path.name!r}; end the name with {', '.join(_WRITERS)}")
         truth = truth_path(path)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -85,6 +83,9 @@ class Scene:
 
 
 def truth_path(image: Path) -> Path:
+    """Where the truth of an image goes, if the image can be saved under this name."""
+    if image.suffix.lower() not in _WRITERS:
+        raise LisaError(f"cannot save {str(image)!r}; end the name with {', '.join(_WRITERS)}")
     return image.with_suffix(".truth.json")
 
 

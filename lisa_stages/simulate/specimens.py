@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.errors import LisaError
-from lisa_stages.geometry import Lattice
+from lisa_stages.geometry import Lattice, equivalent_descriptors
+from lisa_stages.geometry.lattice import MEASURED_SHAPE
 from lisa_stages.simulate.checks import require_positive, require_within
 
 Points = NDArray[np.complex128]
@@ -71,8 +72,15 @@ class Crystal:
         """A copy with some fields changed, such as `region` or `shift`."""
         return replace(self, **changes)
 
+    def on(self, lattice: Lattice) -> Crystal:
+        """A copy with its motif on another lattice, on the basis most like its own in shape."""
+        options = equivalent_descriptors(lattice, MEASURED_SHAPE)
+        beta, rho = min(options, key=lambda option: round(abs(option[1] - self.b2 / self.b1), 6))
+        return self.but(b1=beta, b2=beta * rho)
+
     def turned(self, degrees: float, scale: float = 1) -> Crystal:
         """A copy turned, and perhaps enlarged, about its cell's corner: a bilayer's other half."""
+        require_within(angle=abs(degrees))
         factor = cmath.rect(scale, math.radians(degrees))
         return self.but(b1=self.b1 * factor, b2=self.b2 * factor)
 
