@@ -15,7 +15,7 @@ demo: .venv/.installed ## Run the pipeline on a few simulated images, into demo/
 	$(BIN)/lisa demo --out demo
 
 test: .venv/.developing ## Run the tests
-	$(PYTEST) --numprocesses auto --maxprocesses 8 --dist loadgroup
+	$(PYTEST) --numprocesses auto --maxprocesses 8 --dist loadfile
 
 test-wheel: .venv/.developing ## Build the wheel, install it elsewhere and run its demo
 	$(PYTEST) -m wheel tests/pipeline

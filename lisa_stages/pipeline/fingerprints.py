@@ -69,7 +69,12 @@ def _settings_of(stage: str) -> list[str]:
 
 @cache
 def code_version(rule: str, method: str = "robust") -> str:
-    """A fingerprint of a rule's source: its modules, and all of ours that they import."""
+    files = source_of(rule, method)
+    return fingerprint([hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
+
+
+def source_of(rule: str, method: str) -> list[Path]:
+    """A rule's modules, and all of ours that they import."""
     own = _PACKAGE.glob(_CODE[rule]) if rule in _CODE else ()
     waiting = [file for file in own if file.suffix in _SOURCES]
     if rule in STAGES:
@@ -79,7 +84,7 @@ def code_version(rule: str, method: str = "robust") -> str:
         if (file := waiting.pop()) not in files:
             files.add(file)
             waiting += _imported_files(file)
-    return fingerprint([hashlib.sha256(file.read_bytes()).hexdigest() for file in sorted(files)])
+    return sorted(files)
 
 
 @cache

@@ -8,8 +8,8 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from lisa_stages.io.stores import layout
 from lisa_stages.pipeline import folder
 from lisa_stages.pipeline.plan import Plan, make_plan
 from lisa_stages.pipeline.snakemake_log import SnakemakeLog
-from lisa_stages.pipeline.warm_server import warm_process
+from lisa_stages.pipeline.warm import warm_process
 from lisa_stages.pipeline.wiring import LAUNCHED
 from lisa_stages.settings import RunSettings
 
@@ -50,7 +50,7 @@ def launch(
             batches = map(plan.batch, plan.batch_names)
             methods = {each.settings["method"] for batch in batches for each in batch.members}
             environment |= stack.enter_context(warm_process(plan.out, plan.store, methods))
-        command = [
+        command: list[str | Path] = [
             *(sys.executable, "-P", "-m", "snakemake", *([f"until_{until}"] if until else [])),
             *("--snakefile", WORKFLOW / "Snakefile", "--configfile", _save_config(run, plan.out)),
             *("--workflow-profile", WORKFLOW / "profiles" / "default", *options, "--nocolor"),
@@ -113,23 +113,31 @@ def _follow(
             stderr=subprocess.STDOUT,
             preexec_fn=_die_with_parent if sys.platform == "linux" else None,
         ) as snakemake,
+        _interruptible(snakemake, log),
     ):
-        # Snakemake cancels its jobs on SIGINT, which a terminal sends it by itself.
-        handlers = {
-            signal.SIGINT: lambda *_: log.interrupt(),
-            signal.SIGTERM: lambda *_: (log.interrupt(), snakemake.send_signal(signal.SIGINT)),
-        }
-        before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
-        try:
-            for line in snakemake.stdout or ():
-                with suppress(OSError):  # on a full disk, the jobs' own errors say more
-                    file.write(line)
-                log.read(line.decode(errors="replace").rstrip())
-                watch(log)
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
+        for line in snakemake.stdout or ():
+            with suppress(OSError):  # on a full disk, the jobs' own errors say more
+                file.write(line)
+            log.read(line.decode(errors="replace").rstrip())
+            watch(log)
     return snakemake.returncode
+
+
+@contextmanager
+def _interruptible(snakemake: subprocess.Popen[bytes], log: SnakemakeLog) -> Iterator[None]:
+    """When told to stop, wait for Snakemake to cancel its jobs, which it does on SIGINT."""
+
+    def interrupt(number: int, _: object) -> None:
+        log.interrupt()
+        if number != signal.SIGINT:  # that one comes from the terminal, to Snakemake as well
+            snakemake.send_signal(signal.SIGINT)
+
+    before = {each: signal.signal(each, interrupt) for each in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _die_with_parent() -> None:

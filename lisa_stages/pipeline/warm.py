@@ -7,25 +7,131 @@ work in. Each job still has a process of its own. With no warm process, a job do
 
 from __future__ import annotations
 
+import csv
+import gc
 import os
+import resource
+import select
 import socket
+import subprocess
 import sys
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
 
-# Holds the warm process's socket, in the environment of the jobs that may use it.
+from lisa_stages.io.stores import layout
+from lisa_stages.loop import STAGES
+from lisa_stages.pipeline.fingerprints import stage_module
+from lisa_stages.pipeline.jobs import run_job
+
+# Gives workflow/scripts/run_job.py the warm process's socket.
 ADDRESS = "LISA_WARM_SOCKET"
 
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_STDIN = 0  # closes when `lisa run` ends, however it ends
 
-def run(arguments: list[str]) -> int:
-    """Run a job, and return its exit status."""
-    # Libraries fix their thread pools on import, and the warm process has one thread.
-    if ADDRESS not in os.environ or os.environ.get("OMP_NUM_THREADS") != "1":
-        from lisa_stages.pipeline.jobs import run_job
 
-        return run_job(*arguments)
-    with socket.socket(socket.AF_UNIX) as connection:
-        connection.connect(os.environ[ADDRESS])
-        socket.send_fds(connection, [" ".join(arguments).encode()], [sys.stdout.fileno()])
-        if status := connection.recv(1):
-            return status[0]
-    print("error: the job was killed, perhaps for want of memory; try fewer --cores")
-    return 1
+@contextmanager
+def warm_process(out: Path, store: str, methods: Iterable[str]) -> Iterator[dict[str, str]]:
+    """Keep a warm process for the block, and give the environment that leads jobs to it."""
+    modules = [stage_module(method, stage) for method in methods for stage in STAGES]
+    modules += [f"lisa_stages.io.stores.{store}"]
+    modules += [f"lisa_stages.pipeline.jobs.{kind}" for kind in ("stages", "answers")]
+    with tempfile.TemporaryDirectory(prefix="lisa-") as private:
+        address, usage = Path(private, "socket"), Path(private, "usage")
+        server = _start(out, address, [str(usage), *modules])
+        if server is None:
+            yield {}
+            return
+        try:
+            yield {ADDRESS: str(address)}
+        finally:
+            server.communicate()
+            with suppress(OSError):  # no job ran, or the disk is full
+                _correct_benchmarks(out, usage.read_text().splitlines())
+
+
+def _start(out: Path, address: Path, arguments: list[str]) -> subprocess.Popen[bytes] | None:
+    if sys.platform != "linux":  # elsewhere, system libraries may not survive a fork
+        return None
+    with socket.socket(socket.AF_UNIX) as listener:
+        try:
+            listener.bind(str(address))
+        except OSError:  # the temporary folder's path is too long, or it cannot hold sockets
+            return None
+        listener.listen(socket.SOMAXCONN)
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(listener.fileno()), *arguments],
+            cwd=out,
+            env=os.environ | dict.fromkeys(_THREAD_LIMITS, "1"),
+            stdin=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[listener.fileno()],
+        )
+
+
+def _serve(listener: socket.socket, usage: Path, modules: list[str]) -> None:
+    gc.disable()
+    with suppress(Exception):  # the job that needs a broken module will log the reason
+        for module in modules:
+            import_module(module)
+        import_module("xarray").Dataset({"a": ("x", [0.0])}, {"x": [0]})  # xarray's late imports
+    # Collecting garbage in a fork would copy every page that the imports filled.
+    gc.freeze()
+    gc.enable()
+    while _STDIN not in select.select([listener.fileno(), _STDIN], [], [])[0]:
+        connection, _ = listener.accept()
+        if os.fork() == 0:
+            try:
+                _work(connection, usage)
+            finally:
+                os._exit(0)
+        connection.close()
+        _reap(os.WNOHANG)
+    _reap(0)
+
+
+def _work(connection: socket.socket, usage: Path) -> None:
+    request, (log,), _, _ = socket.recv_fds(connection, 1024, 1)
+    for stream in (sys.stdout, sys.stderr):
+        os.dup2(log, stream.fileno())
+    threading.Thread(target=_end_with, args=([connection, _STDIN],), daemon=True).start()
+    step, _, batch = request.decode().partition(" ")
+    status = run_job(step, batch)
+    used = resource.getrusage(resource.RUSAGE_SELF)
+    figures = f"{used.ru_maxrss / 1024:.2f} {used.ru_utime + used.ru_stime:.2f}"
+    with suppress(OSError):
+        sys.stdout.flush()
+        with usage.open("a") as file:
+            file.write(f"{layout.benchmark_path(step, batch)} {figures}\n")
+    connection.send(bytes([status]))
+
+
+def _end_with(lifelines: list[socket.socket | int]) -> None:
+    """Stop working once the job or the run is gone, so that a kill leaves no stray writer."""
+    select.select(lifelines, [], [])
+    os._exit(1)
+
+
+def _reap(options: int) -> None:
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, options)[0]:
+            pass
+
+
+def _correct_benchmarks(out: Path, usage: list[str]) -> None:
+    """Snakemake measured the job that waited; put in the figures of the fork that worked."""
+    for name, megabytes, seconds in map(str.split, usage):
+        if (path := out / name).exists():
+            (row,) = csv.DictReader(path.read_text().splitlines()[:2], delimiter="\t")
+            row |= dict.fromkeys(("max_vms", "max_uss", "max_pss", "io_in", "io_out"), "NA")
+            row |= {"mean_load": "NA", "max_rss": megabytes, "cpu_time": seconds}
+            path.write_text("".join("\t".join(line) + "\n" for line in (row, row.values())))
+
+
+if __name__ == "__main__":
+    _serve(socket.socket(fileno=int(sys.argv[1])), Path(sys.argv[2]), sys.argv[3:])
+    os._exit(0)  # unloading the libraries would keep `lisa run` waiting

@@ -43,6 +43,6 @@ def explain(error: Exception) -> str:
     traceback.print_exception(error)
     if isinstance(error, MemoryError):
         return "out of memory; use a smaller `crop`, or fewer cores"
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return "the disk is full; make room and repeat the command"
     return " ".join(f"{type(error).__name__}: {error}".split())

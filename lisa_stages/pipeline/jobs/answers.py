@@ -56,10 +56,9 @@ def pages(batch: Batch) -> None:
                 {step.stage: load(stores[step], member) for step in layout.round_steps(number)}
                 for number in range(1, _last_round(stores, member) + 1)
             ]
-            preprocessed = load(stores[PREPROCESS], member)
-            result = Result(preprocessed, rounds[-1]["subtraction"], sample=member.name)
+            maps = load(stores[ANALYSIS], member)
             # A page that cannot be drawn is logged, and costs no one their results.
-            attempt(index, member, write_sample_page, layout.REPORT, record, result, rounds)
+            attempt(index, member, write_sample_page, layout.REPORT, record, maps, rounds)
     layout.write_json(layout.pages_marker(batch.name), {"failed": index.failed})
 
 
