@@ -11,18 +11,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lisa_stages.analysis import maps as pixel_maps
-from lisa_stages.analysis import particles, wording
+from lisa_stages.analysis import wording
 from lisa_stages.analysis.cells import describe_cell, site_positions
 from lisa_stages.analysis.census import Status, Tally, take_census
+from lisa_stages.analysis.maps import map_pixels
+from lisa_stages.analysis.particles import (
+    Fit,
+    find_unassigned,
+    fit_particles,
+    particle_columns,
+    particle_table,
+)
 from lisa_stages.analysis.record import NO_LATTICE, OK, Record, blank_record, failed_record, plain
 from lisa_stages.analysis.regions import lay_out
-from lisa_stages.analysis.relations import describe_relation
+from lisa_stages.analysis.relations import describe_relations
 from lisa_stages.analysis.stamps import Frame
-from lisa_stages.analysis.strain import Box, against_reference, map_strain
+from lisa_stages.analysis.strain import Box, against_reference, map_strain, parse_box
 from lisa_stages.calibration import calibration_text, stored_calibration
 from lisa_stages.crystal import as_points, from_dataset
 from lisa_stages.geometry import Lattice
+from lisa_stages.published.energy import variational_energy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +109,7 @@ class Result:
     @property
     def particles(self) -> pd.DataFrame:
         """A row for each site of each layer, vacant ones too, and for each unassigned particle."""
-        return particles.with_labels(self._particle_table)
+        return particle_table(self._particle_columns)
 
     def strain(self, reference: Box | None = None, window: float | None = None) -> xr.Dataset:
         """Each crystal's displacement, strain and rotation maps.
@@ -112,20 +120,22 @@ class Result:
             window: the smoothing's standard deviation, in cells. Without it, the data choose.
         """
         maps = self._strain if window is None else self._map_strain(window)
-        return maps.copy() if reference is None else against_reference(maps, reference)
+        return maps.copy() if reference is None else against_reference(maps, parse_box(reference))
 
-    def to_dataset(self, maps: bool = True) -> xr.Dataset:
-        """The strain maps and the particles, and with `maps` those on the image's pixels too."""
-        table = self._particle_table
+    def to_dataset(self) -> xr.Dataset:
+        """The maps and the particles, as the pipeline's `analysis` store holds them."""
         columns = {
-            f"particle_{name}": ("particle", table[name].to_numpy(), self._particle_attrs(name))
-            for name in table
+            f"particle_{name}": ("particle", values, self._particle_attrs(name))
+            for name, values in self._particle_columns.items()
         }
-        dataset = self._strain.assign(columns)
-        if maps:
-            dataset = dataset.merge(self._pixel_maps)
-        return dataset.assign_attrs(
-            round=self._final.attrs["round"], calibration=calibration_text(self._calibration)
+        residual = self._final["residual"].values
+        pixels = map_pixels(self._frame, residual, self._fit, self._crystals, self._layout)
+        return xr.Dataset(
+            {**pixels.variables, **self._strain.variables, **columns},
+            attrs={
+                "round": self._final.attrs["round"],
+                "calibration": calibration_text(self._calibration),
+            },
         )
 
     def plot(self) -> Figure:
@@ -142,15 +152,15 @@ class Result:
         return take_census(self._frame, self._crystals, self._layout)
 
     @cached_property
-    def _fitted(self) -> list[particles.LayerParticles]:
-        return particles.fit_particles(self._frame, self._census, self._crystals, self._layout)
+    def _fit(self) -> Fit:
+        return fit_particles(self._frame, self._census, self._crystals, self._layout)
 
     @cached_property
-    def _particle_table(self) -> pd.DataFrame:
+    def _particle_columns(self) -> dict[str, np.ndarray]:
         detected = as_points(self._preprocessed["particle_position"]).astype(complex)
         brightness = self._preprocessed["particle_brightness"].values.astype(float)
-        unassigned = particles.find_unassigned(self._frame, self._fitted, detected, brightness)
-        return particles.particle_table(self._fitted, unassigned, self._crystals, self._calibration)
+        unassigned = find_unassigned(self._frame, self._fit, detected, brightness)
+        return particle_columns(self._fit.layers, unassigned, self._crystals, self._calibration)
 
     def _particle_attrs(self, column: str) -> dict[str, str]:
         if column == "status":
@@ -165,14 +175,7 @@ class Result:
         return self._map_strain(None)
 
     def _map_strain(self, window: float | None) -> xr.Dataset:
-        return map_strain(self._frame, self._crystals, self._fitted, self._calibration, window)
-
-    @cached_property
-    def _pixel_maps(self) -> xr.Dataset:
-        residual = self._final["residual"].values
-        return pixel_maps.map_pixels(
-            self._frame, residual, self._fitted, self._crystals, self._layout
-        )
+        return map_strain(self._frame, self._crystals, self._fit.layers, self._calibration, window)
 
     @cached_property
     def _record(self) -> Record:
@@ -182,17 +185,14 @@ class Result:
                 "status": OK if self._crystals else NO_LATTICE,
                 "layers": [vars(layer) for layer in self.layers],
                 "crystals": [self._describe_crystal(n) for n in range(len(self._crystals))],
-                "relations": [
-                    {"crystals": (i, j)}
-                    | describe_relation(self._crystals[i], self._crystals[j], contact, calibration)
-                    for (i, j), contact in self._layout.contacts.items()
-                ],
+                "relations": describe_relations(self._crystals, self._layout.contacts, calibration),
                 "width_px": source["input_width"],
                 "height_px": source["input_height"],
                 "calibration": calibration and asdict(calibration),
                 "rounds": final["round"],
                 "capped": bool(final["capped"]),
                 "stop_reason": final["reason"],
+                **variational_energy(self._preprocessed, self._crystals)._asdict(),
                 "notes": json.loads(source["notes"]),
             }
         )

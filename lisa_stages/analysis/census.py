@@ -122,10 +122,14 @@ def fit_heights(frame: Frame, stamps: Sequence[Stamps], guess: Sequence[NDArray]
 
     if not len(start):
         return list(guess)
-    operator = LinearOperator((len(start),) * 2, response, dtype=float)
-    target = weigh(frame.image) + _RIDGE * start
-    heights, _ = gmres(operator, target, rtol=_TOLERANCE, restart=_MOST_PASSES, maxiter=1)
-    return np.split(heights, splits)
+    change, _ = gmres(
+        LinearOperator((len(start),) * 2, response, dtype=float),
+        weigh(frame.image - draw_all(stamps, guess)),
+        atol=_TOLERANCE * np.linalg.norm(start),
+        restart=_MOST_PASSES,
+        maxiter=1,
+    )
+    return np.split(start + change, splits)
 
 
 def draw_all(stamps: Sequence[Stamps], heights: Sequence[NDArray]) -> NDArray[np.float32]:
@@ -168,7 +172,7 @@ def _predict(frame: Frame, crystal: Crystal, number: int, layer: Layer, depth: N
         slack = (abs(fields.displacement[near]).max() + 2 * cell) * (1 + 1j)
         low, high = complex(x[0], y[0]) - slack, complex(x[-1], y[-1]) + slack
         ideal = crystal.lattice.points(low, high, layer.origin)
-    expected = fields.displaced(ideal)
+    expected = np.asarray(fields.displaced(ideal), complex)
     depths = fields.at(depth, expected)
     kept = (depths > -OUTLINE_CELLS) & frame.shows(expected, margin=width)
     ideal, expected, depths = ideal[kept], expected[kept], depths[kept]

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.analysis.particles import LayerParticles
+from lisa_stages.analysis.particles import Fit, LayerParticles
 from lisa_stages.analysis.regions import Layout, cell_size
 from lisa_stages.analysis.stamps import Frame
 from lisa_stages.crystal import Crystal
@@ -23,19 +23,15 @@ _GRAIN_REACH = 0.65
 
 
 def map_pixels(
-    frame: Frame,
-    residual: NDArray,
-    layers: Sequence[LayerParticles],
-    crystals: Sequence[Crystal],
-    layout: Layout,
+    frame: Frame, residual: NDArray, fit: Fit, crystals: Sequence[Crystal], layout: Layout
 ) -> xr.Dataset:
     """A layer's separated image is the image with the other layers' particles taken out."""
-    separated = np.empty((len(layers), *frame.image.shape), np.float32)
-    for image, layer in zip(separated, layers, strict=True):
-        image[:] = layer.draw(frame)
-    if layers:
-        separated += _leftover(frame, frame.image - separated.sum(axis=0), crystals)
-    grains = _grains(frame, layers, crystals, layout)
+    separated = np.empty((len(fit.layers), *frame.image.shape), np.float32)
+    for image, layer, stamps in zip(separated, fit.layers, fit.stamps, strict=True):
+        image[:] = stamps.draw(layer.heights)
+    if crystals:
+        separated += _levelled(frame, fit.residual, max(map(cell_size, crystals)))
+    grains = _grains(frame, fit.layers, crystals, layout)
     plain, px = {"units": "1"}, {"units": "px"}
     return xr.Dataset(
         {
@@ -49,12 +45,13 @@ def map_pixels(
     )
 
 
-def _leftover(frame: Frame, left: NDArray, crystals: Sequence[Crystal]) -> NDArray[np.float32]:
+def _levelled(frame: Frame, residual: NDArray, cell: float) -> NDArray[np.float32]:
     """What the fitted particles leave of the image, less the level that they stand on."""
-    size = round(_BACKGROUND_CELLS * max(map(cell_size, crystals)) / frame.step) | 1
-    level = ndimage.uniform_filter(left * frame.valid, size)
-    seen = ndimage.uniform_filter(frame.valid.astype(np.float32), size)
-    return (left - level / np.maximum(seen, 1 / size**2)) * frame.valid
+    size = round(_BACKGROUND_CELLS * cell / frame.step) | 1
+    level = ndimage.uniform_filter(residual * frame.valid, size)
+    if not frame.valid.all():
+        level /= np.maximum(ndimage.uniform_filter(frame.valid, size, np.float32), 1 / size**2)
+    return (residual - level) * frame.valid
 
 
 def _grains(
@@ -87,3 +84,24 @@ def _boundaries(grains: NDArray[np.int16]) -> NDArray[np.bool_]:
     edges[..., :, :-1] |= grains[..., :, :-1] != grains[..., :, 1:]
     edges[..., :-1, :] |= grains[..., :-1, :] != grains[..., 1:, :]
     return edges
+
+
+def on_pixels(
+    analysis: xr.Dataset, name: str, crystal: int, stride: int = 1
+) -> NDArray[np.float32]:
+    """One crystal's map from its nodes onto every `stride`-th pixel; NaN outside its grain."""
+    values = analysis[name].values[crystal]
+    down, across = (
+        _interpolation(analysis[axis].values[::stride], analysis[f"node_{axis}"].values)
+        for axis in "yx"
+    )
+    known = down @ np.isfinite(values).astype(np.float32) @ across.T
+    within = (analysis["grain"].values[:, ::stride, ::stride] == crystal).any(axis=0) & (known > 0)
+    spread = down @ np.nan_to_num(values) @ across.T
+    return np.divide(spread, known, out=np.full_like(spread, np.nan), where=within)
+
+
+def _interpolation(pixels: NDArray, nodes: NDArray) -> NDArray[np.float32]:
+    """The weights of evenly spaced nodes in linear interpolation at each pixel."""
+    gaps = abs(pixels[:, None] - nodes) / (nodes[1] - nodes[0])
+    return np.maximum(1 - gaps, 0).astype(np.float32)

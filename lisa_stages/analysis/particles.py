@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
@@ -32,8 +33,9 @@ if TYPE_CHECKING:
 NO_LAYER = -1
 _LAYER_COLUMNS = ("layer", "crystal", "overlaps_layer")
 
-# Gauss-Newton steps on the positions; each leaves a small part of the error before it.
-_STEPS = 3
+# Gauss-Newton on the positions ends when 19 steps in 20 are under this many widths, which leaves
+# errors of a hundredth of a width, or after so many steps.
+_SETTLED_WIDTHS, _MOST_STEPS = 0.3, 3
 # Dots closer than this many widths feel each other's misfit, so each takes half its step.
 _CROWDED_WIDTHS = 2.5
 # A dim site is moved as if it had this share of the typical height, or noise would throw it far.
@@ -58,16 +60,22 @@ class LayerParticles:
     overlaps: NDArray[np.intp]  # the layer whose site shares the blob, or NO_LAYER
     visible: NDArray[np.bool_]  # the others only shine into the frame
 
-    def draw(self, frame: Frame) -> NDArray[np.float32]:
-        return Stamps(frame, self.positions, self.width).draw(self.heights)
+
+@dataclass(frozen=True)
+class Fit:
+    """Every layer's particles, their dots, and what the dots leave of the image."""
+
+    layers: list[LayerParticles]
+    stamps: list[Stamps]
+    residual: NDArray[np.float32]
 
 
 def fit_particles(
     frame: Frame, census: Sequence[Tally], crystals: Sequence[Crystal], layout: Layout
-) -> list[LayerParticles]:
+) -> Fit:
     """Settle the outlines, then fit the position of each particle that can be told apart."""
     if not census:
-        return []
+        return Fit([], [], frame.image)
     owned = own_sites(census, crystals, layout)
     kept = [
         own | (~tally.sites.visible & (tally.sites.depth > 0))
@@ -79,19 +87,24 @@ def fit_particles(
         _gather(tally, keep, *nearest)
         for tally, keep, nearest in zip(census, kept, neighbours, strict=True)
     ]
-    for step in range(_STEPS + 1):
-        stamps = [Stamps(frame, layer.positions, layer.width) for layer in layers]
-        heights = fit_heights(frame, stamps, [layer.heights for layer in layers])
-        layers = [replace(each, heights=new) for each, new in zip(layers, heights, strict=True)]
-        if step < _STEPS:
-            residual = frame.image - draw_all(stamps, heights)
-            layers = [
-                _moved(layer, dots.pull(residual), start, clearance, crystals[layer.crystal])
-                for layer, dots, start, (clearance, _) in zip(
-                    layers, stamps, starts, neighbours, strict=True
-                )
-            ]
-    return layers
+    stamps = [Stamps(frame, layer.positions, layer.width) for layer in layers]
+    for _ in range(_MOST_STEPS):
+        residual = frame.image - draw_all(stamps, [layer.heights for layer in layers])
+        moved = [
+            _moved(layer, dots.pull(residual), start, clearance, crystals[layer.crystal])
+            for layer, dots, start, (clearance, _) in zip(
+                layers, stamps, starts, neighbours, strict=True
+            )
+        ]
+        steps = np.concatenate(
+            [abs(a.positions - b.positions) / a.width for a, b in zip(layers, moved, strict=True)]
+        )
+        stamps = [Stamps(frame, layer.positions, layer.width) for layer in moved]
+        heights = fit_heights(frame, stamps, [layer.heights for layer in moved])
+        layers = [replace(each, heights=new) for each, new in zip(moved, heights, strict=True)]
+        if 20 * np.count_nonzero(steps > _SETTLED_WIDTHS) <= len(steps):
+            break
+    return Fit(layers, stamps, frame.image - draw_all(stamps, heights))
 
 
 def _gather(tally: Tally, kept: NDArray, clearance: NDArray, nearest: NDArray) -> LayerParticles:
@@ -128,26 +141,28 @@ def _at_most(vectors: NDArray, length: float) -> NDArray:
 
 
 def find_unassigned(
-    frame: Frame, layers: Sequence[LayerParticles], detected: NDArray, brightness: NDArray
+    frame: Frame, fit: Fit, detected: NDArray, brightness: NDArray
 ) -> tuple[NDArray, NDArray]:
     """The positions and heights of the detected particles that no layer accounts for."""
+    layers = fit.layers
     if not layers or not len(detected):
         return detected, brightness
     brightest = max(layers, key=lambda layer: layer.typical)
-    residual = frame.image - sum(layer.draw(frame) for layer in layers)
-    heights = Stamps(frame, detected, brightest.width).weigh(residual)
     filled = np.concatenate([each.positions[each.status != Status.VACANT] for each in layers])
-    gaps, _ = KDTree(as_pairs(filled)).query(as_pairs(detected))
-    stray = (heights > _STRAY_HEIGHT * brightest.typical) & (gaps > _STRAY_WIDTHS * brightest.width)
-    return detected[stray], heights[stray]
+    reach = _STRAY_WIDTHS * brightest.width
+    tree = KDTree(as_pairs(filled), balanced_tree=False, compact_nodes=False)
+    apart = detected[np.isinf(tree.query(as_pairs(detected), distance_upper_bound=reach)[0])]
+    heights = Stamps(frame, apart, brightest.width).weigh(fit.residual)
+    stray = heights > _STRAY_HEIGHT * brightest.typical
+    return apart[stray], heights[stray]
 
 
-def particle_table(
+def particle_columns(
     layers: Sequence[LayerParticles],
     unassigned: tuple[NDArray, NDArray],
     crystals: Sequence[Crystal],
     calibration: Calibration | None,
-) -> pd.DataFrame:
+) -> dict[str, NDArray]:
     """A row for each site of each layer, then one for each unassigned particle; all numbers."""
     origins = [layer.origin for crystal in crystals for layer in crystal.layers]
     parts = []
@@ -165,7 +180,7 @@ def particle_table(
             "brightness": layer.heights,
             "relative_brightness": layer.heights / (layer.typical if layer.typical > 0 else np.nan),
         }
-        parts.append(pd.DataFrame(rows)[layer.visible])
+        parts.append(_filled_out(rows, layer.visible))
     positions, heights = unassigned
     rows = {
         "status": Status.UNASSIGNED,
@@ -176,21 +191,35 @@ def particle_table(
         "brightness": heights,
         "relative_brightness": np.nan,
     }
-    table = pd.concat([*parts, pd.DataFrame(rows)], ignore_index=True)
-    return table.astype({"status": np.int8} | dict.fromkeys(_LAYER_COLUMNS, np.int32))
+    parts.append(_filled_out(rows, np.ones(len(positions), bool)))
+    kinds = {"status": np.int8} | dict.fromkeys(_LAYER_COLUMNS, np.int32)
+    return {
+        name: np.concatenate([part[name] for part in parts]).astype(kinds.get(name, float))
+        for name in rows
+    }
 
 
-def with_labels(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with its statuses in words, and whole numbers that can be missing."""
-    names = [status.name.lower() for status in Status]
+def particle_table(columns: Mapping[str, NDArray]) -> pd.DataFrame:
+    """The columns with their statuses in words, and whole numbers that can be missing."""
+    table = pd.DataFrame(columns)
     return table.assign(
-        status=pd.Categorical.from_codes(table["status"].astype(int), names),
-        **{
-            name: table[name].astype("Int32").mask(table[name] == NO_LAYER)
-            for name in _LAYER_COLUMNS
-        },
+        status=pd.Categorical.from_codes(table["status"], [each.name.lower() for each in Status]),
+        **{n: table[n].astype("Int32").mask(table[n] == NO_LAYER) for n in _LAYER_COLUMNS},
         **{name: table[name].astype("Int32") for name in ("k1", "k2")},
     )
+
+
+def stored_particles(analysis: xr.Dataset) -> dict[str, NDArray]:
+    """The columns again, from the dataset that stores them."""
+    return {
+        str(name).removeprefix("particle_"): variable.values
+        for name, variable in analysis.variables.items()
+        if variable.dims == ("particle",)
+    }
+
+
+def _filled_out(rows: Mapping[str, Any], wanted: NDArray[np.bool_]) -> dict[str, NDArray]:
+    return {name: np.broadcast_to(values, wanted.shape)[wanted] for name, values in rows.items()}
 
 
 def _lengths(prefix: str, vectors: NDArray, calibration: Calibration | None) -> dict[str, NDArray]:

@@ -6,6 +6,7 @@ share turns single vectors to first order, but changes that map's turn only to s
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from lisa_stages.analysis.linear_map import LinearMap, nearest_map
 from lisa_stages.analysis.regions import STACKED
 from lisa_stages.analysis.units import calibrated, unit_suffix
 from lisa_stages.crystal import Crystal
-from lisa_stages.geometry import Lattice, lattice_distance
+from lisa_stages.geometry import Lattice, distance_matrix
 
 if TYPE_CHECKING:
     from lisa_stages.calibration import Calibration
@@ -33,10 +34,29 @@ _STRIPE_ASPECT = 10
 _SIGNIFICANT = 3
 
 
-def describe_relation(
+def describe_relations(
+    crystals: Sequence[Crystal],
+    contacts: Mapping[tuple[int, int], str],
+    calibration: Calibration | None,
+) -> list[dict[str, Any]]:
+    """The record of each pair that overlaps or touches."""
+    if not contacts:
+        return []
+    distances = distance_matrix(crystal.lattice for crystal in crystals)
+    return [
+        {
+            "crystals": (first, second),
+            **_describe_pair(crystals[first], crystals[second], contact, calibration),
+            "lattice_distance": distances[first, second],
+        }
+        for (first, second), contact in contacts.items()
+    ]
+
+
+def _describe_pair(
     first: Crystal, second: Crystal, contact: str, calibration: Calibration | None
 ) -> dict[str, Any]:
-    """The fields of a pair's record. Angles and strains are those on the specimen."""
+    """Angles and strains are those on the specimen."""
     lower, upper = (true_lattice(each.lattice, calibration) for each in (first, second))
     onto = nearest_map(lower, upper)
     alike = onto.shear <= _ALIKE_SHEAR
@@ -50,7 +70,6 @@ def describe_relation(
         "mismatch_percent": 100 * (np.sqrt(onto.determinant) - 1),
         "heterostrain_percent": 200 * onto.shear / (1 - onto.shear) if alike else None,
         "heterostrain_direction_deg": _axis_deg(np.sqrt(onto.p * onto.q)) if alike else None,
-        "lattice_distance": lattice_distance(first.lattice, second.lattice),
     }
     # Without a covariance the errors are NaN, and nothing is known to be noise.
     only_noise = abs(onto.p - 1) + abs(onto.q) < _SIGNIFICANT * errors.sum()

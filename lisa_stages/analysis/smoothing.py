@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,29 +31,28 @@ class Nodes:
         """Rows and columns, not rounded."""
         return np.array([points.imag - self.y[0], points.real - self.x[0]]) / self.step
 
-    def bin(self, points: NDArray, values: NDArray) -> NDArray:
-        """The sum of the values whose points are nearest to each node."""
-        sums = np.zeros((len(self.y), len(self.x)), values.dtype)
-        nearest = np.rint(self.places(points)).astype(int)
-        np.add.at(sums.ravel(), np.ravel_multi_index(tuple(nearest), sums.shape, "clip"), values)
-        return sums
+    def bin(self, points: NDArray, quantities: Sequence[NDArray]) -> NDArray[np.float64]:
+        """Each quantity's sum over the points that are nearest to each node."""
+        shape = len(self.y), len(self.x)
+        nearest = np.ravel_multi_index(
+            tuple(np.rint(self.places(points)).astype(int)), shape, "clip"
+        )
+        sums = [np.bincount(nearest, each, shape[0] * shape[1]) for each in quantities]
+        return np.reshape(sums, (-1, *shape))
+
+    def around(self, points: NDArray) -> tuple[Nodes, tuple[slice, slice]]:
+        """The part of the grid that holds the points and one more node, and where it lies."""
+        places = self.places(points)
+        rows, columns = (slice(max(int(each.min()) - 1, 0), int(each.max()) + 3) for each in places)
+        return Nodes(self.x[columns], self.y[rows], self.step), (rows, columns)
 
 
 @dataclass(frozen=True)
 class Smooth:
     """A complex field and its slopes at the nodes."""
 
-    value: NDArray[np.complex128]
-    along_x: NDArray[np.complex128]
-    along_y: NDArray[np.complex128]
+    planes: NDArray[np.complex128]  # the value, its slope along x and its slope along y
     misfit: float  # the mean square of what it leaves of the points' values, on one axis
-
-    def without(self, outside: NDArray[np.bool_]) -> Smooth:
-        value, along_x, along_y = (
-            np.where(outside, np.nan * 1j, each)
-            for each in (self.value, self.along_x, self.along_y)
-        )
-        return Smooth(value, along_x, along_y, self.misfit)
 
     # Both follow from the kernel of two passes, 2·G(width) − G(√2·width).
     @staticmethod
@@ -77,26 +77,30 @@ def smooth(
     down, across = (
         np.exp(-0.5 * ((each[:, None] - each) / width) ** 2) for each in (nodes.y, nodes.x)
     )
-    total = down @ nodes.bin(points, weights) @ across + np.finfo(float).eps
-
-    def mean(quantity: NDArray) -> NDArray:
-        return down @ nodes.bin(points, weights * quantity) @ across / total
-
     x, y = points.real, points.imag
-    mean_x, mean_y = mean(x), mean(y)
-    xx = mean(x * x) - mean_x**2 + _RIDGE * width**2
-    yy = mean(y * y) - mean_y**2 + _RIDGE * width**2
-    xy = mean(x * y) - mean_x * mean_y
+
+    def sums(*quantities: NDArray | int) -> NDArray:
+        return down @ nodes.bin(points, [weights * each for each in quantities]) @ across
+
+    total, *moments = sums(1, x, y, x * x, y * y, x * y)
+    total += np.finfo(float).eps
+    mean_x, mean_y, xx, yy, xy = moments / total
+    xx += _RIDGE * width**2 - mean_x**2
+    yy += _RIDGE * width**2 - mean_y**2
+    xy -= mean_x * mean_y
     determinant = xx * yy - xy**2
 
     planes, left = np.zeros((3, *total.shape), complex), values
     for _ in range(2):
-        level = mean(left)
-        with_x, with_y = mean(left * x) - level * mean_x, mean(left * y) - level * mean_y
+        parts = (
+            sums(*(part * each for part in (left.real, left.imag) for each in (1, x, y))) / total
+        )
+        level, with_x, with_y = parts[:3] + 1j * parts[3:]
+        with_x, with_y = with_x - level * mean_x, with_y - level * mean_y
         along_x = (yy * with_x - xy * with_y) / determinant
         along_y = (xx * with_y - xy * with_x) / determinant
         value = level + along_x * (nodes.x - mean_x) + along_y * (nodes.y[:, None] - mean_y)
         planes += [value, along_x, along_y]
         fitted = ndimage.map_coordinates(planes[0], nodes.places(points), order=1, mode="nearest")
         left = values - fitted
-    return Smooth(planes[0], planes[1], planes[2], float(np.mean(weights * abs(left) ** 2) / 2))
+    return Smooth(planes, float(np.mean(weights * abs(left) ** 2) / 2))

@@ -64,9 +64,14 @@ class Stamps:
         columns, self._across, columns_inside = _axis(at.real, reach, len(frame.x))
         self._pixels = _flat(rows[:, :, None] * np.int32(len(frame.x)) + columns[:, None, :])
         self._seen = _outer(rows_inside, columns_inside)
+        self._dots = _outer(
+            rows_inside * self._profile(self._down), columns_inside * self._profile(self._across)
+        )
         if not frame.valid.all():
-            self._seen *= frame.valid.ravel()[self._pixels]
-        self._dots = _outer(self._profile(self._down), self._profile(self._across)) * self._seen
+            valid = frame.valid.ravel()[self._pixels]
+            self._seen *= valid
+            self._dots *= valid
+        self._area = np.maximum(np.einsum("np->n", self._seen), 1)
 
     def draw(self, heights: NDArray) -> NDArray[np.float32]:
         """The image of the dots."""
@@ -78,24 +83,17 @@ class Stamps:
 
     def pull(self, image: NDArray[np.float32]) -> NDArray[np.complex128]:
         """Each dot's height times the small shift, in input pixels, that would explain an image."""
-        values = image.ravel()[self._pixels]
-        ones = np.ones_like(self._down)
-        pulls = [
-            np.einsum("np,np->n", self._estimator(self._dots * offsets), values)
-            for offsets in (_outer(ones, self._across), _outer(self._down, ones))
-        ]
-        return (pulls[0] + 1j * pulls[1]) * self.width**2 * self.frame.step
+        values = image.ravel().take(self._pixels)
+        values -= (np.einsum("np,np->n", values, self._seen) / self._area)[:, None]
+        values *= self._dots
+        patches = values.reshape(*self._down.shape, self._across.shape[1])
+        across = np.einsum("nij,nj->n", patches, self._across)
+        down = np.einsum("nij,ni->n", patches, self._down)
+        # A whole dot's slope has the same norm at any width: π / 2.
+        return (across + 1j * down) * (2 / np.pi * self.frame.step / self.width**2)
 
     def _profile(self, offsets: NDArray[np.float32]) -> NDArray[np.float32]:
         return np.exp(offsets**2 * np.float32(-0.5 / self.width**2))
-
-    def _estimator(self, shapes: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Weights that give a shape's coefficient and are blind to a constant."""
-        level = np.einsum("np->n", shapes) / np.maximum(np.einsum("np->n", self._seen), 1)
-        centred = shapes - level[:, None] * self._seen
-        norms = np.einsum("np,np->n", centred, centred)
-        centred /= np.maximum(norms, np.finfo(np.float32).eps)[:, None]
-        return centred
 
     @cached_property
     def _drawing(self) -> sparse.csc_array:
@@ -103,7 +101,11 @@ class Stamps:
 
     @cached_property
     def _weighing(self) -> sparse.csr_array:
-        return self._matrix(self._estimator(self._dots))
+        centred = self._seen * (np.einsum("np->n", self._dots) / -self._area)[:, None]
+        centred += self._dots
+        norms = np.einsum("np,np->n", centred, centred)
+        centred /= np.maximum(norms, np.finfo(np.float32).eps)[:, None]
+        return self._matrix(centred)
 
     def _matrix(self, values: NDArray[np.float32]) -> sparse.csr_array:
         count, size = values.shape

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,11 +36,13 @@ STRAINS = ("strain_xx", "strain_yy", "strain_xy")
 _NODES = ("crystal", "node_y", "node_x")
 
 # The windows tried, as standard deviations in cells: from one cell to more than a usual frame.
-_WINDOWS_CELLS = (1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0, 16.0)
+_WINDOWS_CELLS = (1.0, 1.35, 1.8, 2.4, 3.3, 5.0, 10.0)
 # Slopes are noisier than values, so each degree of freedom costs more than cross-validation asks.
-_FREEDOM_COST = 3
+_FREEDOM_COST = 1.5
 # No window is used whose strain would be noisier than this, unless all are.
-_MOST_NOISE = 0.0015
+_MOST_NOISE = 0.002
+# In a tiny crystal the count of freedoms is too rough to be taken beyond this share of the data.
+_MOST_FREEDOM = 0.9
 # Particles without a position of their own follow the crystal's field, and count this much.
 _UNFITTED_WEIGHT = 0.1
 # A plane needs three particles, and its error a few more.
@@ -48,7 +51,7 @@ _FEWEST_PARTICLES = 6
 
 @dataclass(frozen=True)
 class _Measured:
-    field: Smooth
+    planes: NDArray[np.complex128]  # the displacement and its slopes along x and y
     window: float  # in pixels
     noise: float  # of the strain, inside the crystal
 
@@ -68,11 +71,8 @@ def map_strain(
         _measure(nodes, [each for each in layers if each.crystal == number], crystal, window)
         for number, crystal in enumerate(crystals)
     ]
-    shape = (len(crystals), len(nodes.y), len(nodes.x))
-    u, along_x, along_y = (
-        np.reshape([getattr(each.field, name) for each in measured], shape)
-        for name in ("value", "along_x", "along_y")
-    )
+    shape = (len(crystals), 3, len(nodes.y), len(nodes.x))
+    u, along_x, along_y = np.reshape([each.planes for each in measured], shape).swapaxes(0, 1)
     pixel = calibrated(1 + 1j, calibration)
     to_specimen = LinearMap.between(1, 1j, pixel.real, 1j * pixel.imag)
     undo = LinearMap.between(1, 1j, 1 - along_x, 1j - along_y)
@@ -94,6 +94,17 @@ def map_strain(
         },
         coords={"node_x": ("node_x", nodes.x, px), "node_y": ("node_y", nodes.y, px)},
     )
+
+
+def parse_box(box: str | Sequence[float]) -> Box:
+    """Four numbers, or text that holds them between commas."""
+    try:
+        left, top, width, height = map(float, box.split(",") if isinstance(box, str) else box)
+    except (TypeError, ValueError):
+        raise LisaError(
+            f"the reference is {box!r}; give left, top, width and height in pixels, as 0,0,100,80"
+        ) from None
+    return left, top, width, height
 
 
 def against_reference(maps: xr.Dataset, box: Box) -> xr.Dataset:
@@ -140,27 +151,38 @@ def _measure(
     points = np.concatenate([each.positions[each.visible] for each in layers])
     shifts = points - np.concatenate([each.ideal[each.visible] for each in layers])
     weights = np.concatenate([_weights(each)[each.visible] for each in layers])
+    planes = np.full((3, len(nodes.y), len(nodes.x)), np.nan * 1j)
     if np.count_nonzero(weights) < _FEWEST_PARTICLES:
-        nothing = np.full((len(nodes.y), len(nodes.x)), np.nan * 1j)
-        return _Measured(Smooth(nothing, nothing, nothing, np.nan), np.nan, np.nan)
+        return _Measured(planes, np.nan, np.nan)
 
     cell = cell_size(crystal)
+    nodes, (rows, columns) = nodes.around(points)
     effective = weights.sum() ** 2 / (weights**2).sum()
     area = len(points) / len(layers) * cell**2
-    trials = []
-    for cells in [window] if window else _WINDOWS_CELLS:
-        width = cells * cell
-        field = smooth(nodes, points, shifts, weights, width)
-        freedom = min(Smooth.freedom(area, width) / effective, 0.9)
-        noise = Smooth.slope_noise(field.misfit / (1 - freedom), effective / area, width)
-        risk = field.misfit * np.exp(2 * _FREEDOM_COST * freedom)
-        trials.append(((max(noise, _MOST_NOISE), risk), _Measured(field, width, noise)))
-    best = min(trials, key=lambda trial: trial[0])[1]
 
-    # Nodes are as far apart as the smallest cell, and every one inside the crystal has a site near.
-    gaps = ndimage.distance_transform_edt(nodes.bin(points, np.ones(len(points))) == 0, nodes.step)
-    outside = gaps > max(abs(crystal.lattice.b2), 1.01 * nodes.step)
-    return _Measured(best.field.without(outside), best.window, best.noise)
+    def freedom(width: float) -> float:
+        return min(Smooth.freedom(area, width) / effective, _MOST_FREEDOM)
+
+    @cache
+    def field(width: float) -> Smooth:
+        return smooth(nodes, points, shifts, weights, width)
+
+    def noise(width: float) -> float:
+        # The narrowest window follows every bend, so what it leaves is the particles' scatter.
+        variance = field(cell).misfit / (1 - freedom(cell))
+        return Smooth.slope_noise(variance, effective / area, width)
+
+    def risk(width: float) -> float:
+        return field(width).misfit * np.exp(2 * _FREEDOM_COST * freedom(width))
+
+    width, *wider = (cells * cell for cells in ([window] if window else _WINDOWS_CELLS))
+    while wider and (noise(width) > _MOST_NOISE or risk(wider[0]) < risk(width)):
+        width = wider.pop(0)
+
+    gaps = ndimage.distance_transform_edt(nodes.bin(points, [np.ones(len(points))])[0] == 0)
+    inside = gaps <= max(abs(crystal.lattice.b2) / nodes.step, np.sqrt(2))
+    planes[:, rows, columns] = np.where(inside, field(width).planes, np.nan * 1j)
+    return _Measured(planes, width, noise(width))
 
 
 def _weights(layer: LayerParticles) -> NDArray[np.float64]:

@@ -1,0 +1,89 @@
+"""A sample's maps as calibrated TIFF files that Fiji opens, with its particles as CSV."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import tifffile
+import xarray as xr
+from numpy.typing import NDArray
+
+from lisa_stages.analysis.maps import on_pixels
+from lisa_stages.analysis.particles import particle_table, stored_particles
+from lisa_stages.analysis.strain import STRAINS
+from lisa_stages.analysis.units import unit_suffix
+from lisa_stages.calibration import Calibration, stored_calibration
+from lisa_stages.io.stores.layout import replacing
+
+_PARTICLE_DIGITS = "%.6g"
+
+
+def export_maps(analysis: xr.Dataset, folder: Path) -> list[Path]:
+    """Write the files of one sample's `analysis` dataset into a folder, and return their paths."""
+    calibration = stored_calibration(analysis) or Calibration(1, 1, "px")
+    written = []
+    for name, planes, labels in _stacks(analysis, calibration):
+        written.append(folder / f"{name}.tif")
+        _write_tiff(written[-1], planes, labels, analysis, calibration)
+    written.append(folder / "particles.csv")
+    with replacing(written[-1]) as partial:
+        table = particle_table(stored_particles(analysis))
+        table.to_csv(partial, index=False, float_format=_PARTICLE_DIGITS, compression=None)
+    return written
+
+
+def _stacks(
+    analysis: xr.Dataset, calibration: Calibration
+) -> Iterator[tuple[str, Iterator[NDArray], list[str]]]:
+    """Each file's name, its planes and their labels. Planes are made one at a time."""
+    for name in ("image", "residual"):
+        yield name, iter([analysis[name].values]), [name]
+    if not analysis.sizes["layer"]:
+        return
+
+    def labels(dimension: str) -> list[str]:
+        return [f"{dimension} {number}" for number in range(analysis.sizes[dimension])]
+
+    def spread(name: str, scale: float = 1) -> Iterator[NDArray]:
+        return (scale * on_pixels(analysis, name, n) for n in range(analysis.sizes["crystal"]))
+
+    yield "layers", iter(analysis["separated"].values), labels("layer")
+    yield "grains", iter(analysis["grain"].values), labels("sheet")
+    yield "boundaries", iter(analysis["boundary"].values), labels("sheet")
+    for axis, scale in (("x", calibration.x), ("y", calibration.y)):
+        name = f"displacement_{axis}"
+        yield f"{name}_{unit_suffix(calibration.unit)}", spread(name, scale), labels("crystal")
+    for name in STRAINS:
+        yield f"{name}_percent", spread(name), labels("crystal")
+    yield "rotation_deg", spread("rotation"), labels("crystal")
+
+
+def _write_tiff(
+    path: Path,
+    planes: Iterator[NDArray],
+    labels: Sequence[str],
+    analysis: xr.Dataset,
+    calibration: Calibration,
+) -> None:
+    x, y = analysis["x"].values, analysis["y"].values
+    step = float(x[1] - x[0])
+    metadata = {
+        "axes": "ZYX",
+        "unit": "pixel" if calibration.unit == "px" else calibration.unit,
+        "Labels": list(labels),
+        # With these, Fiji shows the input's own coordinates on a cropped or binned map.
+        "xorigin": -float(x[0]) / step + 0.0,
+        "yorigin": -float(y[0]) / step + 0.0,
+    }
+    with replacing(path) as partial:
+        tifffile.imwrite(
+            partial,
+            (plane.astype(np.float32) for plane in planes),
+            shape=(len(labels), len(y), len(x)),
+            dtype=np.float32,
+            imagej=True,
+            resolution=(1 / (step * calibration.x), 1 / (step * calibration.y)),
+            metadata=metadata,
+        )

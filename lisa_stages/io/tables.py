@@ -1,0 +1,124 @@
+"""A run's records as CSV tables, with the units in the columns' names."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lisa_stages.analysis import wording
+from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.units import best_unit, unit_suffix
+from lisa_stages.io.stores.layout import replacing
+
+Row = dict[str, Any]
+
+# A `*` stands for each unit that the dataset's lengths come in: px, then nm and so on.
+_CELL = (
+    "lattice_type a_* b_* angle_deg calibrated_angle_deg orientation_deg "
+    "a_se_* b_se_* angle_se_deg orientation_se_deg frame_share family"
+)
+_BASIS = "b1_x_px b1_y_px b2_x_px b2_y_px"
+_COLUMNS = {
+    "samples.csv": "sample status crystals layers lattice_type a_* b_* angle_deg twist_deg "
+    "moire_period_* vacancies rounds capped summary error",
+    "lattices.csv": f"sample layer crystal {_BASIS} origin_x_px origin_y_px site_b1 site_b2 "
+    "relative_brightness width_px significance explained occupancy sites vacancies overlapped "
+    f"unclear {_CELL}",
+    "crystals.csv": f"sample crystal sheet layers {_CELL} {_BASIS} "
+    "beta_x_px beta_y_px rho_re rho_im",
+    "relations.csv": "sample crystal_1 crystal_2 arrangement twist_deg twist_se_deg "
+    "signed_twist_deg mismatch_percent heterostrain_percent heterostrain_direction_deg "
+    "moire_pattern moire_period_* moire_direction_deg lattice_distance",
+    "families.csv": "family lattice_type crystals samples first_sample a_* b_* angle_deg "
+    "a_sd_* b_sd_* angle_sd_deg",
+    "frames.csv": "stack frame sample track crystal a_* b_* angle_deg turn_deg frame_share "
+    "twist_deg moire_period_*",
+}
+TABLES = tuple(_COLUMNS)
+
+# The two columns that each pair of numbers in a record becomes.
+_PAIRS = {
+    **{name: (f"{name}_x_px", f"{name}_y_px") for name in ("b1", "b2", "origin", "beta")},
+    "rho": ("rho_re", "rho_im"),
+    "site": ("site_b1", "site_b2"),
+    "crystals": ("crystal_1", "crystal_2"),
+}
+# Spreadsheets run a cell that starts with one of these.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_tables(records: Iterable[Record], out_dir: Path) -> None:
+    """Write every one of TABLES, with its header even where it has no rows."""
+    # Imported here because the workflow reads TABLES while it plans, and numpy would slow that.
+    from lisa_stages.analysis.families import describe_family, group_families, members_of
+    from lisa_stages.analysis.frames import follow_frames
+
+    records = list(records)
+    families = group_families(member for record in records for member in members_of(record))
+    family_of = {(m.sample, m.crystal): n for n, family in enumerate(families) for m in family}
+
+    def crystal_row(record: Record, number: int) -> Row:
+        crystal = record["crystals"][number]
+        return _flat(record, crystal) | {
+            "layers": len(crystal["layers"]),
+            "family": family_of[record["sample"], number],
+        }
+
+    def parts(name: str) -> Iterator[tuple[Record, Row]]:
+        return ((record, part) for record in records for part in record[name])
+
+    rows: dict[str, Iterable[Row]] = {
+        "samples.csv": map(_sample_row, records),
+        "lattices.csv": (
+            crystal_row(r, one["crystal"]) | _flat(r, one) for r, one in parts("layers")
+        ),
+        "crystals.csv": (crystal_row(r, one["crystal"]) for r, one in parts("crystals")),
+        "relations.csv": (_flat(r, one) for r, one in parts("relations")),
+        "families.csv": (_with_units(describe_family(*each)) for each in enumerate(families)),
+        "frames.csv": map(_with_units, follow_frames(records)),
+    }
+    units = ["px", *sorted({unit_suffix(best_unit(record)) for record in records} - {"px"})]
+    for name, columns in _COLUMNS.items():
+        header = [each.replace("*", unit) for each in columns.split() for unit in units]
+        _write_csv(Path(out_dir) / name, list(dict.fromkeys(header)), rows[name])
+
+
+def _flat(record: Record, part: Mapping[str, Any]) -> Row:
+    row = {"sample": record["sample"], **part}
+    for name in _PAIRS.keys() & part.keys():
+        row.update(zip(_PAIRS[name], part[name], strict=True))
+    return row
+
+
+def _sample_row(record: Record) -> Row:
+    return {
+        **(wording.main_crystal(record) or {}),
+        **(wording.main_relation(record) or {}),
+        **record,
+        "crystals": len(record["crystals"]),
+        "layers": len(record["layers"]),
+        "vacancies": wording.vacancies(record) if record["layers"] else None,
+    }
+
+
+def _with_units(row: Row) -> Row:
+    unit = unit_suffix(row["unit"])
+    suffixes = dict.fromkeys(["a", "b", "a_sd", "b_sd", "moire_period"], unit)
+    suffixes |= dict.fromkeys(["angle", "angle_sd"], "deg")
+    return row | {f"{name}_{suffix}": row[name] for name, suffix in suffixes.items() if name in row}
+
+
+def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
+    with (
+        replacing(path) as partial,
+        partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows([_as_text(row.get(column)) for column in header] for row in rows)
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

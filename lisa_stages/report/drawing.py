@@ -1,0 +1,129 @@
+"""What a panel shows, apart from who draws it: a picture, marks over it, and its scales."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from lisa_stages.report import colours
+
+# Hot pixels and dirt should not set the contrast: this share of the pixels saturates at each end.
+_SATURATED = 0.002
+# Enough pixels to judge the contrast from.
+_SAMPLED_PIXELS = 20_000
+# An axis reaches this share of its values' range beyond them, and at least this share of them.
+_MARGIN, _LEAST_MARGIN = 0.07, 1e-4
+# A scale bar spans at most this share of its panel.
+_LONGEST_BAR = 0.22
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Points of one kind. Sizes are in the panel's own units; without one, a mark is small."""
+
+    points: NDArray[np.complexfloating]
+    colour: str
+    label: str = ""
+    shape: Literal["dot", "ring", "cross", "line", "bar"] = "dot"
+    size: float | None = None  # a dot's or ring's radius, or a bar's width
+    names: tuple[str, ...] = ()  # written beside the first points
+
+
+@dataclass(frozen=True)
+class Axis:
+    """From `start` at the left or the top to `end` at the right or the bottom."""
+
+    start: float
+    end: float
+    label: str = ""
+    whole: bool = False  # ticks at whole numbers only
+
+    @classmethod
+    def around(cls, values: NDArray, label: str, whole: bool = False) -> Axis:
+        """An axis that holds the values, with a margin."""
+        low, high = (float(np.min(values)), float(np.max(values))) if len(values) else (0, 1)
+        margin = max(_MARGIN * (high - low), _LEAST_MARGIN * max(abs(low), abs(high))) or 1
+        return cls(low - margin, high + margin, label, whole)
+
+    def upwards(self) -> Axis:
+        return replace(self, start=self.end, end=self.start)
+
+    def share(self, values: NDArray | float) -> NDArray | float:
+        return (values - self.start) / (self.end - self.start)
+
+    def ticks(self, most: int = 6) -> list[tuple[float, str]]:
+        low, high = sorted((self.start, self.end))
+        step = max(round_number((high - low) / most * 2.5), self.whole)
+        decimals = max(0, -math.floor(math.log10(step)))
+        values = np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1) * step
+        return [(value, f"{value:z.{decimals}f}".replace("-", "−")) for value in values]
+
+
+@dataclass(frozen=True)
+class ScaleBar:
+    share: float  # of the panel's width
+    label: str
+
+    @classmethod
+    def across(cls, width: float, unit: str) -> ScaleBar:
+        length = round_number(_LONGEST_BAR * width)
+        if unit == "nm" and length >= 1000:
+            return cls(length / width, f"{length / 1000:g} µm")
+        return cls(length / width, f"{length:g} {unit.replace('1/nm', 'nm⁻¹')}")
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A map with a scale bar, or a chart with labelled axes."""
+
+    title: str
+    x: Axis
+    y: Axis
+    picture: Image.Image | None = None
+    marks: list[Marks] = field(default_factory=list)
+    aspect: float = 0.62  # height over width
+    scale_bar: ScaleBar | None = None
+    colour_limit: tuple[float, str] | None = None  # the diverging scale's end, and its unit
+    caption: str = ""
+
+
+def round_number(most: float) -> float:
+    """The largest of 1, 2 or 5 times a power of ten that is no more than `most`."""
+    power = 10.0 ** math.floor(math.log10(most))
+    return power * max(each for each in (1, 2, 5) if each * power <= most * (1 + 1e-9))
+
+
+def contrast_limits(values: NDArray) -> tuple[float, float]:
+    # An odd stride does not lock onto the columns of an image whose width is even.
+    sample = values.ravel()[:: values.size // _SAMPLED_PIXELS | 1]
+    low, high = np.quantile(sample, [_SATURATED, 1 - _SATURATED])
+    if low == high:
+        low, high = values.min(), values.max()
+    return (float(low), float(high)) if low < high else (float(low) - 1, float(low) + 1)
+
+
+def grey_picture(values: NDArray, limits: tuple[float, float], longest: int) -> Image.Image:
+    """Values as grey levels, averaged down to at most `longest` pixels a side."""
+    low, high = limits
+    scaled = (np.asarray(values, np.float32) - low) * np.float32(255 / (high - low))
+    picture = Image.fromarray(np.clip(scaled, 0, 255, out=scaled).astype(np.uint8))
+    picture.thumbnail((longest, longest), Image.Resampling.BICUBIC)
+    return picture
+
+
+def indexed_picture(indices: NDArray, palette: NDArray) -> Image.Image:
+    picture = Image.fromarray(indices.astype(np.uint8))
+    picture.putpalette(np.asarray(palette, np.uint8).tobytes())
+    return picture
+
+
+def diverging_picture(values: NDArray, limit: float) -> Image.Image:
+    """Values from −limit to +limit in blue to red, and NaN in grey."""
+    steps = np.nan_to_num(np.clip(np.rint(127 + 127 * values / limit), 0, 254), nan=255)
+    palette = np.vstack([colours.ramp(colours.DIVERGING, 255), colours.rgb(colours.NO_DATA)])
+    return indexed_picture(steps, palette)

@@ -1,0 +1,202 @@
+"""The panels that show a sample's answers, from its record and its `analysis` dataset."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from PIL import Image
+from scipy import ndimage
+
+from lisa_stages.analysis.census import Status
+from lisa_stages.analysis.maps import NO_GRAIN, on_pixels
+from lisa_stages.analysis.particles import stored_particles
+from lisa_stages.analysis.record import Record
+from lisa_stages.calibration import Calibration
+from lisa_stages.report import colours
+from lisa_stages.report.drawing import (
+    Axis,
+    Marks,
+    Panel,
+    ScaleBar,
+    contrast_limits,
+    diverging_picture,
+    grey_picture,
+    indexed_picture,
+    round_number,
+)
+
+# Pixels a side: of the picture that can be zoomed, of other grey ones, and of smooth maps.
+LARGE, MEDIUM, SMALL = 1536, 512, 160
+# More marks than this make a page slow, so a larger image gets them in its middle only.
+_MOST_MARKS = 40_000
+# A mark covers this many of a particle's widths, and at most this share of a cell.
+_MARK_WIDTHS, _MARK_CELLS = 1.0, 0.2
+# A colour scale covers this share of a map, and no less than these values, which are noise.
+_COVERED = 0.98
+_FAINTEST_SCALE = {"%": 0.5, "°": 0.2, "px": 0.2}
+# The share of a grain's colour in the grain map; the rest is the image.
+_GRAIN_OPACITY = 0.55
+
+
+class Canvas:
+    """The frame that a sample's maps share."""
+
+    def __init__(self, grid: xr.Dataset, calibration: Calibration | None) -> None:
+        x, y = grid["x"].values, grid["y"].values
+        half = float(x[1] - x[0]) / 2
+        self.x, self.y = (Axis(float(v[0]) - half, float(v[-1]) + half) for v in (x, y))
+        self.calibration = calibration or Calibration(1, 1, "px")
+
+    def panel(self, title: str, picture: Image.Image, **more: object) -> Panel:
+        size = self.calibration.physical(
+            complex(self.x.end - self.x.start, self.y.end - self.y.start)
+        )
+        scale_bar = ScaleBar.across(size.real, self.calibration.unit)
+        aspect = size.imag / size.real
+        return Panel(title, self.x, self.y, picture, aspect=aspect, scale_bar=scale_bar, **more)  # type: ignore[arg-type]
+
+    def in_middle(self, points: NDArray) -> NDArray[np.bool_]:
+        """All the points, or as many as can be drawn, from the middle of the frame."""
+        if len(points) <= _MOST_MARKS:
+            return np.ones(len(points), bool)
+        reach = np.maximum(
+            abs(self.x.share(points.real) - 0.5), abs(self.y.share(points.imag) - 0.5)
+        )
+        return reach < np.partition(reach, _MOST_MARKS)[_MOST_MARKS]
+
+
+def record_calibration(record: Record) -> Calibration | None:
+    return Calibration(**record["calibration"]) if record["calibration"] else None
+
+
+class Gallery:
+    """The panels of one sample."""
+
+    def __init__(self, record: Record, analysis: xr.Dataset) -> None:
+        self.record, self.analysis = record, analysis
+        self.canvas = Canvas(analysis, record_calibration(record))
+        self.limits = contrast_limits(analysis["image"].values)
+
+    @cached_property
+    def picture(self) -> Image.Image:
+        return grey_picture(self.analysis["image"].values, self.limits, LARGE)
+
+    def overlay(self) -> Panel:
+        """The image with each layer's particles, then the vacancies and the unassigned ones."""
+        table = stored_particles(self.analysis)
+        points, status = table["x_px"] + 1j * table["y_px"], table["status"]
+        drawn = self.canvas.in_middle(points)
+        vacant, unassigned = status == Status.VACANT, status == Status.UNASSIGNED
+        radii = [self._mark_radius(layer) for layer in self.record["layers"]]
+        marks = [
+            Marks(
+                points[drawn & ~vacant & (table["layer"] == number)],
+                colour,
+                self._layer_name(number),
+                size=radii[number],
+            )
+            for number, colour in enumerate(colours.layer_colours(self.record))
+        ]
+        radius = max(radii, default=None)
+        if vacant.any() and radius:
+            label = f"Vacant sites ({vacant.sum():,})"
+            marks.append(Marks(points[drawn & vacant], colours.WHITE, label, "ring", 2 * radius))
+        if unassigned.any():
+            label = f"Unassigned particles ({unassigned.sum():,})"
+            marks.append(Marks(points[drawn & unassigned], colours.WHITE, label, "cross", radius))
+        caption = "" if drawn.all() else f"Only the middle {drawn.sum():,} particles are marked."
+        return self.canvas.panel("Layers", self.picture, marks=marks, caption=caption)
+
+    def separated(self, most: int) -> list[Panel]:
+        """The image of each of the first layers, in its colour."""
+        panels = []
+        for number, colour in enumerate(colours.layer_colours(self.record)[:most]):
+            values = self.analysis["separated"].values[number]
+            grey = grey_picture(values, (0, max(contrast_limits(values)[1], 1e-9)), MEDIUM)
+            palette = colours.ramp(("#000000", colour, colours.WHITE), 400)[:256]
+            picture = indexed_picture(np.asarray(grey), palette)
+            panels.append(self.canvas.panel(self._layer_name(number), picture))
+        return panels
+
+    def residual(self) -> Panel:
+        picture = grey_picture(self.analysis["residual"].values, self.limits, MEDIUM)
+        return self.canvas.panel("Residual", picture)
+
+    def grains(self) -> list[Panel]:
+        """A map for each sheet that is not one crystal from edge to edge."""
+        sheets = self.analysis["grain"].values
+        stride = self._stride(MEDIUM * 2)
+        return [
+            self._grain_panel(
+                "Grains" if len(sheets) == 1 else f"Grains of sheet {number}",
+                grain[::stride, ::stride],
+            )
+            for number, grain in enumerate(sheets)
+            if any(
+                crystal["sheet"] == number and crystal["frame_share"] < 0.9
+                for crystal in self.record["crystals"]
+            )
+        ]
+
+    def deformation(self, sheet: int) -> list[Panel]:
+        """The strain, rotation and displacement of the crystals in one sheet."""
+        members = [each["crystal"] for each in self.record["crystals"] if each["sheet"] == sheet]
+        panels = []
+        for unit, titles in (
+            ("%", {"strain_xx": "Strain εxx", "strain_yy": "Strain εyy", "strain_xy": "Shear εxy"}),
+            ("°", {"rotation": "Rotation"}),
+            ("px", {"displacement_x": "Displacement in x", "displacement_y": "Displacement in y"}),
+        ):
+            maps = [
+                np.fmax.reduce(
+                    [on_pixels(self.analysis, name, n, self._stride(SMALL)) for n in members]
+                )
+                for name in titles
+            ]
+            sizes = abs(np.array(maps))
+            covered = np.quantile(sizes[sizes >= 0], _COVERED) if (sizes >= 0).any() else 0
+            limit = max(_round_up(float(covered)), _FAINTEST_SCALE[unit])
+            panels += [
+                self.canvas.panel(
+                    title, diverging_picture(values, limit), colour_limit=(limit, unit)
+                )
+                for title, values in zip(titles.values(), maps, strict=True)
+            ]
+        return panels
+
+    def _grain_panel(self, title: str, grain: NDArray) -> Panel:
+        hues = [colours.rgb(colours.crystal_colour(n)) for n in range(len(self.record["crystals"]))]
+        tint = Image.fromarray(np.array([*hues, [0, 0, 0]], np.uint8)[grain])
+        under = self.picture.resize(tint.size, Image.Resampling.BICUBIC).convert("RGB")
+        picture = Image.blend(under, tint, _GRAIN_OPACITY)
+        size = max(grain.shape) // 400 + 2
+        outline = ndimage.maximum_filter(grain, size) != ndimage.minimum_filter(grain, size)
+        picture.paste(colours.WHITE, mask=Image.fromarray(outline))
+        numbers = [n for n in np.unique(grain) if n != NO_GRAIN]
+        origins = {layer["crystal"]: complex(*layer["origin"]) for layer in self.record["layers"]}
+        places = np.array([origins[n] for n in numbers], complex)
+        names = Marks(places, colours.WHITE, size=0, names=tuple(map(str, numbers)))
+        return self.canvas.panel(title, picture, marks=[names])
+
+    def _stride(self, longest: int) -> int:
+        return -(-max(self.analysis["image"].shape) // longest)
+
+    def _layer_name(self, number: int) -> str:
+        crystal = self.record["layers"][number]["crystal"]
+        alone = len(self.record["crystals"]) == 1
+        return f"Layer {number}" if alone else f"Layer {number} · crystal {crystal}"
+
+    @staticmethod
+    def _mark_radius(layer: Record) -> float:
+        return min(_MARK_WIDTHS * layer["width_px"], _MARK_CELLS * abs(complex(*layer["b1"])))
+
+
+def _round_up(value: float) -> float:
+    """The next value with one significant digit."""
+    if value <= 0:
+        return 0
+    power = 10.0 ** np.floor(np.log10(round_number(value)))
+    return float(np.ceil(value / power) * power)

@@ -1,0 +1,132 @@
+"""The panels in Fourier space, with each peak in the colour of the crystal that it indexes on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from PIL import Image
+from scipy import fft, ndimage
+
+from lisa_stages.analysis.record import Record
+from lisa_stages.crystal import as_points
+from lisa_stages.geometry import Lattice
+from lisa_stages.report import colours
+from lisa_stages.report.drawing import Axis, Marks, Panel, grey_picture
+from lisa_stages.report.panels import MEDIUM, Canvas
+
+# A peak indexes on a crystal within this share of its frequency, or one Fourier pixel.
+_INDEXED = 0.02
+# Of the crystals that a peak indexes on, one of lower order wins unless it fits this much worse.
+_ORDER_COST = 0.2
+# A spectrum is shown this far beyond the first-order peaks, which takes in the second order.
+_REACH_ORDERS = 2.9
+# The largest middle part of an image that is transformed, in pixels a side.
+_LARGEST_TRANSFORM = 2048
+# The grey scale runs from this quantile of the logarithm, the noise, to the strongest peaks.
+_FLOOR, _CEILING = 0.3, 0.9997
+
+
+def owners(waves: NDArray, lattices: Sequence[Lattice], resolution: float) -> NDArray[np.intp]:
+    """The lattice whose reflection each wave vector is, or −1."""
+    costs = np.full((len(lattices) + 1, len(waves)), np.inf)
+    for cost, lattice in zip(costs[1:], lattices, strict=True):
+        reciprocal = lattice.reciprocal()
+        k1, k2 = np.rint(reciprocal.indices(waves))
+        nearest = k1 * reciprocal.b1 + k2 * reciprocal.b2
+        misfit = abs(waves - nearest) / np.maximum(_INDEXED * abs(waves), resolution)
+        fits = (misfit < 1) & (nearest != 0)
+        cost[fits] = (misfit + _ORDER_COST * abs(nearest) / abs(reciprocal.b1))[fits]
+    return costs.argmin(axis=0) - 1
+
+
+def record_lattices(record: Record) -> list[Lattice]:
+    return [Lattice(complex(*each["b1"]), complex(*each["b2"])) for each in record["crystals"]]
+
+
+def fourier_panel(
+    image: xr.DataArray, peaks: Sequence[xr.Dataset], lattices: Sequence[Lattice], canvas: Canvas
+) -> Panel:
+    """The image's spectrum as a diffraction pattern, with the peaks of every round."""
+    middle = tuple(
+        slice(max(size - _LARGEST_TRANSFORM, 0) // 2, (size + _LARGEST_TRANSFORM) // 2)
+        for size in image.shape
+    )
+    values = image.values[middle]
+    step = (canvas.x.end - canvas.x.start) / image.shape[1]
+    first_orders = [abs(lattice.reciprocal().b2) for lattice in lattices]
+    reach = min(_REACH_ORDERS * max(first_orders, default=np.inf), 0.5 / step)
+    down, across = (np.sqrt(np.hanning(size)).astype(np.float32) for size in values.shape)
+    transform = fft.fft2(values * down[:, None] * across)
+    rows, columns = (
+        np.arange(-(n := max(int(reach * step * size), 1)), n + 1) for size in values.shape
+    )
+    picture = _log_picture(abs(transform[np.ix_(rows % len(down), columns % len(across))]) ** 2)
+
+    pixel = canvas.calibration
+    unit = "nm⁻¹" if pixel.unit == "nm" else "cycles/px"
+    scale = complex(1 / pixel.x, 1 / pixel.y) if pixel.unit == "nm" else 1 + 1j
+    width = (columns[-1] + 0.5) / (len(across) * step) * scale.real
+    height = (rows[-1] + 0.5) / (len(down) * step) * scale.imag
+    waves = np.concatenate([np.empty(0), *(as_points(each["wave_vector"]) for each in peaks[:1])])
+    later = np.concatenate([np.empty(0), *(as_points(each["wave_vector"]) for each in peaks[1:])])
+    waves = np.concatenate([waves, later[owners(later, lattices, _resolution(canvas)) >= 0]])
+    waves = np.concatenate([waves, -waves])
+    points = waves.real * scale.real + 1j * waves.imag * scale.imag
+    shown = (abs(points.real) < width) & (abs(points.imag) < height)
+    return Panel(
+        "Spectrum",
+        Axis(-width, width, f"frequency in x ({unit})"),
+        Axis(-height, height, f"frequency in y ({unit})"),
+        picture,
+        _peak_marks(points[shown], owners(waves[shown], lattices, _resolution(canvas))),
+        aspect=height / width,
+    )
+
+
+def polar_panel(
+    spectrum: xr.Dataset, peaks: xr.Dataset | None, lattices: Sequence[Lattice], canvas: Canvas
+) -> Panel:
+    """A round's polar spectrum, with its peaks if they are given."""
+    angles, frequencies = spectrum["angle"].values, spectrum["frequency"].values
+    waves = as_points(peaks["wave_vector"]) if peaks else np.empty(0, complex)
+    reach = min(1.25 * abs(waves).max(), frequencies[-1]) if len(waves) else frequencies[-1]
+    # Sampled afresh, because a method may space its frequencies unevenly.
+    edges = np.linspace(0, reach, min(len(frequencies), MEDIUM // 2) + 1)
+    nearest = np.searchsorted((frequencies[1:] + frequencies[:-1]) / 2, edges)
+    power = spectrum["power"].transpose("angle", "frequency").values[:, : nearest[-1] + 1]
+    power = np.maximum.reduceat(power, nearest[:-1], axis=1)
+    starts = np.unique(np.linspace(0, len(angles), MEDIUM, endpoint=False).astype(int))
+    power = np.maximum.reduceat(power, starts, axis=0)
+    points = np.angle(waves, deg=True) % 180 + 1j * abs(waves)
+    return Panel(
+        "Polar spectrum",
+        Axis(0, 180, "direction of the wave (°)"),
+        Axis(reach, 0, "frequency (cycles/px)"),
+        _log_picture(power.T[::-1]),
+        _peak_marks(points, owners(waves, lattices, _resolution(canvas))),
+    )
+
+
+def _resolution(canvas: Canvas) -> float:
+    return 1 / min(axis.end - axis.start for axis in (canvas.x, canvas.y))
+
+
+def _log_picture(power: NDArray) -> Image.Image:
+    if (factor := max(power.shape) // MEDIUM) > 1:  # or averaging would dim the sharp peaks
+        power = ndimage.maximum_filter(power, factor)
+    # A noise-free image has exact zeros, which would stretch the scale over nothing.
+    level = np.log(np.maximum(power, 0) + 1e-6 * power.max() + np.finfo(np.float32).tiny)
+    low, high = np.quantile(level, [_FLOOR, _CEILING])
+    return grey_picture(level, (low, max(high, low + 1)), MEDIUM)
+
+
+def _peak_marks(points: NDArray, owner: NDArray) -> list[Marks]:
+    return [
+        Marks(points[owner == n], colours.crystal_colour(n), f"Crystal {n}", "ring")
+        if n >= 0
+        else Marks(points[owner == n], colours.NEUTRAL, "On no crystal", "ring")
+        for n in sorted(set(owner.tolist()))
+    ]

@@ -1,0 +1,40 @@
+"""The report's templates. Whatever they are given is escaped, so users' text stays text."""
+
+from __future__ import annotations
+
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from lisa_stages.analysis import wording
+from lisa_stages.io.stores.layout import replacing
+from lisa_stages.report import colours, svg
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    text = _environment().get_template(template).render(**values)
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def link(target: Path, page: Path) -> str:
+    """A relative address, so that the report can be moved."""
+    return quote(Path(os.path.relpath(target, page.parent)).as_posix())
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("lisa_stages.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.globals.update(draw=svg.draw, colours=colours, counted=wording.counted)
+    return environment

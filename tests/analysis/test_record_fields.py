@@ -1,0 +1,97 @@
+"""The record of planted crystals: cells, sites, arrangement and wording."""
+
+import json
+
+import numpy as np
+import pytest
+
+from lisa_stages import simulate
+from lisa_stages.analysis.wording import with_error
+from lisa_stages.calibration import Calibration
+from lisa_stages.result import failed_record
+
+SHEET = simulate.crystal(14, 70, "graphene")
+
+
+def test_a_cell_is_given_in_pixels_and_in_the_calibrated_unit(plant):
+    oxide = simulate.crystal(20, 100, "perovskite", rho=1.4j)
+    _, result = plant(oxide, 128, Calibration(0.02, 0.02, "nm"), covariance=0.01**2)
+    (crystal,) = result.to_dict()["crystals"]
+    expected = {
+        "a_px": 20,
+        "b_px": 28,
+        "a_nm": 0.4,
+        "b_nm": 0.56,
+        "angle_deg": 90,
+        "orientation_deg": -80,
+        "a_se_px": 0.01,
+        "b_se_nm": 0.0002,
+        "angle_se_deg": np.degrees(0.01 * np.hypot(1 / 20, 1 / 28)),
+        "frame_share": 1,
+    }
+    assert {name: crystal[name] for name in expected} == pytest.approx(expected, rel=1e-4)
+    assert crystal["lattice_type"] == "rectangular"
+    assert crystal["rho"] == pytest.approx([0, 1.4])
+    assert crystal["sites"][1]["position"] == pytest.approx([0.5, 0.5])
+    assert crystal["sites"][1]["relative_brightness"] == 0.5
+
+
+def test_a_diffraction_patterns_lengths_are_named_per_nm(plant):
+    _, result = plant(simulate.crystal(20), 128, Calibration(0.1, 0.1, "1/nm"))
+    assert result.to_dict()["crystals"][0]["a_per_nm"] == pytest.approx(2)
+
+
+def test_the_type_is_that_of_the_specimen_where_pixels_are_oblong(plant):
+    _, result = plant(simulate.crystal(10, rho=2j), 128, Calibration(0.04, 0.02, "nm"))
+    assert result.to_dict()["crystals"][0]["lattice_type"] == "square"
+
+
+def test_a_bilayer_is_told_in_one_sentence(plant):
+    _, result = plant([SHEET, SHEET.turned(5)], 160, Calibration(0.02, 0.02, "nm"))
+    assert result.to_dict()["summary"] == (
+        "2 stacked hexagonal crystals (a = 0.2800 nm), twisted by 5.00°, "
+        "with a moiré period of 3.21 nm."
+    )
+    assert "crystals 0 and 1: stacked, twist 5.000°" in repr(result)
+
+
+def test_only_crystals_that_overlap_or_touch_are_related(plant):
+    row = simulate.grains(
+        simulate.crystal(10), (0, 15, 30), centres=(50 + 50j, 150 + 50j, 250 + 50j)
+    )
+    island = simulate.crystal(13, 40, region=simulate.disc(30 + 50j, 28))
+    record = plant([*row, island], (100, 300))[1].to_dict()
+    assert {tuple(each["crystals"]): each["arrangement"] for each in record["relations"]} == {
+        (0, 1): "side_by_side",
+        (1, 2): "side_by_side",
+        (0, 3): "stacked",
+    }
+    assert [crystal["sheet"] for crystal in record["crystals"]] == [0, 0, 0, 1]
+
+
+def test_a_record_is_strict_json_and_the_callers_own_copy(plant):
+    _, result = plant([SHEET, SHEET.turned(5)], 128)
+    record = result.to_dict()
+    assert record["crystals"][0]["a_se_px"] is None
+    assert json.loads(json.dumps(record, allow_nan=False)) == record
+    record["layers"].clear()
+    assert len(result.to_dict()["layers"]) == 4
+
+
+def test_a_failure_has_the_fields_of_any_other_record(plant):
+    failed = failed_record("a", MemoryError())
+    assert list(failed) == list(plant(SHEET, 64)[1].to_dict())
+    assert (failed["status"], failed["error"], failed["layers"]) == ("failed", "MemoryError", [])
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (12.34567, 0.0021, "12.346 ± 0.002"),
+        (625.2, 31.0, "625 ± 31"),
+        (12.0, 1e-9, "12.0000 ± 0.0001"),
+        (0.3905, None, "0.3905"),
+    ],
+)
+def test_a_value_is_written_to_the_digit_of_its_error(value, error, text):
+    assert with_error(value, error) == text
