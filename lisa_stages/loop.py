@@ -25,9 +25,13 @@ STAGES = ("preprocess", *ROUND)
 _PACKAGES = {"robust": "lisa_stages.stages", "published": "lisa_stages.published"}
 
 
+def stage_module(method: str, stage: str) -> str:
+    """Each stage has a module of its own, so a job imports only what it runs."""
+    return f"{_PACKAGES[method]}.{stage}"
+
+
 def stage_function(method: str, stage: str) -> Callable[..., xr.Dataset]:
-    """A method's stage. Each has a module of its own, so a job imports only what it runs."""
-    return getattr(import_module(f"{_PACKAGES[method]}.{stage}"), stage)
+    return getattr(import_module(stage_module(method, stage)), stage)
 
 
 def run_rounds(image: xr.DataArray, settings: Settings) -> tuple[xr.Dataset, xr.Dataset]:

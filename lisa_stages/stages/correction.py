@@ -1,0 +1,95 @@
+"""Fit the best candidates, keep those that earn their place, and revisit all that were kept."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from lisa_stages.crystal import as_points
+from lisa_stages.geometry import Lattice
+from lisa_stages.stages.model import storage
+from lisa_stages.stages.model.mixture import Mixture
+from lisa_stages.stages.model.reflections import Residual
+from lisa_stages.stages.signal.grid import Grid, remainder
+from lisa_stages.stages.signal.polar import amplitudes
+
+if TYPE_CHECKING:
+    from lisa_stages.settings import Settings
+
+import os
+DEBUG = os.environ.get("LISA_DEBUG")
+# A candidate is worth fitting from this log-likelihood against noise.
+EVIDENCE = 14.0
+# Candidates that explain less than this share of the round's best wait for a cleaner residual.
+WEAKEST = 0.12
+# A candidate's peak is spent once its height has fallen to this share.
+SPENT = 0.55
+MOST_REFUSALS = 4
+
+
+def correction(
+    preprocessed: xr.Dataset,
+    previous: xr.Dataset,
+    spectrum: xr.Dataset,
+    candidates: xr.Dataset,
+    settings: Settings,
+) -> xr.Dataset:
+    grid = Grid.of(preprocessed)
+    residual = Residual(remainder(previous), preprocessed["valid"].values, grid)
+    mixture = Mixture(residual, storage.from_dataset(previous))
+    added = _try_candidates(mixture, candidates)
+    if added:
+        mixture.revisit()
+        sites = mixture.settle_sites(preprocessed["image"].values)
+        found = storage.to_dataset(mixture.patterns, sites, grid)
+    elif mixture.patterns:
+        found = previous.drop_vars(["residual", "x", "y"])
+    else:
+        found = storage.to_dataset([], [], grid)
+    found.attrs = {
+        "round": candidates.attrs["round"],
+        "changes": json.dumps(mixture.log, ensure_ascii=False),
+        "certain_peaks": candidates.attrs["certain_peaks"],
+        "accepted": added,
+    }
+    return found
+
+
+def _try_candidates(mixture: Mixture, candidates: xr.Dataset) -> int:
+    """Best first, passing over those whose peaks an earlier one has taken."""
+    residual = mixture.residual
+    worthy = np.flatnonzero(candidates["evidence"].values >= EVIDENCE)
+    explained = 1 - candidates["energy"].values
+    b1, b2 = as_points(candidates["b1"]), as_points(candidates["b2"])
+    wave_vectors, pairs = np.unique(as_points(candidates["pair_wave_vector"]), return_inverse=True)
+
+    def heights() -> np.ndarray:
+        return abs(amplitudes(residual.pixels, residual.grid, wave_vectors))
+
+    at_first = heights() if len(worthy) else np.zeros(0)
+    spent = np.zeros(len(wave_vectors), bool)
+    accepted, refused, best = 0, [], 0.0
+    for number in worthy:
+        if explained[number] < WEAKEST * best or len(refused) >= MOST_REFUSALS:
+            break
+        pair = wave_vectors[pairs[number]]
+        if spent[pairs[number]].any() or any(_both_on(pair, each, residual.grid) for each in refused):
+            continue
+        lattice = Lattice(b1[number], b2[number])
+        if DEBUG: print(f"  r{candidates.attrs['round']} cand {number} {lattice.b1:.2f} {lattice.b2:.2f} expl {explained[number]:.3f} ev {candidates['evidence'].values[number]:.0f}")
+        if mixture.offer(lattice, f"Candidate {number}"):
+            accepted, best = accepted + 1, max(best, explained[number])
+            spent |= heights() < SPENT * at_first
+        else:
+            refused.append(lattice)
+        if DEBUG: print("   ->", mixture.log[-1])
+    return accepted
+
+
+def _both_on(pair: np.ndarray, lattice: Lattice, grid: Grid) -> bool:
+    reciprocal = lattice.reciprocal()
+    h, k = np.rint(reciprocal.indices(pair))
+    return bool((grid.bins(pair - h * reciprocal.b1 - k * reciprocal.b2) < 1).all())

@@ -1,0 +1,54 @@
+"""A first guess at a distortion of a whole cell or more, which small steps cannot reach."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.reflections import Reflections
+
+# The distortion is a polynomial of at most this degree: too smooth to follow a grain boundary.
+HIGHEST_DEGREE = 9
+NODES_A_DEGREE = 4
+# Windows in nodes. The first passes any distortion; the last shuts out other lattices.
+WINDOWS = (0.7, 1.2, 2.0, 3.0)
+
+
+def follow_bend(guides: Reflections, pattern: Pattern) -> Pattern:
+    """Integrate the local wave vectors, which needs no phase unwrapping."""
+    nodes = guides.nodes
+    degree = int(np.clip(min(nodes.shape) // NODES_A_DEGREE, 1, HIGHEST_DEGREE))
+    down, across = (legendre.legvander(np.linspace(-1, 1, n), degree) for n in nodes.shape)
+    i, j = np.array([(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)][1:]).T
+    terms = (down[:, None, i] * across[None, :, j]).astype(np.float32)
+    slopes = np.concatenate([np.diff(terms, axis=axis).reshape(-1, len(i)) for axis in (0, 1)])
+    orders = guides.orders.astype(np.float32)
+
+    everywhere = guides.coverage > 0.1
+    pattern = replace(pattern, amplitude=everywhere.astype(np.float32), region=everywhere)
+    for window in WINDOWS:
+        local = nodes.blur(guides.unwound(pattern), window * nodes.dx)
+        steps = _steps(local)
+        # Each reflection counts by its power, and a node by how well all of them show there.
+        power = abs(steps).mean(axis=1)
+        weight = np.sqrt(np.exp(power @ np.log(abs(steps) / power[:, None] + 1e-6) / power.sum()))
+        stiffness = orders.T * power @ orders
+        stiffness += 1e-3 * np.trace(stiffness) * np.eye(2)
+        turn = np.linalg.solve(stiffness, orders.T * power) @ np.angle(steps) / (2 * np.pi)
+        weighted = slopes * (weight**2)[:, None]
+        normal = (weighted.T @ slopes).astype(float)
+        normal += 1e-3 * np.diag(np.diag(normal))
+        shift = terms @ np.linalg.solve(normal, weighted.T @ turn.T)
+        pattern = replace(pattern, phase=pattern.phase + np.moveaxis(shift, -1, 0))
+    return pattern
+
+
+def _steps(local: NDArray) -> NDArray[np.complex64]:
+    """Each node times its neighbour's conjugate, down and then across."""
+    down = local[:, 1:] * local[:, :-1].conj()
+    across = local[:, :, 1:] * local[:, :, :-1].conj()
+    return np.concatenate([each.reshape(len(local), -1) for each in (down, across)], axis=1)

@@ -1,0 +1,126 @@
+"""A crystal's region, amplitude and displacement: only what all its reflections agree on.
+
+A region or a distortion changes every reflection together. Noise, or another lattice close by,
+changes each in its own way, and as much in height as in phase. So the reflections' disagreement in
+height measures, scale by scale, how much of a field to believe.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.reflections import Reflections
+from lisa_stages.stages.signal.grid import Grid
+
+# Fields are read from this many reflections.
+GUIDING_REFLECTIONS = 9
+# The price of freedom: a scale's detail counts only beyond this many times what chance gives.
+FREEDOM_PRICE = 3.0
+# The region is where the amplitude exceeds this share of its usual value...
+FAINTEST_REGION = 0.3
+# ...and this many times its spread over reflections: a twin shares one reflection, but not all.
+AGREEMENT = 1.2
+# Parts of a region smaller than this share of the largest are chance.
+SMALLEST_ISLAND = 0.2
+# The fit has settled when phases move by less than this many cycles, and the region stays.
+SETTLED = 2e-3
+MOST_STEPS = 12
+
+
+def fit_fields(reflections: Reflections, pattern: Pattern, bend: bool = True) -> Pattern:
+    """Alternate between harmonics, amplitude and phases. Without `bend`, only the slope moves."""
+    power = abs(reflections.harmonics(reflections.unwound(pattern), pattern.amplitude)) ** 2
+    guides = reflections.strongest(GUIDING_REFLECTIONS, power)
+    for _ in range(MOST_STEPS):
+        unwound = guides.unwound(pattern)
+        harmonics = guides.harmonics(unwound, pattern.amplitude)
+        share = (abs(harmonics) ** 2 / np.sum(abs(harmonics) ** 2)).astype(np.float32)
+        relative = unwound * (1 / harmonics).astype(np.complex64)[:, None, None]
+        amplitude, region = _amplitude(guides, relative.real, share)
+        if region.sum() < 4 or min(region.any(axis=0).sum(), region.any(axis=1).sum()) < 3:
+            return replace(pattern, amplitude=0 * amplitude)
+        shift = _phase_shift(guides, relative, share, amplitude, bend)
+        moved = np.sqrt(np.mean(shift[:, region] ** 2))
+        grown = abs(int(region.sum()) - int(pattern.region.sum())) / region.sum()
+        pattern = replace(pattern, phase=pattern.phase + shift, amplitude=amplitude, region=region)
+        if moved < SETTLED and grown < 0.02:
+            break
+    return pattern
+
+
+def _amplitude(guides: Reflections, heights: NDArray, share: NDArray) -> tuple[NDArray, NDArray]:
+    """The amplitude and the region, from each reflection's local height."""
+    coverage = guides.coverage
+    mean = heights.sum(axis=(1, 2), keepdims=True) / coverage.sum()
+    signal = np.tensordot(share, heights, 1)
+    chance = _chance(share, np.ones((1, len(share))))
+    layers = np.concatenate([[signal], heights - signal])
+    level = np.concatenate([np.tensordot(share, mean, 1)[None], mean - np.tensordot(share, mean, 1)])
+    smooth = level + _agreed(guides.nodes, layers - level * coverage, coverage, 1, chance)
+    amplitude, spread = smooth[0], np.sqrt(np.tensordot(share, smooth[1:] ** 2, 1))
+
+    positive = np.maximum(amplitude, 0) ** 2 * coverage
+    usual = np.sum(positive * amplitude) / max(np.sum(positive), 1e-12)
+    inside = (amplitude > np.maximum(FAINTEST_REGION * usual, AGREEMENT * spread)) & (coverage > 0.1)
+    labels, _ = ndimage.label(inside)
+    sizes = np.bincount(labels.ravel(), (positive * inside).ravel())
+    region = (sizes > SMALLEST_ISLAND * sizes.max())[labels]
+    # The amplitude fades over the rim of the region, as the particles' own tails do.
+    rim = ndimage.binary_dilation(region, np.ones((3, 3), bool))
+    return (np.maximum(amplitude, 0) * rim / max(usual, 1e-12)).astype(np.float32), region
+
+
+def _phase_shift(
+    guides: Reflections, relative: NDArray, share: NDArray, amplitude: NDArray, bend: bool
+) -> NDArray[np.float64]:
+    """A Gauss-Newton step of both phases."""
+    orders = guides.orders.astype(np.float32)
+    stiffness = orders.T * share @ orders
+    stiffness += 0.01 * np.trace(stiffness) * np.eye(2, dtype=np.float32)
+    # Along these axes both components are equally well determined.
+    whiten = np.linalg.inv(np.linalg.cholesky(stiffness))
+    pull = whiten @ orders.T
+    weight = amplitude**2 * guides.coverage
+    signal = np.tensordot(pull * share, relative.imag, 1) * amplitude
+
+    offset = (guides.nodes.points - guides.nodes.centre).ravel() / guides.nodes.width
+    design = np.array([np.ones(len(offset)), offset.real, offset.imag], np.float32)
+    normal = design * weight.ravel() @ design.T
+    plane = np.linalg.solve(normal, design @ signal.reshape(2, -1).T)
+    shift = (plane.T @ design).reshape(signal.shape)
+    if bend:
+        disagreement = (relative.real - np.tensordot(share, relative.real, 1)) * amplitude
+        disagreement -= disagreement.sum(axis=(1, 2), keepdims=True) / weight.sum() * weight
+        layers = np.concatenate([signal - shift * weight, disagreement])
+        shift = shift + _agreed(guides.nodes, layers, weight, 2, _chance(share, pull))[:2]
+    return np.tensordot(whiten.T, shift, 1).astype(float) / (2 * np.pi)
+
+
+def _chance(share: NDArray, pull: NDArray) -> NDArray:
+    """What each reflection's squared disagreement adds to a field, by (field, reflection)."""
+    return (pull * share) ** 2 / max(1 - np.sum(share**2), 0.05)
+
+
+def _agreed(nodes: Grid, layers: NDArray, weight: NDArray, fields: int, chance: NDArray) -> NDArray:
+    """Smooth `layers` (values times `weight`) from coarse to fine, keeping the scales that pay.
+
+    The first `fields` layers are the fields; the others are the reflections' disagreements.
+    """
+    finest = min(nodes.dx, nodes.dy)
+    steps = max(int(np.log2(max(nodes.width, nodes.height) / (4 * finest))), 0)
+    rest = np.concatenate([layers, [weight]]).astype(np.float32)
+    result = np.zeros_like(rest[:-1])
+    for sigma in finest * 2.0 ** np.arange(steps, -1, -1):
+        blurred = nodes.blur(rest, sigma)
+        detail = blurred[:-1] / (blurred[-1] + np.float32(0.01) * blurred[-1].max())
+        rest[:-1] -= detail * weight
+        power = (detail**2).reshape(len(detail), -1) @ weight.ravel()
+        by_chance = np.sum(chance @ power[fields:])
+        gain = max(0, 1 - (FREEDOM_PRICE * by_chance / (power[:fields].sum() + 1e-20)) ** 2)
+        result += np.float32(gain) * detail
+    return result

@@ -1,0 +1,93 @@
+"""From a rough lattice to a fitted crystal: rigid, bent, or two that lie close."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from lisa_stages.stages.model.bending import follow_bend
+from lisa_stages.stages.model.fields import GUIDING_REFLECTIONS, fit_fields
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.reflections import Reflections, Residual, demodulate, visible_orders
+from lisa_stages.stages.model.splitting import Split, split
+
+import os
+DEBUG = os.environ.get("LISA_DEBUG")
+# A large bend is tried when small steps leave more than this share of the nearby power.
+LEFT_OVER = 0.15
+# Two lattices must cut the misfit of one by this factor, and be this alike in power.
+SPLIT_GAIN, SPLIT_BALANCE = 3.0, 0.1
+
+
+def grow(residual: Residual, pattern: Pattern) -> list[Pattern]:
+    """The crystals near a blank pattern. The residual is left as it is."""
+    reflections = demodulate(residual, pattern, visible_orders(pattern, residual.grid))
+    rigid = fit_fields(reflections, pattern.on(reflections.nodes), bend=False)
+    if not rigid.amplitude.any():
+        return []
+    guides = _guides(reflections)
+    single = fit_fields(reflections, rigid)
+    explained, nearby, inside = _account(guides, single)
+    if DEBUG: print(f"   rigid {_account(guides, rigid)} {rigid.region.mean():.2f} flex {explained, nearby, inside} {single.region.mean():.2f}")
+    if explained < (1 - LEFT_OVER) * nearby:
+        bent = fit_fields(reflections, follow_bend(guides, rigid))
+        if DEBUG: print(f"   bent {_account(guides, bent)} {bent.region.mean():.2f}")
+        single = max(single, bent, key=lambda each: _merit(guides, each))
+    if not single.amplitude.any():
+        return []
+    single = reflections.fitted(single)
+    for start in (rigid,):
+        pair = split(reflections, start)
+        if DEBUG and pair: print(f"   split {pair.misfit_before:.3f} {pair.misfit_after:.3f}", [p.power for p in pair.parts], _energy(reflections, pair.parts), _energy(reflections, [single]))
+        if pair and _earns_two(reflections, pair, single):
+            return pair.parts
+    return [single]
+
+
+def refit(residual: Residual, pattern: Pattern) -> Pattern:
+    """The pattern fitted again, now that the others are out of the residual too."""
+    reflections = demodulate(residual, pattern, visible_orders(pattern, residual.grid))
+    return reflections.fitted(fit_fields(reflections, pattern.on(reflections.nodes)))
+
+
+def _guides(reflections: Reflections) -> Reflections:
+    power = np.sum(abs(reflections.signal) ** 2, axis=(1, 2))
+    return reflections.strongest(GUIDING_REFLECTIONS, power)
+
+
+def _account(guides: Reflections, pattern: Pattern) -> tuple[float, float, float]:
+    """The power that the pattern explains, and that near its reflections: anywhere, and within."""
+    unwound = guides.unwound(pattern)
+    nodes = guides.nodes
+    harmonics = guides.harmonics(unwound, pattern.amplitude)
+    explained = np.sum(abs(harmonics) ** 2) * np.sum(pattern.amplitude**2 * guides.coverage)
+    local = np.sum(abs(unwound) ** 2, axis=0) / np.maximum(guides.coverage, 0.25)
+    return float(explained), float(local.sum()), float(local[pattern.amplitude > 0].sum())
+
+
+def _merit(guides: Reflections, pattern: Pattern) -> float:
+    """Explained power, marked down steeply for what it misses within its own region.
+
+    A field that sprawls over two grains explains more than either, but neither of them well.
+    """
+    explained, _, inside = _account(guides, pattern)
+    return explained * (explained / inside) ** 3 if explained else 0.0
+
+
+def _energy(reflections: Reflections, patterns: list[Pattern]) -> float:
+    """The power that the patterns leave near the reflections."""
+    rest = reflections.signal.copy()
+    for pattern in patterns:
+        own, image = reflections.image_of(pattern)
+        rest[own] -= image
+    return float(np.sum(abs(rest) ** 2))
+
+
+def _earns_two(reflections: Reflections, pair: Split, single: Pattern) -> bool:
+    weaker, stronger = sorted(part.power for part in pair.parts)
+    return (
+        pair.misfit_before > SPLIT_GAIN * pair.misfit_after
+        and weaker > SPLIT_BALANCE * stronger
+        and _energy(reflections, pair.parts) < _energy(reflections, [single])
+    )

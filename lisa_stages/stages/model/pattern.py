@@ -1,0 +1,155 @@
+"""A crystal as the fit holds it: a periodic image, seen through a phase and an amplitude field.
+
+    image(r) = amplitude(r) · 2 Re Σ F_hk · exp(2πi (h·phase₁(r) + k·phase₂(r)))
+
+The phases count cells along the two basis vectors, so they hold the lattice and its distortion in
+one: the lattice is their mean slope, and the displacement is what is left.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from lisa_stages.geometry import Lattice
+from lisa_stages.stages.signal.grid import Grid, cross, dot, interpolate_rows, phasor
+
+# Samples of the cell for each cycle of the highest harmonic, so that the nearest will do.
+_TABLE_SAMPLES = 32
+_PIXELS_AT_ONCE = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Round Gaussian particles in the cell, brightest first."""
+
+    position: NDArray[np.float64]  # (site, 2), as phases
+    height: NDArray[np.float64]
+    width: float
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    nodes: Grid
+    phase: NDArray[np.float64]  # (2, y, x)
+    amplitude: NDArray[np.float32]
+    region: NDArray[np.bool_]
+    orders: NDArray[np.intp]  # (reflection, 2): h and k, one of each pair ±
+    harmonics: NDArray[np.complex128]  # F by reflection
+    variance: NDArray[np.float64]  # of each F, from the noise around its reflection
+
+    @classmethod
+    def blank(cls, lattice: Lattice, grid: Grid) -> Pattern:
+        """A rigid lattice over the whole frame, with no image yet."""
+        nodes = Grid(grid.x[[0, -1]], grid.y[[0, -1]])
+        phase = np.array(lattice.indices(nodes.points - grid.centre))
+        ones, none = np.ones(nodes.shape, np.float32), np.zeros(0)
+        return cls(nodes, phase, ones, ones > 0, np.zeros((0, 2), np.intp), none + 0j, none)
+
+    @cached_property
+    def centre(self) -> complex:
+        return complex(self.nodes.points[self.region].mean())
+
+    @cached_property
+    def _plane(self) -> NDArray[np.float64]:
+        """The phases' mean over the region, and their slopes along x and y."""
+        offset = self.nodes.points[self.region] - self.centre
+        design = np.stack([np.ones(len(offset)), offset.real, offset.imag])
+        return np.linalg.solve(design @ design.T, design @ self.phase[:, self.region].T)
+
+    @property
+    def reciprocal(self) -> NDArray[np.complex128]:
+        return self._plane[1] + 1j * self._plane[2]
+
+    @property
+    def basis(self) -> NDArray[np.complex128]:
+        g1, g2 = self.reciprocal
+        return np.array([-1j * g2, 1j * g1]) / cross(g1, g2)
+
+    @property
+    def lattice(self) -> Lattice:
+        return Lattice(*self.basis)
+
+    @property
+    def wave_vectors(self) -> NDArray[np.complex128]:
+        return self.orders @ self.reciprocal
+
+    @property
+    def power(self) -> float:
+        """The variance of the image where the amplitude is one."""
+        return float(2 * np.sum(abs(self.harmonics) ** 2))
+
+    @property
+    def area(self) -> float:
+        return float(self.region.sum() * self.nodes.dx * self.nodes.dy)
+
+    def rigid_phase(self, points: NDArray) -> NDArray[np.float64]:
+        """The phases of the mean lattice."""
+        means = zip(self._plane[0], self.reciprocal, strict=True)
+        return np.array([mean + dot(g, points - self.centre) for mean, g in means])
+
+    def displacement(self) -> NDArray[np.complex128]:
+        return np.tensordot(self.basis, self.rigid_phase(self.nodes.points) - self.phase, 1)
+
+    def site_near_centre(self, position: NDArray) -> complex:
+        """The point of the mean lattice with these phases that is nearest the region's middle."""
+        offset = position - self._plane[0]
+        return self.centre + complex((offset - np.rint(offset)) @ self.basis)
+
+    def overlap(self, other: Pattern) -> float:
+        """The share of this pattern's region that the other covers too."""
+        cover = other.nodes.resample(other.region.astype(np.float32), self.nodes)
+        return float(np.mean(cover[self.region] > 0.5))
+
+    def on(self, nodes: Grid) -> Pattern:
+        """The same pattern, with its fields on other nodes."""
+        fields = np.stack([self.amplitude, self.region.astype(np.float32)])
+        amplitude, region = self.nodes.resample(fields, nodes)
+        phase = self.nodes.resample(self.phase, nodes)
+        amplitude = np.maximum(amplitude, 0)
+        return replace(self, nodes=nodes, phase=phase, amplitude=amplitude, region=region > 0.5)
+
+    def in_basis(self, basis: NDArray) -> Pattern:
+        """The same image on another basis of its lattice, or on one of a sub-lattice."""
+        change = np.rint(dot(basis[:, None], self.reciprocal)).astype(np.intp)
+        phase = np.tensordot(np.linalg.inv(change.T), self.phase, 1)
+        orders = self.orders @ change.T
+        lower = (orders[:, 0] < 0) | ((orders[:, 0] == 0) & (orders[:, 1] < 0))
+        orders[lower] *= -1
+        harmonics = np.where(lower, self.harmonics.conj(), self.harmonics)
+        return replace(self, phase=phase, orders=orders, harmonics=harmonics)
+
+    def waves(self, orders: NDArray) -> NDArray[np.complex64]:
+        """exp(2πi (h·phase₁ + k·phase₂)) by (reflection, y, x). Orders may be fractions of 6."""
+        cycles = (self.phase % 6).astype(np.float32).reshape(2, -1)
+        return phasor(orders.astype(np.float32) @ cycles).reshape(-1, *self.nodes.shape)
+
+    def cell(self, size: int) -> NDArray[np.float32]:
+        """One cell of the image, by (phase₁, phase₂)."""
+        spectrum = np.zeros((size, size // 2 + 1), np.complex64)
+        for sign, values in [(1, self.harmonics), (-1, self.harmonics.conj())]:
+            h, k = sign * self.orders.T
+            spectrum[h[k >= 0], k[k >= 0]] = values[k >= 0]
+        return fft.irfft2(spectrum, (size, size), norm="forward")
+
+    def add_to(self, image: NDArray[np.float32], grid: Grid, factor: float = 1) -> None:
+        """Add the pattern's image, times `factor`, in place."""
+        highest = abs(self.orders).max(initial=1)
+        bits = min(int(np.ceil(np.log2(_TABLE_SAMPLES * highest))), 10)
+        table = self.cell(1 << bits).ravel() * factor
+        # Made positive, so that truncation rounds them.
+        steps = (self.phase - np.floor(self.phase.min(axis=(1, 2), keepdims=True)) + 2) * (1 << bits)
+        fields = np.array([*(steps + 0.5), self.amplitude], np.float32)
+        columns = self.nodes.resample(fields, Grid(grid.x, self.nodes.y))
+        rows = max(1, _PIXELS_AT_ONCE // len(grid.x))
+        for start in range(0, len(grid.y), rows):
+            part = slice(start, start + rows)
+            first, second, amplitude = interpolate_rows(columns, self.nodes.y, grid.y[part])
+            index = (first.astype(np.int32) & ((1 << bits) - 1)) << bits
+            index |= second.astype(np.int32) & ((1 << bits) - 1)
+            amplitude *= table.take(index)
+            image[part] += amplitude

@@ -1,0 +1,102 @@
+"""All layers fitted at once as particles in real space.
+
+Harmonics cannot part layers that share reflections, and are biased where layers do not add.
+Particles can, so where they explain the pixels better, their lattices and sites are taken.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from lisa_stages.stages.model.dots import DotFit, Dots, fit_dots
+from lisa_stages.stages.model.pattern import Pattern, Sites
+from lisa_stages.stages.model.reflections import Residual
+from lisa_stages.stages.model.sites import distinct
+from lisa_stages.stages.signal.grid import Grid, phasor
+
+# The fit sees this many patches a side, each of this many samples a side.
+PATCHES, PATCH_SAMPLES = 9, 12
+# Particles must leave at most this share of the harmonics' misfit. They see few of the pixels,
+# so in a draw the harmonics are the more precise.
+BETTER = 0.75
+
+
+def polish(
+    image: NDArray, residual: Residual, patterns: list[Pattern], sites: list[Sites]
+) -> tuple[list[Pattern], list[Sites], float] | None:
+    """Patterns and sites from the joint fit, and its opacity; None if it is no better."""
+    grid = residual.grid
+    rows, columns = _patches(residual, min(each.width for each in sites))
+    if not len(rows):
+        return None
+    points = (grid.x[columns] + 1j * grid.y[rows]).ravel()
+    levers = _levers(points, grid).astype(np.float32)
+    # A dense distortion field has taken up some of the overlap, so rigid lattices start afresh.
+    crystals = [_dots(*each, points) for each in zip(patterns, sites, strict=True)]
+    fit = fit_dots(image[rows, columns], crystals, 0.5, levers)
+    pruned = [replace(each, sites=distinct(each.sites, each.basis)) for each in fit.crystals]
+    if _count(pruned) < _count(fit.crystals):
+        fit = fit_dots(image[rows, columns], pruned, fit.opacity, levers)
+
+    left = residual.pixels[rows, columns].var(axis=1)
+    if _typical(fit) > BETTER * np.mean(np.sqrt(left)) ** 2:
+        return None
+    return (
+        [_pattern(*each, grid) for each in zip(patterns, fit.crystals, strict=True)],
+        [distinct(each.sites, each.basis) for each in fit.crystals],
+        fit.opacity,
+    )
+
+
+def _count(crystals: list[Dots]) -> int:
+    return sum(len(each.sites.height) for each in crystals)
+
+
+def _typical(fit: DotFit) -> float:
+    return float(np.mean(fit.misfit.std(axis=1)) ** 2)
+
+
+def _patches(residual: Residual, width: float) -> tuple[NDArray, NDArray]:
+    """Rows and columns, by (patch, sample), of wholly valid patches spread over the frame."""
+    grid = residual.grid
+    stride = int(np.clip(width / grid.dx, 1, max(min(grid.shape) // PATCH_SAMPLES, 1)))
+    steps = np.arange(min(PATCH_SAMPLES, *grid.shape)) * stride
+    down, across = (
+        np.linspace(0, length - 1 - steps[-1], PATCHES).astype(int)[:, None] + steps
+        for length in grid.shape
+    )
+    rows, columns = (
+        each.reshape(PATCHES**2, -1)
+        for each in np.broadcast_arrays(down[:, None, :, None], across[None, :, None, :])
+    )
+    if residual.valid is None:
+        return rows, columns
+    whole = residual.valid[rows, columns].all(axis=1)
+    return rows[whole], columns[whole]
+
+
+def _levers(points: NDArray, grid: Grid) -> NDArray:
+    offset = (points - grid.centre) / grid.width
+    return np.array([offset.real, offset.imag])
+
+
+def _dots(pattern: Pattern, sites: Sites, points: NDArray) -> Dots:
+    nodes = pattern.nodes
+    where = [(points.imag - nodes.y[0]) / nodes.dy, (points.real - nodes.x[0]) / nodes.dx]
+    inside = ndimage.map_coordinates(pattern.region.astype(np.float32), where, order=1, mode="nearest")
+    phase = (pattern.rigid_phase(points) % 1).astype(np.float32)
+    return Dots(pattern.basis, phase, (inside > 0.5).astype(np.float32), sites, np.zeros((2, 2)))
+
+
+def _pattern(pattern: Pattern, dots: Dots, grid: Grid) -> Pattern:
+    """The pattern on the fitted lattice, with the harmonics of its particles."""
+    points, sites = pattern.nodes.points, dots.sites
+    phase = pattern.rigid_phase(points) + np.tensordot(dots.slope, _levers(points, grid), 1)
+    shape = np.exp(-2 * (np.pi * sites.width * abs(pattern.wave_vectors)) ** 2)
+    structure = phasor(-pattern.orders @ sites.position.T) @ sites.height
+    harmonics = 2 * np.pi * sites.width**2 / pattern.lattice.area * shape * structure
+    return replace(pattern, phase=phase, harmonics=harmonics)

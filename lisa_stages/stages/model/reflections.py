@@ -1,0 +1,159 @@
+"""Each reflection of a pattern as a slowly varying wave, sampled about once a cell.
+
+Every fit works on these few small arrays instead of on the pixels.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.indexing import half_plane
+
+# Fields are held on at most this many nodes a side, which bounds the cost of large frames.
+MOST_NODES = 160
+# Harmonics beyond this order add nothing that a cell's sites need.
+HIGHEST_ORDER = 24
+# A harmonic is kept when its power is this many times its variance.
+KEPT_HARMONIC = 4.0
+# The mean square of the taper in two dimensions: the share of nodes that are independent.
+INDEPENDENT_NODES = (3 / 8) ** 2
+
+
+class Residual:
+    """The image less the patterns taken from it, and its spectrum."""
+
+    def __init__(self, image: NDArray[np.float32], valid: NDArray, grid: Grid) -> None:
+        self.pixels, self.grid = image.copy(), grid
+        self.valid = valid if not valid.all() else None
+        self._spectrum: NDArray | None = None
+
+    @property
+    def power(self) -> float:
+        return float(np.vdot(self.pixels, self.pixels))
+
+    def exchange(self, old: list[Pattern], new: list[Pattern]) -> None:
+        """Put the `old` patterns back and take the `new` ones away."""
+        for patterns, factor in [(old, 1), (new, -1)]:
+            for pattern in patterns:
+                pattern.add_to(self.pixels, self.grid, factor)
+        if self.valid is not None:
+            self.pixels *= self.valid
+        self._spectrum = None
+
+    def spectrum(self, margin: float) -> NDArray[np.complex64]:
+        """Padded by at least `margin`, so that one edge does not wrap round onto the other."""
+        steps = (self.grid.dy, self.grid.dx)
+        least = [n + int(margin / step) for n, step in zip(self.grid.shape, steps, strict=True)]
+        if self._spectrum is None or np.less(self._spectrum.shape, least).any():
+            shape = [fft.next_fast_len(length, real=True) for length in least]
+            self._spectrum = fft.fft2(self.pixels, shape, norm="forward")
+        return self._spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Reflections:
+    """signal ≈ coverage · amplitude · F · wave, for a pattern that is right."""
+
+    nodes: Grid
+    coverage: NDArray[np.float32]  # the share of valid pixels around each node
+    orders: NDArray
+    signal: NDArray[np.complex64]  # (reflection, y, x)
+
+    def strongest(self, count: int, power: NDArray) -> Reflections:
+        chosen = np.argsort(-power, kind="stable")[:count]
+        return replace(self, orders=self.orders[chosen], signal=self.signal[chosen])
+
+    def unwound(self, pattern: Pattern) -> NDArray[np.complex64]:
+        """The signal with the pattern's phases taken out: flat where they are right."""
+        return self.signal * pattern.waves(-self.orders)
+
+    def harmonics(self, unwound: NDArray, amplitude: NDArray) -> NDArray[np.complex128]:
+        """The least-squares F."""
+        weight = max(float(np.sum(amplitude**2 * self.coverage)), 1e-12)
+        return (unwound.reshape(len(unwound), -1) @ amplitude.ravel()).astype(complex) / weight
+
+    def image_of(self, pattern: Pattern) -> tuple[NDArray[np.intp], NDArray[np.complex64]]:
+        """Which reflections a pattern on these nodes lights, and its signal in them."""
+        own, known = np.nonzero((self.orders[:, None] == pattern.orders).all(axis=-1))
+        harmonics = pattern.harmonics[known].astype(np.complex64)[:, None, None]
+        return own, harmonics * (self.coverage * pattern.amplitude) * pattern.waves(self.orders[own])
+
+    def fitted(self, pattern: Pattern) -> Pattern:
+        """The pattern with the harmonics that its fields give, less those lost in noise."""
+        unwound = self.unwound(pattern)
+        harmonics = self.harmonics(unwound, pattern.amplitude)
+        seen = pattern.amplitude * self.coverage
+        misfit = abs(unwound - harmonics.astype(np.complex64)[:, None, None] * seen) ** 2
+        weight = max(float(np.sum(pattern.amplitude * seen)), 1e-12)
+        noise = misfit.reshape(len(misfit), -1) @ (pattern.amplitude**2).ravel() / weight
+        variance = noise.astype(float) / (weight * INDEPENDENT_NODES) + 1e-20
+        kept = abs(harmonics) ** 2 > KEPT_HARMONIC * variance
+        return replace(
+            pattern, orders=self.orders[kept], harmonics=harmonics[kept], variance=variance[kept]
+        )
+
+
+def visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
+    """The reflections that the pixels can hold, lowest frequency first."""
+    reach = np.minimum(np.ceil(grid.nyquist * abs(pattern.basis)), HIGHEST_ORDER).astype(int)
+    orders = half_plane(*reach)
+    frequency = abs(orders @ pattern.reciprocal)
+    ranked = np.argsort(frequency, kind="stable")
+    return orders[ranked[frequency[ranked] < 0.98 * grid.nyquist]]
+
+
+def demodulate(residual: Residual, pattern: Pattern, orders: NDArray) -> Reflections:
+    """The residual around each reflection, with the pattern's own image put back."""
+    grid = residual.grid
+    # Bands this wide never overlap, and their inverse transforms have about a node a cell.
+    band = abs(pattern.lattice.reciprocal().b1)
+    band = min(band, MOST_NODES / max(grid.width, grid.height))
+    spectrum = residual.spectrum(margin=2.5 / band)
+    centres = orders @ pattern.reciprocal
+    rows, down, y, kept_y = _axis(centres.imag, band, spectrum.shape[0], grid.y)
+    columns, across, x, kept_x = _axis(centres.real, band, spectrum.shape[1], grid.x)
+    patches = spectrum.ravel().take(rows[:, :, None] * spectrum.shape[1] + columns[:, None, :])
+    patches *= down[:, :, None]
+    patches *= across[:, None, :]
+    signal = fft.ifft2(patches, norm="forward", overwrite_x=True)[:, kept_y][:, :, kept_x]
+
+    nodes = Grid(x, y)
+    reflections = Reflections(nodes, _coverage(residual, nodes), orders, signal)
+    own, image = reflections.image_of(pattern.on(nodes))
+    signal[own] += image
+    return reflections
+
+
+def _axis(centres: NDArray, band: float, length: int, pixels: NDArray) -> tuple[NDArray, ...]:
+    """Along one axis: each patch's bins and taper, the nodes' positions, and their indices."""
+    period = length * (pixels[1] - pixels[0])
+    count = fft.prev_fast_len(max(int(band * period), 4))
+    centre = centres[:, None] * period
+    first = np.ceil(centre - count / 2).astype(np.intp)
+    # Bin b goes to place b mod count, so the inverse transform keeps the wave's own phase.
+    bins = first + (np.arange(count) - first) % count
+    taper = np.cos(np.pi * (bins - centre) / count).astype(np.float32) ** 2
+    nodes = np.arange(int(np.ceil((pixels[-1] - pixels[0]) * count / period)) + 1)
+    return bins % length, taper, pixels[0] + nodes * period / count, nodes % count
+
+
+def _coverage(residual: Residual, nodes: Grid) -> NDArray[np.float32]:
+    grid = residual.grid
+    down, across = _kernel(nodes.y, grid.y), _kernel(nodes.x, grid.x)
+    if residual.valid is None:
+        return np.maximum(np.outer(down.sum(axis=1), across.sum(axis=1)), 0)
+    return np.maximum(down @ residual.valid.astype(np.float32) @ across.T, 0)
+
+
+def _kernel(nodes: NDArray, pixels: NDArray) -> NDArray[np.float32]:
+    """The taper's transform: the weight of each pixel in each node."""
+    spacing = nodes[1] - nodes[0]
+    distance = (np.subtract.outer(nodes, pixels) / spacing).astype(np.float32)
+    weight = 2 * np.sinc(distance) + np.sinc(distance - 1) + np.sinc(distance + 1)
+    return weight * np.float32((pixels[1] - pixels[0]) / (4 * spacing))

@@ -1,0 +1,128 @@
+"""Two stacked lattices whose peaks the spectrum does not part, fitted together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.reflections import Reflections
+from lisa_stages.stages.signal.grid import Grid, dot, phasor
+
+# The partner is sought within this many bins at the first reflection; farther off it has peaks
+# of its own.
+REACH = 3.5
+# The search is worth a fit when the partner holds this share of the pattern's power.
+FAINTEST_PARTNER = 0.004
+# Harmonics are drawn towards zero by this, since close waves can cancel at any height.
+RIDGE = 2e-3
+FITTED_REFLECTIONS = 20
+_NODES = 26
+_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Split:
+    parts: list[Pattern]
+    misfit_before: float  # each as a share of the power near the reflections
+    misfit_after: float
+
+
+def split(reflections: Reflections, pattern: Pattern) -> Split | None:
+    """The best pair of patterns that share the region and distortion of this one."""
+    nodes, region = reflections.nodes, pattern.region.astype(np.float32)
+    coarse = nodes.spaced(max(max(nodes.width, nodes.height) / _NODES, nodes.dx, nodes.dy))
+    unwound = reflections.unwound(pattern) * region
+    everything = nodes.blur(unwound, 0.4 * coarse.dx, coarse)
+    seen = nodes.blur(reflections.coverage * region, 0.4 * coarse.dx, coarse)
+    chosen = np.argsort(-np.sum(abs(everything) ** 2, axis=(1, 2)))[:FITTED_REFLECTIONS]
+    data, orders = everything[chosen], reflections.orders[chosen]
+
+    single = np.sum(data * seen, axis=(1, 2), keepdims=True) / np.sum(seen**2) * seen
+    total = float(np.sum(abs(data) ** 2))
+    start, power = _partner(data - single, coarse, pattern, orders)
+    if power / np.sum(seen**2) < FAINTEST_PARTNER * total:
+        return None
+    offset = coarse.points.ravel() - pattern.centre
+    slopes, misfit = _fit_pair(data.reshape(len(data), -1), seen.ravel(), offset, orders, start)
+
+    parts = [
+        replace(
+            pattern,
+            phase=pattern.phase + dot(slope[:, None, None], nodes.points - pattern.centre),
+            amplitude=region,
+        )
+        for slope in slopes
+    ]
+    before = float(np.sum(abs(data - single) ** 2))
+    return Split(_share_out(reflections, parts), before / total, misfit / total)
+
+
+def _partner(rest: NDArray, coarse: Grid, pattern: Pattern, orders: NDArray) -> tuple[NDArray, float]:
+    """The turn and stretch of the lattice that gathers most of the misfit, as phase slopes."""
+    size = 4 * _NODES
+    power = abs(fft.fft2(rest, (size, size))) ** 2
+    steps = np.linspace(-REACH, REACH, 49) / coarse.bins(pattern.reciprocal).min()
+    change = (steps + 1j * steps[:, None]).ravel()
+    beat = np.outer(orders @ pattern.reciprocal, change) * size
+    rows, columns = np.rint(beat.imag * coarse.dy), np.rint(beat.real * coarse.dx)
+    held = np.maximum(abs(rows), abs(columns)) < size / 2
+    found = power[np.arange(len(rest))[:, None], rows.astype(int) % size, columns.astype(int) % size]
+    gathered = np.sum(found * held, axis=0)
+    return np.outer([0, change[gathered.argmax()]], pattern.reciprocal), float(gathered.max())
+
+
+def _fit_pair(
+    data: NDArray, seen: NDArray, offset: NDArray, orders: NDArray, slopes: NDArray
+) -> tuple[NDArray, float]:
+    """Levenberg-Marquardt on both lattices, with the harmonics solved for at each step."""
+    position = np.array([offset.real, offset.imag], np.float32)
+
+    def solve(slopes: NDArray) -> tuple[NDArray, ...]:
+        waves = seen * phasor(dot((orders @ slopes.T)[..., None], offset))
+        gram = waves.conj() @ waves.mT + RIDGE * np.sum(seen**2) * np.eye(2, dtype=np.float32)
+        inverse = np.linalg.inv(gram) @ waves.conj()
+        harmonics = inverse @ data[..., None]
+        rest = data - (harmonics * waves).sum(axis=1)
+        return waves, inverse, harmonics, rest, np.sum(abs(rest) ** 2)
+
+    state, damping = solve(slopes), 1e-3
+    for _ in range(_STEPS):
+        waves, inverse, harmonics, rest, misfit = state
+        # By (reflection, part and axis, node), less what the harmonics would take up.
+        moves = (2j * np.pi * (harmonics * waves)[:, :, None] * position).reshape(len(data), 4, -1)
+        moves -= (moves @ inverse.mT) @ waves
+        normal = np.einsum("gh,gk,gab->hakb", orders, orders, (moves.conj() @ moves.mT).real)
+        pull = orders.T @ (moves.conj() @ rest[..., None])[..., 0].real
+        normal = normal.reshape(8, 8) + (damping * np.trace(normal.reshape(8, 8)) / 8) * np.eye(8)
+        step = np.linalg.solve(normal, pull.ravel()).reshape(2, 2, 2)
+        trial = slopes + (step[..., 0] + 1j * step[..., 1]).T
+        attempt = solve(trial)
+        if attempt[-1] < misfit:
+            slopes, state, damping = trial, attempt, damping / 10
+            if attempt[-1] > 0.995 * misfit:
+                break
+        else:
+            damping = max(damping * 30, 1e-3)
+            if damping > 10:
+                break
+    return slopes, float(state[-1])
+
+
+def _share_out(reflections: Reflections, parts: list[Pattern]) -> list[Pattern]:
+    """Every harmonic of both parts, by joint least squares."""
+    count = len(reflections.orders)
+    waves = np.stack([part.waves(reflections.orders) * part.amplitude for part in parts], axis=1)
+    waves = waves.reshape(count, 2, -1)
+    seen = waves * reflections.coverage.ravel()
+    gram = waves.conj() @ seen.mT
+    gram += RIDGE * gram[0, 0, 0].real * np.eye(2, dtype=np.float32)
+    harmonics = np.linalg.solve(gram, waves.conj() @ reflections.signal.reshape(count, -1, 1))
+    images = (harmonics * seen).reshape(count, 2, *reflections.nodes.shape)
+    return [
+        replace(reflections, signal=reflections.signal - images[:, 1 - number]).fitted(part)
+        for number, part in enumerate(parts)
+    ]

@@ -1,0 +1,63 @@
+"""Level the image, shrink it to the band that holds its signal, and find its particles."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lisa_stages.cleaning import clean
+from lisa_stages.crystal import as_pairs
+from lisa_stages.stages.signal import levels
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.maxima import CERTAIN, find_peaks
+from lisa_stages.stages.signal.particles import find_particles
+from lisa_stages.stages.signal.polar import polar_spectrum
+
+if TYPE_CHECKING:
+    from lisa_stages.settings import Settings
+
+# Until the peaks say otherwise, background is what is wider than this share of the frame.
+WIDEST_BACKGROUND = 1 / 6
+# Peaks with this share of the strongest one's power set the scales.
+NOTABLE = 0.02
+
+
+def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
+    cleaned = clean(image, settings)
+    grid, valid = Grid.of(cleaned), cleaned["valid"].values.astype(np.float32)
+    widest = WIDEST_BACKGROUND * min(grid.width, grid.height)
+
+    pixels = levels.without_background(cleaned["pixels"].values, valid, grid, widest)
+    pixels = levels.without_glare(pixels, valid) * valid
+    longest, strongest, band = _scales(pixels, grid, widest)
+    pixels, valid, grid = levels.band_limited(pixels, valid, grid, band)
+    pixels = levels.without_background(pixels, valid, grid, longest)
+    pixels = levels.even_contrast(pixels, valid, grid, longest).astype(np.float32, copy=False)
+    positions, heights = find_particles(pixels, grid, max(0.08 * strongest, 0.6 * grid.dx))
+
+    return xr.Dataset(
+        {
+            "image": (("y", "x"), pixels, {"units": "1"}),
+            "valid": (("y", "x"), valid.astype(np.uint8), {"units": "1"}),
+            "particle_position": (("particle", "xy"), as_pairs(positions), {"units": "px"}),
+            "particle_brightness": ("particle", heights, {"units": "1"}),
+        },
+        coords=grid.coords,
+        attrs={**cleaned.attrs, "round": 0, "background_sigma_px": longest},
+    )
+
+
+def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, float]:
+    """The longest and the strongest period, and the highest frequency worth keeping."""
+    peaks = find_peaks(polar_spectrum(pixels, grid))
+    certain = peaks.ratio > CERTAIN
+    if certain.sum() < 2:
+        return widest / 2, widest / 4, grid.nyquist
+    frequency, power = abs(peaks.wave_vector[certain]), peaks.power[certain]
+    notable = frequency[power > NOTABLE * power[0]]
+    # The margins keep the harmonics that only add up to a signal once the lattice is known.
+    band = max(1.25 * frequency.max(), 1.6 * notable.max(), 3 * frequency[0])
+    return min(float(1 / notable.min()), widest), float(1 / frequency[0]), float(band)

@@ -1,0 +1,1 @@
+"""Images, their spectra and the peaks in them."""

@@ -1,0 +1,127 @@
+"""Evenly spaced positions, and the separable smoothing and resampling between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Pixels or nodes, at positions in pixels of the input."""
+
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> Grid:
+        return cls(*(np.asarray(dataset.variables[axis].values, float) for axis in "xy"))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.y), len(self.x)
+
+    @property
+    def dx(self) -> float:
+        return float(self.x[1] - self.x[0])
+
+    @property
+    def dy(self) -> float:
+        return float(self.y[1] - self.y[0])
+
+    @property
+    def width(self) -> float:
+        return len(self.x) * self.dx
+
+    @property
+    def height(self) -> float:
+        return len(self.y) * self.dy
+
+    @property
+    def centre(self) -> complex:
+        return complex(self.x[0] + self.x[-1], self.y[0] + self.y[-1]) / 2
+
+    @property
+    def nyquist(self) -> float:
+        return 0.5 / max(self.dx, self.dy)
+
+    @property
+    def points(self) -> NDArray[np.complex128]:
+        return self.x + 1j * self.y[:, None]
+
+    @property
+    def coords(self) -> dict[str, tuple]:
+        return {"x": ("x", self.x, {"units": "px"}), "y": ("y", self.y, {"units": "px"})}
+
+    def bins(self, wave_vectors: NDArray) -> NDArray[np.float64]:
+        """The length of wave vectors in cycles a frame: the measure of what a spectrum resolves."""
+        return np.hypot(np.real(wave_vectors) * self.width, np.imag(wave_vectors) * self.height)
+
+    def spaced(self, spacing: float) -> Grid:
+        """Nodes from corner to corner of this grid, no farther apart than `spacing`."""
+        x, y = (
+            np.linspace(axis[0], axis[-1], int(np.ceil((axis[-1] - axis[0]) / spacing)) + 1)
+            for axis in (self.x, self.y)
+        )
+        return Grid(x, y)
+
+    def resample(self, values: NDArray, onto: Grid) -> NDArray:
+        """Bilinear in the last two axes, and linear beyond the ends, which keeps phases true."""
+        return _along(_along(values, self.x, onto.x, -1), self.y, onto.y, -2)
+
+    def blur(self, values: NDArray, sigma: float, onto: Grid | None = None) -> NDArray:
+        """Gaussian-weighted sums over the last two axes; beyond the grid there is nothing."""
+        onto = onto or self
+        return _gaussian(onto.y, self.y, sigma) @ values @ _gaussian(onto.x, self.x, sigma).T
+
+
+def _along(values: NDArray, old: NDArray, new: NDArray, axis: int) -> NDArray:
+    position = (new - old[0]) / (old[1] - old[0])
+    below = np.clip(np.floor(position), 0, len(old) - 2).astype(np.intp)
+    share = (position - below).astype(values.real.dtype).reshape(-1, *[1] * (-1 - axis))
+    result = np.diff(values, axis=axis).take(below, axis)
+    result *= share
+    result += values.take(below, axis)
+    return result
+
+
+def interpolate_rows(values: NDArray, old: NDArray, new: NDArray) -> NDArray:
+    """Linear interpolation onto a few close rows, as one small matrix product."""
+    position = (new - old[0]) / (old[1] - old[0])
+    below = np.clip(np.floor(position), 0, len(old) - 2).astype(np.intp)
+    weights = np.zeros((len(new), below[-1] - below[0] + 2), values.dtype)
+    weights[np.arange(len(new)), below - below[0]] = 1 - (position - below)
+    weights[np.arange(len(new)), below - below[0] + 1] = position - below
+    return weights @ values[..., below[0] : below[-1] + 2, :]
+
+
+def _gaussian(new: NDArray, old: NDArray, sigma: float) -> NDArray[np.float32]:
+    # Cut off before the tails underflow: denormal numbers slow the products down a hundredfold.
+    exponent = (np.subtract.outer(new, old).astype(np.float32) / np.float32(sigma)) ** 2 / 2
+    scale = np.float32((old[1] - old[0]) / (sigma * np.sqrt(2 * np.pi)))
+    return np.exp(-np.minimum(exponent, 20)) * (exponent < 20) * scale
+
+
+def dot(a: NDArray | complex, b: NDArray | complex) -> NDArray[np.float64]:
+    """The scalar product of vectors written as complex numbers."""
+    return (np.conj(a) * b).real
+
+
+def cross(a: NDArray | complex, b: NDArray | complex) -> NDArray[np.float64]:
+    return (np.conj(a) * b).imag
+
+
+def phasor(cycles: NDArray) -> NDArray[np.complex64]:
+    """exp(2πi·cycles), in single precision, which is several times quicker."""
+    angle = (cycles - np.rint(cycles)).astype(np.float32, copy=False) * np.float32(2 * np.pi)
+    result = np.empty(angle.shape, np.complex64)
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result
+
+
+def remainder(previous: xr.Dataset) -> NDArray[np.float32]:
+    """What a round starts from: the last residual, or the preprocessed image."""
+    return previous.variables["residual" if "residual" in previous else "image"].values

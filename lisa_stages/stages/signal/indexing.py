@@ -1,0 +1,111 @@
+"""Which peaks lie on which candidate lattice, for all candidates at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lisa_stages.stages.signal.grid import Grid, cross, phasor
+
+# Reflections are indexed up to this order.
+HIGHEST_ORDER = 7
+# A peak may miss its reflection by this many bins, plus a share of its own frequency, for strain.
+MISS_BINS, MISS_SHARE = 0.7, 0.012
+# What a further reflection must add to the evidence: there are dozens in which to be lucky.
+REFLECTION_COST = 5.0
+
+
+def half_plane(h_most: int, k_most: int) -> NDArray[np.intp]:
+    """The orders (h, k) up to these, one of each pair ±(h, k)."""
+    h, k = np.mgrid[: h_most + 1, -k_most : k_most + 1].reshape(2, -1)
+    return np.column_stack([h, k])[k_most + 1 :]
+
+
+_ORDERS = half_plane(HIGHEST_ORDER, HIGHEST_ORDER)
+_DIRECTIONS = _ORDERS // np.gcd(*_ORDERS.T)[:, None]
+_SAME_ROW = (_DIRECTIONS[:, None] == _DIRECTIONS).all(axis=-1).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Indexing:
+    """Reciprocal bases by candidate, and each match of a peak to a candidate's reflection."""
+
+    g1: NDArray[np.complex128]
+    g2: NDArray[np.complex128]
+    candidate: NDArray[np.intp]
+    peak: NDArray[np.intp]
+    h: NDArray[np.intp]
+    k: NDArray[np.intp]
+    closeness: NDArray[np.float64]  # 1 for a perfect match
+
+    def cell(self) -> tuple[NDArray, NDArray]:
+        area = cross(self.g1, self.g2)
+        return -1j * self.g2 / area, 1j * self.g1 / area
+
+    def reflections(self) -> NDArray[np.complex128]:
+        return np.column_stack([self.g1, self.g2]) @ _ORDERS.T
+
+    def table(self, values: NDArray) -> NDArray[np.float32]:
+        """By (candidate, reflection), the highest value among the peaks that lie there."""
+        column = abs(self.h * (2 * HIGHEST_ORDER + 1) + self.k) - 1
+        table = np.zeros((len(self.g1), len(_ORDERS)), np.float32)
+        np.maximum.at(table, (self.candidate, column), values[self.peak] * self.closeness)
+        return table
+
+    def evidence(self, ratio: NDArray) -> NDArray[np.float64]:
+        """The log-likelihood, against noise, of the reflections off the strongest row.
+
+        One row alone is a set of fringes, however strong.
+        """
+        gain = np.maximum(self.table(ratio) - REFLECTION_COST, 0).astype(float)
+        return gain.sum(axis=1) - (gain @ _SAME_ROW).max(axis=1)
+
+    def crest(self, amplitude: NDArray) -> NDArray[np.complex128]:
+        """The translation: where in the cell the indexed waves add up highest."""
+        steps = np.arange(12) / 12
+        waves = np.zeros((len(self.g1), 2 * HIGHEST_ORDER + 1, 2 * HIGHEST_ORDER + 1), np.complex64)
+        waves[self.candidate, self.h, self.k] = amplitude[self.peak] * self.closeness
+        basis = phasor(np.outer(steps, np.fft.fftfreq(waves.shape[1], 1 / waves.shape[1])))
+        cell = (basis @ waves @ basis.T).real.reshape(len(waves), len(steps) ** 2)
+        first, second = np.divmod(cell.argmax(axis=1), len(steps))
+        b1, b2 = self.cell()
+        return steps[first] * b1 + steps[second] * b2
+
+
+def index_peaks(
+    g1: NDArray, g2: NDArray, wave_vector: NDArray, strength: NDArray, grid: Grid
+) -> Indexing:
+    """Match peaks to each basis, refit the basis to its matches, and match again."""
+    rough = _match(g1, g2, wave_vector, grid, slack=0.25)
+    weight = (strength[rough.peak] * rough.closeness) ** 2
+    h, k = rough.h, rough.k
+    miss = wave_vector[rough.peak] - h * g1[rough.candidate] - k * g2[rough.candidate]
+
+    def total(values: NDArray) -> NDArray:
+        sums = np.zeros(len(g1), values.dtype)
+        np.add.at(sums, rough.candidate, values)
+        return sums
+
+    steady = 1e-3 * total(weight) + 1e-15
+    hh, hk, kk = total(weight * h * h) + steady, total(weight * h * k), total(weight * k * k) + steady
+    along_h, along_k = total(weight * h * miss), total(weight * k * miss)
+    g1 = g1 + (kk * along_h - hk * along_k) / (hh * kk - hk**2)
+    g2 = g2 + (hh * along_k - hk * along_h) / (hh * kk - hk**2)
+    return _match(g1, g2, wave_vector, grid, slack=0)
+
+
+def _match(g1: NDArray, g2: NDArray, wave_vector: NDArray, grid: Grid, slack: float) -> Indexing:
+    """`slack` is the error of the basis, in bins, which grows with the order."""
+    area = cross(g1, g2)[:, None]
+    h, k = cross(wave_vector, g2[:, None]) / area, cross(g1[:, None], wave_vector) / area
+    # In a small frame a bin is much of the cell, and anything would index.
+    candidate, peak = np.nonzero((abs(h - np.rint(h)) < 0.2) & (abs(k - np.rint(k)) < 0.2))
+    h, k = (np.rint(each[candidate, peak]).astype(np.intp) for each in (h, k))
+    order = np.maximum(abs(h), abs(k))
+    allowed = MISS_BINS + MISS_SHARE * grid.bins(wave_vector)[peak] + slack * order
+    miss = grid.bins(wave_vector[peak] - h * g1[candidate] - k * g2[candidate]) / allowed
+    kept = (miss < 1.5) & (order > 0) & (order <= HIGHEST_ORDER)
+    closeness = np.exp(-(miss[kept] ** 4) / 2)
+    return Indexing(g1, g2, candidate[kept], peak[kept], h[kept], k[kept], closeness)

@@ -1,0 +1,78 @@
+"""Grey levels made fit for a spectrum: no background, no glare, no more pixels than signal."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from lisa_stages.stages.signal.grid import Grid
+
+# Values are compressed beyond this many times the 97th percentile of their size. Atoms stay below
+# it; a central beam, which would drown every other spot, does not.
+GLARE = 2.5
+# Contrast above this many times the frame's median is turned down to it.
+LOUDEST = 1.5
+# Smooth surfaces are held on at most this many nodes a side.
+_MOST_NODES = 256
+_SAMPLED_PIXELS = 40_000
+
+
+def local_mean(values: NDArray, valid: NDArray, grid: Grid, sigma: float) -> tuple[NDArray, Grid]:
+    """A Gaussian mean over valid pixels, on coarse nodes."""
+    sigma = max(sigma, 2 * max(grid.width, grid.height) / _MOST_NODES)
+    nodes = grid.spaced(sigma / 2)
+    total, weight = grid.blur(values * valid, sigma, nodes), grid.blur(valid, sigma, nodes)
+    return total / np.maximum(weight, np.float32(1e-6)), nodes
+
+
+def without_background(image: NDArray, valid: NDArray, grid: Grid, sigma: float) -> NDArray:
+    """The image less its local mean; twice over, since a slope bends the mean at the border."""
+    for _ in range(2):
+        background, nodes = local_mean(image, valid, grid, sigma)
+        image = image - nodes.resample(background, grid)
+    image *= valid
+    return image
+
+
+def without_glare(image: NDArray, valid: NDArray) -> NDArray:
+    """Linear about the median, logarithmic far from it."""
+    stride = int(np.sqrt(image.size / _SAMPLED_PIXELS)) | 1
+    sample = image[::stride, ::stride][valid[::stride, ::stride] > 0]
+    if not sample.size:
+        return image
+    image = image - np.median(sample)
+    knee = np.float32(GLARE * np.quantile(abs(sample - np.median(sample)), 0.97))
+    # Sparse dots on a blank ground have no ordinary level to compare with.
+    knee = max(knee, np.float32(0.003) * abs(image).max())
+    far = abs(image) > knee
+    image[far] = np.sign(image[far]) * knee * (1 + np.log(abs(image[far]) / knee))
+    return image
+
+
+def even_contrast(image: NDArray, valid: NDArray, grid: Grid, sigma: float) -> NDArray:
+    """Unit variance, with dirt and thick parts turned down. Quiet parts are never turned up."""
+    variance, nodes = local_mean(image**2, valid, grid, sigma)
+    if not variance.any():
+        return image
+    ceiling = max(LOUDEST**2 * np.median(variance), 0.01 * variance.max())
+    image = image * nodes.resample(np.sqrt(ceiling / np.maximum(variance, ceiling)), grid)
+    return image / np.sqrt(np.square(image).sum() / valid.sum())
+
+
+def band_limited(
+    image: NDArray, valid: NDArray, grid: Grid, band: float
+) -> tuple[NDArray, NDArray, Grid]:
+    """The image on the fewest pixels that hold frequencies up to `band`."""
+    if band > 0.8 * grid.nyquist:
+        return image, valid, grid
+    rows, columns = (
+        min(fft.next_fast_len(max(int(2 * band * extent), 64), real=True), length)
+        for extent, length in zip((grid.height, grid.width), grid.shape, strict=True)
+    )
+    image = fft.dct(fft.dct(image, axis=1, norm="forward")[:, :columns], axis=0, norm="forward")
+    image = fft.idctn(image[:rows], norm="forward")
+    x = grid.x[0] - grid.dx / 2 + (np.arange(columns) + 0.5) * grid.width / columns
+    y = grid.y[0] - grid.dy / 2 + (np.arange(rows) + 0.5) * grid.height / rows
+    nearest = [np.rint((y - grid.y[0]) / grid.dy), np.rint((x - grid.x[0]) / grid.dx)]
+    return image, valid[np.ix_(*(each.astype(int) for each in nearest))], Grid(x, y)

@@ -1,0 +1,88 @@
+"""The peaks of a polar spectrum that stand out from rings and streaks alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lisa_stages.stages.signal.polar import PolarSpectrum
+
+# Peaks are listed from this many times the floor. Noise gives some too: alone they prove nothing,
+# but several on one lattice do.
+LISTED = 7.0
+# A peak of this many times the floor is not noise: the chance is about 1 in 5,000 for 512² pixels.
+CERTAIN = 20.0
+# Fewer cycles than this across the frame are background.
+FEWEST_CYCLES = 2.5
+# Enough for the strong reflections of a dozen lattices.
+MOST_PEAKS = 300
+# Maxima closer than this, in bins, are one peak.
+RESOLUTION = 1.3
+# A line's median rests on few samples, so only one that exceeds the ring's floor by this counts.
+STREAK_MARGIN = 1.5
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Strongest first, one of each pair ±k."""
+
+    wave_vector: NDArray[np.complex128]
+    power: NDArray[np.float64]
+    ratio: NDArray[np.float64]  # power over the local floor
+
+
+def find_peaks(spectrum: PolarSpectrum) -> Peaks:
+    wave_vector, power, floor = _local_maxima(spectrum)
+    close = [spectrum.grid.bins(wave_vector[:, None] + s * wave_vector) for s in (-1, 1)]
+    alone = ~np.tril(np.minimum(*close) < RESOLUTION, -1).any(axis=1)
+    wave_vector, power, floor = wave_vector[alone], power[alone], floor[alone]
+
+    wave_vector = _centroids(spectrum, wave_vector)
+    ratio = power / np.maximum(floor, _streak_floor(spectrum, wave_vector) / STREAK_MARGIN)
+    kept = (ratio >= LISTED) & (spectrum.grid.bins(wave_vector) >= FEWEST_CYCLES)
+    return Peaks(wave_vector[kept], power[kept].astype(float), ratio[kept].astype(float))
+
+
+def _local_maxima(spectrum: PolarSpectrum) -> tuple[NDArray, NDArray, NDArray]:
+    power = spectrum.power
+    high = np.flatnonzero(power > LISTED * spectrum.floor)
+    rows, columns = np.divmod(high, power.shape[1])
+    inner = (columns > 0) & (columns < power.shape[1] - 1)
+    rows, columns = rows[inner], columns[inner]
+    # Half a turn on, a ray meets itself. At low frequency neighbouring rays repeat one sample,
+    # so a maximum must also top those about a bin away.
+    for stride in (False, True):
+        for side, outward in [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)]:
+            turn = side * (power.shape[1] // (columns + 1) if stride else 1)
+            other = power[(rows + turn) % len(power), columns + outward]
+            here = power[rows, columns]
+            top = here > other if (side, outward, stride) == (-1, 0, False) else here >= other
+            rows, columns = rows[top], columns[top]
+    best = np.argsort(-power[rows, columns], kind="stable")[:MOST_PEAKS]
+    rows, columns = rows[best], columns[best]
+    wave_vector = spectrum.frequency[columns] * np.exp(1j * spectrum.angle[rows])
+    return wave_vector, power[rows, columns], spectrum.floor[columns]
+
+
+def _centroids(spectrum: PolarSpectrum, wave_vector: NDArray) -> NDArray[np.complex128]:
+    steps = np.linspace(-1, 1, 7)
+    around = (steps / spectrum.grid.width + 1j * steps[:, None] / spectrum.grid.height).ravel()
+    for _ in range(2):
+        power = spectrum.at(wave_vector[:, None] + around).astype(float)
+        wave_vector = wave_vector + power @ around / power.sum(axis=1)
+    return wave_vector
+
+
+def _streak_floor(spectrum: PolarSpectrum, wave_vector: NDArray) -> NDArray[np.float64]:
+    """Scan noise streaks along the axes, and an edge in the image towards the origin."""
+    radial = wave_vector / abs(wave_vector)
+    grid = spectrum.grid
+    directions = np.stack([np.ones_like(radial), 1j * np.ones_like(radial), radial], axis=1)
+    one_bin = 1 / grid.bins(directions)
+    # Far enough to leave the wide peak of a small grain, and short of the next reflection.
+    reach = np.maximum(0.45 * abs(wave_vector)[:, None], 14 * one_bin)
+    distance = np.linspace(2 * one_bin, reach, 14, axis=-1) * directions[..., None]
+    line = spectrum.at(wave_vector[:, None, None] + np.concatenate([distance, -distance], axis=-1))
+    return np.sort(line, axis=-1)[..., line.shape[-1] // 2].max(axis=1) / np.log(2)

@@ -1,0 +1,92 @@
+"""The power spectrum in polar coordinates, and its noise floor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from lisa_stages.stages.signal.grid import Grid, phasor
+
+# The share of each side that the window tapers. A full Hann window would hide border grains.
+TAPER = 0.4
+# Radial samples a bin: with fewer, a peak that falls between two loses much of its height.
+RADIAL_SAMPLES = 1.5
+# The floor is read from this quantile over angle. The median is spoilt when the peaks of many
+# grains, or the wide peaks of a small frame, fill half of a ring.
+FLOOR_QUANTILE = 0.3
+# Rounding errors, as a share of the highest power: nothing below this is signal.
+ROUNDING = 1e-9
+_ANGLES_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class PolarSpectrum:
+    """Power by (angle, frequency), scaled so that a wave 2a·cos(…) has the power a²."""
+
+    power: NDArray[np.float32]
+    floor: NDArray[np.float32]  # the mean power of the noise at each frequency
+    frequency: NDArray[np.float64]  # from 0, in cycles a pixel
+    grid: Grid
+
+    @property
+    def angle(self) -> NDArray[np.float64]:
+        return np.arange(len(self.power)) * np.pi / len(self.power)
+
+    def at(self, wave_vectors: NDArray) -> NDArray[np.float32]:
+        """The power nearest to each wave vector."""
+        rows = np.rint(np.angle(wave_vectors) * (len(self.power) / np.pi)).astype(np.intp)
+        columns = np.rint(abs(wave_vectors) / self.frequency[1]).astype(np.intp)
+        return self.power[rows % len(self.power), np.minimum(columns, len(self.frequency) - 1)]
+
+
+def window(length: int) -> NDArray[np.float32]:
+    """A Tukey window that sums to one."""
+    edge = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
+    weights = np.sin(np.pi / 2 * np.minimum(edge / (TAPER / 2 * length), 1)) ** 2
+    return (weights / weights.sum()).astype(np.float32)
+
+
+def polar_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
+    """Read from an FFT padded to twice the size, so no sample is over a quarter of a bin off."""
+    rows, columns = (fft.next_fast_len(2 * length, real=True) for length in image.shape)
+    tapered = image * window(image.shape[1])
+    tapered *= window(image.shape[0])[:, None]
+    half = fft.fft(fft.rfft(tapered, rows, axis=0), columns, axis=1, overwrite_x=True)
+
+    extent = max(grid.width, grid.height)
+    frequency = np.arange(0, grid.nyquist, 1 / (RADIAL_SAMPLES * extent))
+    count = int(np.ceil(np.pi * grid.nyquist * extent))
+    angle = np.arange(count) * np.pi / count
+    radius = frequency.astype(np.float32)
+    down = (np.sin(angle) * rows * grid.dy).astype(np.float32)[:, None]
+    across = (np.cos(angle) * columns * grid.dx).astype(np.float32)[:, None]
+    power = np.empty((count, len(frequency)), np.float32)
+    for start in range(0, count, _ANGLES_AT_ONCE):
+        part = slice(start, start + _ANGLES_AT_ONCE)
+        column = np.rint(across[part] * radius).astype(np.int32)
+        index = np.rint(down[part] * radius).astype(np.int32) * columns + column
+        index[column < 0] += columns
+        power[part] = abs(half.ravel().take(index, mode="clip")) ** 2
+    return PolarSpectrum(power, _noise_floor(power), frequency, grid)
+
+
+def _noise_floor(power: NDArray[np.float32]) -> NDArray[np.float32]:
+    rings = power[:: max(1, len(power) // 256)].T.copy()
+    rank = int(FLOOR_QUANTILE * rings.shape[1])
+    rings.partition(rank)
+    # Noise power is exponentially distributed, which ties any quantile to the mean.
+    floor = rings[:, rank] / np.float32(-np.log(1 - FLOOR_QUANTILE))
+    floor = np.maximum(floor, max(ROUNDING * power.max(), 1e-30))
+    # One ring holds few independent samples; its neighbours steady it.
+    return np.exp(ndimage.gaussian_filter1d(np.log(floor), RADIAL_SAMPLES, mode="nearest"))
+
+
+def amplitudes(image: NDArray, grid: Grid, wave_vectors: NDArray) -> NDArray[np.complex64]:
+    """The windowed Fourier sum at exactly these wave vectors, with phases at the centre."""
+    x, y = grid.x - grid.centre.real, grid.y - grid.centre.imag
+    across = phasor(-np.outer(x, wave_vectors.real)) * window(len(x))[:, None]
+    down = phasor(-np.outer(y, wave_vectors.imag)) * window(len(y))[:, None]
+    return ((image @ across.view(np.float32)).view(np.complex64) * down).sum(axis=0)
