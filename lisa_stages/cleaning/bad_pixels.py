@@ -13,6 +13,10 @@ _FEWEST_STEPS = 4
 # A spot with σ ≥ 0.5 px lifts three neighbours to 13% of its height, wherever it is centred.
 _LIFTED_NEIGHBOURS = 3
 _LIFT = 0.1
+# A clump of bad pixels has no flanks: those that are lifted at all are level to within this.
+_CLUMP_UNEVENNESS = 0.4
+# Suspects are examined this many at a time, which bounds the memory.
+_BATCH = 65_536
 # N scattered points have no Fourier power above 20 N; a lattice of them has nearly N².
 _ORDERED_POWER = 25
 # The side of the window in which that order is looked for, which bounds the transform's cost.
@@ -39,14 +43,26 @@ def find_spikes(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
         return spikes
 
     y, x = np.divmod(suspects, pixels.shape[1])
-    base = np.median(_around(pixels, y, x, _SURROUNDINGS), axis=0)
-    height = pixels[y, x] - base
-    lifts = np.sort((_around(pixels, y, x, _NEIGHBOURS) - base) * np.sign(height), axis=0)
-    sharp = (np.abs(height) > margin) & (lifts[-_LIFTED_NEIGHBOURS] < _LIFT * np.abs(height))
-    alone = sharp & (lifts[-1] < _LIFT * np.abs(height))
-    if not _are_ordered(y[alone], x[alone]):
+    batches = [slice(start, start + _BATCH) for start in range(0, y.size, _BATCH)]
+    sharp, first = np.hstack([_sharpness(pixels, y[some], x[some], margin) for some in batches])
+    if not _are_ordered(y[sharp & first], x[sharp & first]):
         spikes[y[sharp], x[sharp]] = True
     return spikes
+
+
+def _sharpness(pixels: np.ndarray, y: np.ndarray, x: np.ndarray, margin: float) -> np.ndarray:
+    """Whether each pixel is sharper than optics allow, and whether it is the first of its clump."""
+    window = _around(pixels, y, x, _NEIGHBOURS + _SURROUNDINGS)
+    base = np.median(window, axis=0)
+    height = pixels[y, x] - base
+    tall = np.abs(height) > margin
+    lifts = (window - base) / np.where(tall, height, np.inf)
+    lifted = lifts >= _LIFT
+    # A spot that the image's edge cuts may have lost the neighbours that it lifts.
+    on_edge = (y % (pixels.shape[0] - 1) == 0) | (x % (pixels.shape[1] - 1) == 0)
+    unfollowed = (lifted[: len(_NEIGHBOURS)].sum(axis=0) < _LIFTED_NEIGHBOURS) & ~on_edge
+    flankless = (~lifted | (np.abs(lifts - 1) < _CLUMP_UNEVENNESS)).all(axis=0)
+    return np.array([tall & (unfollowed | flankless), ~lifted[: len(_NEIGHBOURS) // 2].any(axis=0)])
 
 
 def large_gaps(missing: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 # JPEG ripples a plain area by about this share of the picture's range of grey levels.
-_RIPPLE = 0.04
+_RIPPLE = 0.08
 # A band meets the picture along a line that is plain from end to end, bar a frame's few pixels.
 _PLAIN_LINE = 0.96
 # Text and rules leave at least this share of a footer plain.
@@ -53,9 +53,14 @@ def _band_depth(raw: np.ndarray) -> int:
     if np.isnan(middle).all():
         return 0
     ripple = _RIPPLE * np.ptp(np.nanquantile(middle, [0.02, 0.98]))
+    # Only an exact match tells a black footer from a dark picture; only a loose one suits a JPEG.
+    return max(_plain_depth(lines, deepest, tolerance) for tolerance in (0, ripple))
+
+
+def _plain_depth(lines: np.ndarray, deepest: int, tolerance: float) -> int:
     levels = np.sort(lines, axis=1)[:, lines.shape[1] // 2]
     distance = np.abs(lines - levels[:, None])
-    plain, exact = (distance <= ripple).mean(axis=1), (distance == 0).mean(axis=1)
+    plain, exact = (distance <= tolerance).mean(axis=1), (distance == 0).mean(axis=1)
     if (plain[deepest:-deepest] >= _PLAIN_LINE).mean() > _RARE:
         return 0
 
@@ -68,7 +73,7 @@ def _band_depth(raw: np.ndarray) -> int:
     if not ends.size:
         return 0
     depth = int(ends[-1])
-    alike = np.abs(lines - levels[depth - 1]) <= ripple
+    alike = np.abs(lines - levels[depth - 1]) <= tolerance
     # A drawn band ends at once; a dark part of the specimen fades into the rest.
     abrupt = alike[depth + 1 : depth + _THICK].mean() < _BACKGROUND
     return depth if abrupt and _is_foreign(alike[deepest:-deepest].mean(), depth) else 0

@@ -15,8 +15,8 @@ _EXACT_SHARE = 1 / 3
 _MOST_MARKS = 4
 # A drawn rectangle fills its box. A saturated spot fills π/4 of it.
 _FILLED = 0.9
-# A label stands within this share of the bar's length from it, or this many pixels if more.
-_LABEL_REACH = 0.5
+# A label stands within this share of the image's width from its bar, or this many pixels if more.
+_LABEL_REACH = 0.07
 _LABEL_HEIGHT = 32
 # Smoothed edges and outlines reach this many pixels beyond the ink.
 _OUTLINE = 2
@@ -82,8 +82,7 @@ def _has_sharp_edge(pixels: np.ndarray, box: Box) -> bool:
 
 
 def _with_label(pixels: np.ndarray, bar: Box, level: float, limits: tuple[float, float]) -> Box:
-    length = bar[1].stop - bar[1].start
-    reach = max(_LABEL_HEIGHT, int(_LABEL_REACH * length))
+    reach = max(_LABEL_HEIGHT, int(_LABEL_REACH * pixels.shape[1]))
     near = _grown(bar, reach)
     y, x = np.nonzero(pixels[near].clip(*limits) == level)
     top, left = near[0].start, near[1].start

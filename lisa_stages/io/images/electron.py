@@ -103,10 +103,9 @@ def open_mrc(path: Path) -> Iterator[list[Entry]]:
 def _entry(signal: dict[str, Any]) -> Entry:
     """One of RosettaSciIO's signals."""
     data = signal["data"]
-    # Readers differ on which axis they call x, so the order in which it is stored decides.
     axes = [
-        Axis(_stored_name(axis, from_end), axis.get("scale"), axis.get("units"))
-        for from_end, axis in zip(range(data.ndim, 0, -1), signal["axes"], strict=True)
+        Axis(str(axis.get("name") or ""), axis.get("scale"), axis.get("units"))
+        for axis in signal["axes"]
     ]
     if data.dtype.names and {"R", "G", "B"} <= set(data.dtype.names):
         data = structured_to_unstructured(np.asarray(data)[["R", "G", "B"]])
@@ -119,11 +118,6 @@ def _entry(signal: dict[str, Any]) -> Entry:
     if len(measured) == 1:
         return replace(entry, refusal=SPECTRUM if data.ndim == 1 else SPECTRUM_IMAGE)
     return entry
-
-
-def _stored_name(axis: dict[str, Any], from_end: int) -> str:
-    name = str(axis.get("name") or "")
-    return {1: "x", 2: "y"}.get(from_end, "") if name.lower() in ("x", "y") else name
 
 
 class _OneThread:

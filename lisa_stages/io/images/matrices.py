@@ -19,6 +19,11 @@ from lisa_stages.limits import SMALLEST_SIDE, refuse_too_large
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([ed][-+]?\d+)?|[-+]?(nan|inf(inity)?)", re.I)
 _MISSING = re.compile(r"|-+|\?|n/?a|null|none|#\S+|-?1\.#\w+", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?!N/A|NUM!|DIV/0!|VALUE!)|%|//|!)")
+# Between rows of numbers, this is a spreadsheet's spacing or a scan line that was lost.
+_EMPTY_ROW = re.compile(r"\d\n(?:[,;\t]{15,}\n)+[-+\d]")
+_EMPTY_ROW_NOTE = (
+    "Rows of empty cells were skipped. If they are lost scan lines, write NaN in them."
+)
 # Gwyddion and WSxM state the scan's size above the numbers.
 _EXTENTS = ("Width|X Amplitude", "Height|Y Amplitude")
 # Enough to get past a header to the first rows of the widest image.
@@ -36,7 +41,8 @@ def open_text(path: Path) -> Iterator[list[Entry]]:
             "not an image; save one row of pixels a line"
         )
     x, y = (_step(text, label, n) for label, n in zip(_EXTENTS, pixels.shape[::-1], strict=True))
-    yield [replace(array_entry("", pixels), x=x, y=y)]
+    notes = (_EMPTY_ROW_NOTE,) if _EMPTY_ROW.search(text) else ()
+    yield [replace(array_entry("", pixels), x=x, y=y, notes=notes)]
 
 
 def is_matrix(path: Path) -> bool:

@@ -131,7 +131,8 @@ def _as_displayed(entry: Entry, page: Any, tiff: TiffFile) -> Entry:
     if page.photometric == PHOTOMETRIC.PALETTE and not tiff.is_imagej:
         # ImageJ's palette is only a look-up table over the measured values.
         return replace(entry, read=lambda frame: page.colormap.T[stored(frame).astype(np.uint16)])
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
+    # tifffile itself labels every Boolean array so, without inverting it.
+    if page.photometric == PHOTOMETRIC.MINISWHITE and not (tiff.is_shaped and page.dtype == bool):
         invert = np.negative if page.dtype.kind == "f" else np.invert
         return replace(entry, read=lambda frame: invert(stored(frame)))
     if page.photometric == PHOTOMETRIC.SEPARATED:
