@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from lisa_stages.errors import LisaError
+from lisa_stages.simulate.checks import require_within
 from lisa_stages.simulate.scene import TrueLayer
 from lisa_stages.simulate.specimens import Crystal, Glass, Points
 
