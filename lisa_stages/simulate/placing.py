@@ -40,8 +40,9 @@ class Frame:
         return self.middle - reach, self.middle + reach
 
     def holds(self, points: Points) -> NDArray[np.bool_]:
-        offset = points - self.middle
-        return (abs(offset.real) <= self.shape[1] / 2) & (abs(offset.imag) <= self.shape[0] / 2)
+        low, high = self.corners(0)
+        x, y = points.real, points.imag
+        return (x >= low.real) & (x < high.real) & (y >= low.imag) & (y < high.imag)
 
     def scatter(self, count: int, rng: np.random.Generator, beyond: float = 0) -> Points:
         low, high = self.corners(beyond)
