@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lisa_stages.cleaning.levels import sorted_sample
+from lisa_stages.cleaning.levels import scattered, sorted_sample
 
 # The ordinary range of grey levels leaves out this share at each end, so that many can be bad.
 _TAIL = 0.02
@@ -13,7 +13,7 @@ _FEWEST_STEPS = 4
 # A spot with σ ≥ 0.5 px lifts three neighbours to 13% of its height, wherever it is centred.
 _LIFTED_NEIGHBOURS = 3
 _LIFT = 0.1
-# A clump of bad pixels has no flanks: those that are lifted at all are level to within this.
+# A clump of bad pixels has no flanks: it and its surroundings are each level to within this share.
 _CLUMP_UNEVENNESS = 0.4
 # Suspects are examined this many at a time, which bounds the memory.
 _BATCH = 65_536
@@ -21,6 +21,9 @@ _BATCH = 65_536
 _ORDERED_POWER = 25
 # The side of the window in which that order is looked for, which bounds the transform's cost.
 _ORDER_WINDOW = 1024
+# In this many pairs of neighbours, white noise stays four σ below this correlation.
+_PAIRS = 16_384
+_CORRELATED = 0.03
 # Narrower gaps are filled in; a wider one could hold a whole particle, and is left out.
 _GAP_WIDTH = 5
 
@@ -38,15 +41,27 @@ def find_spikes(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
         return spikes
     low, high = sample[int(_TAIL * sample.size)], sample[int((1 - _TAIL) * sample.size)]
     margin = _FAR * max(high - low, _FEWEST_STEPS * np.median(steps))
-    suspects = np.flatnonzero((pixels > high + margin) | (pixels < low - margin))
-    if not suspects.size:
+    far = (pixels > high + margin) | (pixels < low - margin)
+    if not far.any():
         return spikes
 
-    y, x = np.divmod(suspects, pixels.shape[1])
+    y, x = np.divmod(np.flatnonzero(far), pixels.shape[1])
     batches = [slice(start, start + _BATCH) for start in range(0, y.size, _BATCH)]
     sharp, first = np.hstack([_sharpness(pixels, y[some], x[some], margin) for some in batches])
-    if not _are_ordered(y[sharp & first], x[sharp & first]):
-        spikes[y[sharp], x[sharp]] = True
+    if not sharp.any():
+        return spikes
+    spikes[y[sharp], x[sharp]] = True
+    # A drawing of a lattice can be as sharp, but then it shows nothing else.
+    if _is_featureless(pixels, usable & ~far):
+        return np.zeros_like(spikes) if _are_ordered(y[sharp & first], x[sharp & first]) else spikes
+    # Of a patch that is stuck at one value, only the corners look sharp.
+    values = pixels[y, x]
+    stuck = np.isin(values, values[sharp])
+    if (stuck & ~sharp).any():
+        from scipy import ndimage
+
+        far[y[~stuck], x[~stuck]] = False
+        return ndimage.binary_propagation(spikes, mask=far)
     return spikes
 
 
@@ -61,17 +76,17 @@ def _sharpness(pixels: np.ndarray, y: np.ndarray, x: np.ndarray, margin: float) 
     # A spot that the image's edge cuts may have lost the neighbours that it lifts.
     on_edge = (y % (pixels.shape[0] - 1) == 0) | (x % (pixels.shape[1] - 1) == 0)
     unfollowed = (lifted[: len(_NEIGHBOURS)].sum(axis=0) < _LIFTED_NEIGHBOURS) & ~on_edge
-    flankless = (~lifted | (np.abs(lifts - 1) < _CLUMP_UNEVENNESS)).all(axis=0)
+    flankless = (np.abs(lifts - lifted) < _CLUMP_UNEVENNESS).all(axis=0)
     return np.array([tall & (unfollowed | flankless), ~lifted[: len(_NEIGHBOURS) // 2].any(axis=0)])
 
 
-def large_gaps(missing: np.ndarray) -> np.ndarray:
-    """The areas of missing pixels that are too wide to fill in."""
-    if np.count_nonzero(missing) < _GAP_WIDTH**2:
-        return np.zeros(missing.shape, bool)
+def large_gaps(bad: np.ndarray) -> np.ndarray:
+    """The areas of bad pixels that are too wide to fill in."""
+    if np.count_nonzero(bad) < _GAP_WIDTH**2:
+        return np.zeros(bad.shape, bool)
     from scipy import ndimage
 
-    return ndimage.maximum_filter(ndimage.minimum_filter(missing, _GAP_WIDTH), _GAP_WIDTH)
+    return ndimage.maximum_filter(ndimage.minimum_filter(bad, _GAP_WIDTH), _GAP_WIDTH)
 
 
 def fill_from_neighbours(pixels: np.ndarray, valid: np.ndarray, bad: np.ndarray) -> None:
@@ -100,8 +115,16 @@ def _around(
     )
 
 
+def _is_featureless(pixels: np.ndarray, usable: np.ndarray) -> bool:
+    """Whether neighbouring pixels are unrelated, as in white noise or on a blank."""
+    y, x = np.divmod(scattered(pixels.size, _PAIRS), pixels.shape[1])
+    both = usable[y, x] & usable[y, x - 1]
+    here, beside = pixels[y, x][both].astype(float), pixels[y, x - 1][both].astype(float)
+    return bool(here @ beside <= _CORRELATED * (here @ here))
+
+
 def _are_ordered(y: np.ndarray, x: np.ndarray) -> bool:
-    """Whether single bright pixels are themselves a lattice, as in a drawing of one."""
+    """Whether the points are a lattice."""
     if y.size <= _ORDERED_POWER:
         return False
     y, x = y - y.min(), x - x.min()

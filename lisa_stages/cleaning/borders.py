@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from lisa_stages.cleaning.levels import scattered
+
 # JPEG ripples a plain area by about this share of the picture's range of grey levels.
 _RIPPLE = 0.08
 # A band meets the picture along a line that is plain from end to end, bar a frame's few pixels.
@@ -12,7 +14,7 @@ _PLAIN_BAND = 0.6
 _EXACT_SHARE = 1 / 3
 # Deeper bands than this share of the image are not footers. Wholly blank ones may be any depth.
 _DEEPEST_BAND = 0.4
-# Lines are judged on about this many of their pixels.
+# Lines are judged on this many of their pixels.
 _LINE_SAMPLES = 256
 # A blank shows as this many equal pixels in a row from a corner.
 _CORNER_RUN = 8
@@ -41,12 +43,12 @@ def find_picture(raw: np.ndarray) -> np.ndarray:
 
 def _band_depth(raw: np.ndarray) -> int:
     """How many of the first rows are a drawn band."""
-    lines = raw[:, :: max(1, raw.shape[1] // _LINE_SAMPLES)]
-    _, counts = np.unique(lines[0], return_counts=True, equal_nan=False)
-    if counts.max() < _EXACT_SHARE * lines.shape[1]:
+    columns = scattered(raw.shape[1], _LINE_SAMPLES)
+    _, counts = np.unique(raw[0, columns], return_counts=True, equal_nan=False)
+    if counts.max() < _EXACT_SHARE * len(columns):
         return 0
 
-    lines = lines.astype(float)
+    lines = raw[:, columns].astype(float)
     lines[~np.isfinite(lines)] = np.nan
     deepest = int(_DEEPEST_BAND * len(lines))
     middle = lines[deepest:-deepest]

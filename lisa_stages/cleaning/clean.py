@@ -23,29 +23,11 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     about 1 (0 if the image is flat). Where `valid` is False it is 0.
     """
     rows, columns = _crop(image.shape, settings.crop)
-    raw = image.values[rows, columns]
-    notes = image_notes(image)
-
-    missing = missing_pixels(raw)
-    valid = find_picture(raw)
-    if not valid.all():
-        notes.append(f"A blank border or a footer was left out: {_share(~valid)} of the image.")
-    if missing.any():
-        if missing.all():
-            raise LisaError("every pixel is NaN or infinite; check how the image was exported")
-        notes.append(f"{_pixels(missing)} had no value (NaN, infinite or transparent).")
-        valid &= ~large_gaps(missing)
-
-    pixels = centred(raw, valid & ~missing)
+    pixels, valid, notes = _mended(image.values[rows, columns])
     for bar in find_scale_bars(pixels, valid):
         pixels[bar], valid[bar] = 0, False
         x, y = columns.start + bar[1].start, rows.start + bar[0].start
-        notes.append(f"A scale bar or label at x = {x}, y = {y} was left out.")
-
-    spikes = find_spikes(pixels, valid & ~missing)
-    if spikes.any():
-        notes.append(f"{_pixels(spikes)} stood out as hot or dead and took the neighbours' mean.")
-    fill_from_neighbours(pixels, valid, (spikes | missing) & valid)
+        notes.append(f"A scale bar or other solid mark at x = {x}, y = {y} was left out.")
     normalise(pixels, valid, sign=-1 if settings.polarity == "dark" else 1)
 
     size = settings.pixel_size
@@ -64,9 +46,33 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "calibration": calibration_text(
                 parse_pixel_size(size) if size else image_calibration(image)
             ),
-            "notes": json.dumps(notes),
+            "notes": json.dumps(image_notes(image) + notes),
         },
     )
+
+
+def _mended(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The centred picture with its bad pixels filled in, where it is valid, and what was done."""
+    notes = []
+    valid = find_picture(raw)
+    if not valid.all():
+        notes.append(f"A blank border or a footer was left out: {_share(~valid)} of the image.")
+    bad = missing_pixels(raw)
+    if bad.all():
+        raise LisaError("every pixel is NaN or infinite; check how the image was exported")
+    if bad.any():
+        notes.append(f"{_pixels(bad)} had no value (NaN, infinite or transparent).")
+
+    pixels = centred(raw, valid & ~bad)
+    spikes = find_spikes(pixels, valid & ~bad)
+    if spikes.any():
+        notes.append(f"{_pixels(spikes)} stood out as hot or dead.")
+        bad |= spikes
+    if bad.any():
+        valid &= ~large_gaps(bad)
+        pixels[bad] = 0
+        fill_from_neighbours(pixels, valid, bad & valid)
+    return pixels, valid, notes
 
 
 def _crop(shape: tuple[int, ...], crop: tuple[int, int, int, int] | None) -> tuple[slice, slice]:

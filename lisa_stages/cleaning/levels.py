@@ -9,9 +9,8 @@ import numpy as np
 _NO_DATA = 1e30
 # Enough for a 2% quantile, and sorted in a fraction of a millisecond.
 _SAMPLE_SIZE = 4096
-# Where they lie, as shares of height and width. A regular stride could fall in step with a lattice.
-_PLACES = np.outer([math.sqrt(2), math.sqrt(3)], np.arange(1, _SAMPLE_SIZE + 1)) % 1
-# Work in double precision goes through strips of this many pixels, which stay in the cache.
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+# Work goes through strips of this many pixels, which stay in the cache.
 _STRIP_SIZE = 65_536
 
 
@@ -24,14 +23,18 @@ def missing_pixels(raw: np.ndarray) -> np.ndarray:
     return ~np.isfinite(raw) if missing.all() else missing
 
 
+def scattered(size: int, count: int) -> np.ndarray:
+    """Up to `count` indices from all over a range. A stride could fall in step with a lattice."""
+    if size <= count:
+        return np.arange(size)
+    return (np.arange(count) * _GOLDEN_RATIO % 1 * size).astype(int)
+
+
 def sorted_sample(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Usable pixels from all over the image, in ascending order."""
-    if pixels.size > _SAMPLE_SIZE:
-        index = tuple((_PLACES.T * pixels.shape).T.astype(int))
-        sample = pixels[index][usable[index]]
-        if sample.size:
-            return np.sort(sample)
-    return np.sort(pixels[usable])
+    index = np.divmod(scattered(pixels.size, _SAMPLE_SIZE), pixels.shape[1])
+    sample = pixels[index][usable[index]]
+    return np.sort(sample if sample.size else pixels[usable])
 
 
 def centred(raw: np.ndarray, usable: np.ndarray) -> np.ndarray:

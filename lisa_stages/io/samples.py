@@ -16,7 +16,7 @@ from lisa_stages.settings import RunSettings, Settings
 # Hidden files, Office's locks, and what macOS, Windows and file servers leave in folders.
 _CLUTTER = (".", "~$", "__MACOSX", "__pycache__", "$RECYCLE.BIN", "@eaDir")
 # What a run writes in its output folder, besides tables that are no text matrices.
-_RUN_FOLDERS = ("report", "stages", "logs")
+_RUN_FOLDERS = ("report", "stages", "logs", "export", "inspect")
 
 
 @dataclass(frozen=True)

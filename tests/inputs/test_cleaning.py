@@ -111,10 +111,11 @@ def test_what_cannot_be_worked_on_is_refused_with_the_remedy(image, settings, ca
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, -3.4e38, 65_535, 1e25, 0])
-@pytest.mark.parametrize("where", ["scattered", "a column", "a clump"])
+@pytest.mark.parametrize("where", ["scattered", "a column", "a clump", "a grid"])
 def test_bad_pixels_take_their_neighbours_values(value, where):
     image = 30_000.0 + GREY
     places = {"scattered": noise() > 2.6, "a column": np.s_[:, 50], "a clump": np.s_[70:73, 40:43]}
+    places["a grid"] = np.s_[::17, ::19]
     image[places[where]] = value
     before = image.copy()
     result = cleaned(image)
@@ -186,6 +187,22 @@ def test_a_scale_bar_is_left_out_with_its_label(ink, plate, saved):
     assert "scale bar" in result.notes
 
 
+def test_a_patch_stuck_at_the_top_of_the_range_is_left_out():
+    image = GREY.astype(np.uint16)
+    image[60:70, 60:72] = 65_535
+    result = cleaned(image)
+    assert_array_equal(result.valid, image < 65_535)
+    assert agreement(result, GREY) > 0.9999
+
+
+def test_a_hot_pixel_does_not_hide_a_scale_bar():
+    image = GREY.astype(float)
+    image[143:147, 14:64], image[0, 0] = 255, 1e6
+    result = cleaned(image)
+    assert not result.valid[143:147, 14:64].any()
+    assert agreement(result, GREY) > 0.999
+
+
 def diffraction():
     y, x = np.indices(SHAPE)
     spots = 1e5 * dots(30, 0.7) * np.exp(-np.hypot(x - 96, y - 80) / 18)
@@ -208,6 +225,7 @@ SIGNALS = {
     "saturated fringes": np.clip(np.sin(np.indices(SHAPE)[0] / 2) + 0.05 * noise(), -0.6, 0.6),
     "a mask": dots(24, 5, angle=0) > 0.5,
     "diffraction spots": diffraction(),
+    "saturated diffraction spots": np.minimum(diffraction(), 2000),
     "a lattice of single pixels": single_pixels(),
     "the same in noise": single_pixels() + 0.01 * noise(),
     "a dim half": (GREY * np.where(np.indices(SHAPE)[0] < 50, 0.03, 1)).round(),

@@ -56,6 +56,7 @@ STACK_WRITERS = {
     "imagej.tif": tiff(imagej=True),
     "one_header.tif": tiff(imagej=True, truncate=True),
     "a.ome.tiff": tiff(ome=True),
+    "frames_last.tif": lambda path, array: tifffile.imwrite(path, frames_last(array)),
     "big.tif": tiff(bigtiff=True, byteorder=">"),
     "lzw.tif": tiff(compression="lzw", predictor=True),
     "tiled.tif": tiff(compression="zstd", tile=(16, 16)),
@@ -182,7 +183,7 @@ def test_a_tiff_in_which_zero_is_white_is_read_as_it_is_shown(tmp_path, pixels):
 
 
 def test_three_frames_stored_as_colour_planes_are_a_stack(tmp_path, stack):
-    frames = stack[:3].astype(np.float32)
+    frames = stack[:3]
     tifffile.imwrite(tmp_path / "a.tif", frames, photometric="rgb", planarconfig="separate")
     assert_array_equal(read_image(tmp_path / "a.tif", frame=2), frames[2])
 

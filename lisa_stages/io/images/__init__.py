@@ -7,6 +7,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -75,8 +76,7 @@ def read_sample(path: str | Path, settings: Settings) -> xr.DataArray:
 
 def image_shape(path: str | Path, settings: Settings) -> tuple[int, int]:
     """Rows and columns, from the header."""
-    with _open(path, settings.dataset) as entry:
-        return entry.shape
+    return _extent(Path(path), settings.dataset)[1]
 
 
 def frame_count(path: str | Path, settings: Settings) -> int:
@@ -84,8 +84,20 @@ def frame_count(path: str | Path, settings: Settings) -> int:
     with _explained(Path(path)):
         if not format_of(Path(path)).stacks:
             return 1
-    with _open(path, settings.dataset) as entry:
-        return entry.frames
+    return _extent(Path(path), settings.dataset)[0]
+
+
+def _extent(path: Path, dataset: str | None) -> tuple[int, tuple[int, int]]:
+    with _explained(path):
+        status = path.stat()
+    return _read_extent(path, dataset, (status.st_ino, status.st_size, status.st_mtime_ns))
+
+
+# Planning asks for a file's frames, then for each frame's shape: the header is read once for all.
+@lru_cache(maxsize=2**16)
+def _read_extent(path: Path, dataset: str | None, version: object) -> tuple[int, tuple[int, int]]:
+    with _open(path, dataset) as entry:
+        return entry.frames, entry.shape
 
 
 @contextmanager

@@ -113,13 +113,14 @@ def _refusal(dtype: np.dtype, shape: list[int], axes: list[Axis]) -> str | None:
         return f"{SPECTRUM} or other 1-D data"
     if len(shape) > 3:
         return f"{len(shape)}-D data ({' × '.join(map(str, shape))}; save a 2-D image from it)"
-    if (
-        len(shape) == 3
-        and not axes[2].name
-        and SMALLEST_SIDE <= shape[0] == shape[1] < shape[2] / 4
-    ):
+    if len(shape) == 3 and not axes[2].name and _has_many_channels(*shape):
         return f"what looks like {SPECTRUM_IMAGE} ({' × '.join(map(str, shape))})"
     return None
+
+
+def _has_many_channels(rows: int, columns: int, channels: int) -> bool:
+    """Taken as a stack, such an array would have frames four times as wide as high."""
+    return min(rows, columns) >= SMALLEST_SIDE and channels >= 4 * max(rows, columns)
 
 
 def _frame_axis(
@@ -133,9 +134,9 @@ def _frame_axis(
     if len(others) == 1:
         return others[0]
     first, second, third = (shape[index] for index in kept)
-    # The frames' axis is the one too short for an image, or the odd one out of a square.
-    if first < min(second, third) and (first < SMALLEST_SIDE or second == third):
-        return kept[0]
-    if third < min(first, second) and (third < SMALLEST_SIDE or first == second):
-        return kept[2]
+    # The frames' axis is the one too short for an image, or else the odd one out of a square.
+    if min(first, third) < SMALLEST_SIDE and first != third:
+        return kept[0] if first < third else kept[2]
+    if (first == second) != (second == third):
+        return kept[2] if first == second else kept[0]
     return kept[2] if frames_last else kept[0]

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from tifffile import PHOTOMETRIC, RESUNIT, TiffFile
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile
 
 from lisa_stages.calibration import Step
 from lisa_stages.io.images.entry import Axis, Entry, array_entry
@@ -94,12 +94,14 @@ def _refuse_truncated(tiff: TiffFile) -> None:
 def _entries(tiff: TiffFile, pages: _Pages, name: str, number: int) -> list[Entry]:
     page = pages.first
     names = [_AXIS_NAMES.get(letter, letter) for letter in pages.axes]
-    # From a bare array of 3 or 4 frames, tifffile makes colour planes whatever their type.
-    is_colour = page.photometric != PHOTOMETRIC.MINISBLACK or page.extrasamples[:1] in [(1,), (2,)]
-    if not is_colour or (tiff.is_shaped and names[0] == "samples" and page.dtype != np.uint8):
+    has_alpha = bool({EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA} & set(page.extrasamples))
+    if page.photometric == PHOTOMETRIC.MINISBLACK and not has_alpha:
         names = ["plane" if each == "samples" else each for each in names]
     x, y = _steps(tiff, page, number)
     axes = [Axis(each, *({"x": x, "y": y}.get(each) or ())) for each in names]
+    if tiff.is_shaped and pages.axes in ("QYX", "SYX"):
+        # A bare array, whose axes tifffile only guessed: it takes 3 or 4 frames for colour planes.
+        axes = [axis._replace(name="") for axis in axes]
 
     if "C" in names and len(set(names) - {"x", "y", "samples"}) > 1:
         where = names.index("C")
