@@ -10,14 +10,15 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from lisa_stages.analysis.census import Tally
+from lisa_stages.analysis.neighbours import close_pairs
 from lisa_stages.analysis.regions import Layout, cell_size
-from lisa_stages.crystal import Crystal, as_pairs
+from lisa_stages.crystal import Crystal
 
-# Dots of two grains this many widths apart, or closer, are after the same particle.
-_RIVAL_WIDTHS = 2.5
+# Sites of two grains are after the same particle within this many widths of each other, or within
+# this share of the least distance between a crystal's own particles.
+_RIVAL_WIDTHS, _RIVAL_SPACING = 2.0, 0.58
 # A site on the rim holds a particle from this share of the typical height.
 _LIT = 0.5
 # The first shell or two of a site's neighbours lies within so many cells.
@@ -43,9 +44,15 @@ def own_sites(
     crystal = np.repeat([tally.sites.crystal for tally in census], counts)
     width = np.repeat([tally.sites.width for tally in census], counts)
 
-    own, other, gap = _rivals(points, width, crystal, np.take(layout.sheets, crystal))
-    # The joint fit shared a contested particle's height out; each site gets its share back.
-    alone = heights + np.bincount(own, heights[other] * np.exp(-(gap**2) / 4), len(points))
+    room = np.maximum(
+        _RIVAL_SPACING * np.take([_spacing(c) for c in crystals], crystal), _RIVAL_WIDTHS * width
+    )
+    own, other = _rivals(points, room, crystal, np.take(layout.sheets, crystal))
+    # The joint fit shared a contested particle's height out; each site gets its share back. The
+    # factor is what one dot weighs, above its level, under another's stamp.
+    apart = (abs(points[own] - points[other]) / (width[own] + width[other])) ** 2
+    shares = heights[other] * np.maximum(1 - apart, 0) * np.exp(-apart)
+    alone = heights + np.bincount(own, shares, len(points))
     filling = np.clip(alone / np.maximum(typical, np.finfo(float).eps), 0, 1)
     support = np.zeros(len(points))
     for number, each in enumerate(crystals):
@@ -60,19 +67,27 @@ def own_sites(
     return np.split(claimed, np.cumsum(counts)[:-1])
 
 
+def _spacing(crystal: Crystal) -> float:
+    """The least distance between two of a crystal's sites."""
+    lattice, origins = crystal.lattice, np.array([layer.origin for layer in crystal.layers])
+    offsets = (origins[:, None] - origins)[np.triu_indices(len(origins), 1)]
+    k1, k2 = np.floor(lattice.indices(offsets))
+    corners = np.array([[0], [lattice.b1], [lattice.b2], [lattice.b1 + lattice.b2]])
+    gaps = abs(offsets - k1 * lattice.b1 - k2 * lattice.b2 - corners)
+    return float(gaps.min(initial=abs(lattice.b1)))
+
+
 def _rivals(
-    points: NDArray, width: NDArray, crystal: NDArray, sheet: NDArray
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Close sites of crystals that lie side by side, both ways round, and their gap in widths."""
-    pairs = KDTree(as_pairs(points)).query_pairs(_RIVAL_WIDTHS * width.max(), output_type="ndarray")
-    own, other = np.concatenate([pairs, pairs[:, ::-1]]).T
-    gap = 2 * abs(points[own] - points[other]) / (width[own] + width[other])
-    rival = (crystal[own] != crystal[other]) & (sheet[own] == sheet[other]) & (gap < _RIVAL_WIDTHS)
-    return own[rival], other[rival], gap[rival]
+    points: NDArray, room: NDArray, crystal: NDArray, sheet: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Sites of crystals side by side that leave each other no room, both ways round."""
+    own, other = close_pairs(points, room.max())
+    close = abs(points[own] - points[other]) < np.minimum(room[own], room[other])
+    rival = close & (crystal[own] != crystal[other]) & (sheet[own] == sheet[other])
+    return own[rival], other[rival]
 
 
 def _local_mean(points: NDArray, values: NDArray, reach: float) -> NDArray[np.float64]:
-    pairs = KDTree(as_pairs(points)).query_pairs(reach, output_type="ndarray")
-    own, other = np.concatenate([pairs, pairs[:, ::-1]]).T
+    own, other = close_pairs(points, reach)
     sums = values + np.bincount(own, values[other], len(points))
     return sums / (1 + np.bincount(own, minlength=len(points)))

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # Scan distortion of a few percent is ordinary, and should not make a hexagonal cell oblique.
 TYPE_TOLERANCE = 0.03
+# A badly drifting scan distorts this much, so a cell within it may be hexagonal or square in truth.
+_NEAR_TYPE_TOLERANCE = 0.09
 # The turn that maps a lattice onto itself, in degrees; a half turn for the other types.
 _SYMMETRY_DEG = {"hexagonal": 60, "square": 90}
 # Small against any cell, large against rounding.
@@ -28,14 +30,17 @@ _EDGE_OF_CELL = 0.05
 def describe_cell(crystal: Crystal, calibration: Calibration | None) -> dict[str, Any]:
     """The fields of a crystal's record that follow from its basis."""
     lattice = crystal.lattice
-    kind = true_lattice(lattice, calibration).kind(TYPE_TOLERANCE)
+    shape = true_lattice(lattice, calibration)
+    kind, loosely = shape.kind(TYPE_TOLERANCE), shape.kind(_NEAR_TYPE_TOLERANCE)
+    near = loosely if loosely != kind and loosely in _SYMMETRY_DEG else None
     cell = {
         "b1": lattice.b1,
         "b2": lattice.b2,
         "beta": lattice.beta,
         "rho": lattice.rho,
         "lattice_type": kind,
-        "orientation_deg": orientation(calibrated(lattice.b1, calibration), kind),
+        "near_type": near,
+        "orientation_deg": orientation(calibrated(lattice.b1, calibration), near or kind),
         "orientation_se_deg": standard_error(
             lambda b1, _: np.angle(b1 / lattice.b1, deg=True), crystal
         ),

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from lisa_stages.analysis.boundaries import own_sites
 from lisa_stages.analysis.census import (
@@ -18,12 +17,10 @@ from lisa_stages.analysis.census import (
     REACH_CELLS,
     Status,
     Tally,
-    draw_all,
-    fit_heights,
-    nearest_neighbours,
 )
+from lisa_stages.analysis.neighbours import nearest_neighbours, search_tree
 from lisa_stages.analysis.regions import Layout, cell_size
-from lisa_stages.analysis.stamps import Frame, Stamps
+from lisa_stages.analysis.stamps import Frame, Stamps, draw_all, fit_heights
 from lisa_stages.analysis.units import unit_suffix
 from lisa_stages.crystal import Crystal, as_pairs
 
@@ -150,8 +147,8 @@ def find_unassigned(
     brightest = max(layers, key=lambda layer: layer.typical)
     filled = np.concatenate([each.positions[each.status != Status.VACANT] for each in layers])
     reach = _STRAY_WIDTHS * brightest.width
-    tree = KDTree(as_pairs(filled), balanced_tree=False, compact_nodes=False)
-    apart = detected[np.isinf(tree.query(as_pairs(detected), distance_upper_bound=reach)[0])]
+    gaps, _ = search_tree(filled).query(as_pairs(detected), distance_upper_bound=reach)
+    apart = detected[np.isinf(gaps)]
     heights = Stamps(frame, apart, brightest.width).weigh(fit.residual)
     stray = heights > _STRAY_HEIGHT * brightest.typical
     return apart[stray], heights[stray]

@@ -22,8 +22,8 @@ from lisa_stages.geometry import Lattice, distance_matrix
 if TYPE_CHECKING:
     from lisa_stages.calibration import Calibration
 
-# Beyond this shear (cells 27% out of proportion) two lattices are not strained copies of one.
-_ALIKE_SHEAR = 0.12
+# Beyond this shear (cells 35% out of proportion) two lattices are not strained copies of one.
+_ALIKE_SHEAR = 0.15
 # A beat hardly longer than the cells is no pattern of its own; square lattices at 45° give 1.31.
 _SHORTEST_MOIRE_CELLS = 1.25
 # Lattices that agree to this are the same one: no frame holds a beat so long.

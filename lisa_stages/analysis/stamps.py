@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +10,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
 
 # A patch reaches this many widths: far enough to see the level around a dot, and little further.
 _REACH_WIDTHS = 2.6
 # A dot narrower than this, in the grid's pixels, would fall between them.
 _NARROWEST = 0.7
+# Heights that the image leaves open, as those of coincident dots, stay near the layer's own.
+_RIDGE = 0.02
+# The heights are fitted to this share of their size, in at most so many passes over the image.
+_TOLERANCE, _MOST_PASSES = 0.01, 12
 
 
 @dataclass(frozen=True)
@@ -83,14 +89,23 @@ class Stamps:
 
     def pull(self, image: NDArray[np.float32]) -> NDArray[np.complex128]:
         """Each dot's height times the small shift, in input pixels, that would explain an image."""
-        values = image.ravel().take(self._pixels)
-        values -= (np.einsum("np,np->n", values, self._seen) / self._area)[:, None]
+        values = self._levelled(image)
         values *= self._dots
         patches = values.reshape(*self._down.shape, self._across.shape[1])
         across = np.einsum("nij,nj->n", patches, self._across)
         down = np.einsum("nij,ni->n", patches, self._down)
         # A whole dot's slope has the same norm at any width: π / 2.
         return (across + 1j * down) * (2 / np.pi * self.frame.step / self.width**2)
+
+    def roughness(self, image: NDArray[np.float32]) -> NDArray[np.float32]:
+        """The standard deviation of an image over each dot's patch."""
+        values = self._levelled(image)
+        return np.sqrt(np.einsum("np,np,np->n", values, values, self._seen) / self._area)
+
+    def _levelled(self, image: NDArray[np.float32]) -> NDArray[np.float32]:
+        values = image.ravel().take(self._pixels)
+        values -= (np.einsum("np,np->n", values, self._seen) / self._area)[:, None]
+        return values
 
     def _profile(self, offsets: NDArray[np.float32]) -> NDArray[np.float32]:
         return np.exp(offsets**2 * np.float32(-0.5 / self.width**2))
@@ -113,6 +128,36 @@ class Stamps:
         return sparse.csr_array(
             (values.ravel(), self._pixels.ravel(), starts), (count, self.frame.image.size)
         )
+
+
+def fit_heights(frame: Frame, stamps: Sequence[Stamps], guess: Sequence[NDArray]) -> list[NDArray]:
+    """The heights of all layers' dots that explain the image together."""
+    splits = np.cumsum([len(each) for each in guess])[:-1]
+    start = np.concatenate(guess)
+
+    def weigh(image: NDArray) -> NDArray:
+        return np.concatenate([each.weigh(image) for each in stamps], dtype=float)
+
+    def response(heights: NDArray) -> NDArray:
+        return weigh(draw_all(stamps, np.split(heights, splits))) + _RIDGE * heights
+
+    if not len(start):
+        return list(guess)
+    change, _ = gmres(
+        LinearOperator((len(start),) * 2, response, dtype=float),
+        weigh(frame.image - draw_all(stamps, guess)),
+        atol=_TOLERANCE * np.linalg.norm(start),
+        restart=_MOST_PASSES,
+        maxiter=1,
+    )
+    return np.split(start + change, splits)
+
+
+def draw_all(stamps: Sequence[Stamps], heights: Sequence[NDArray]) -> NDArray[np.float32]:
+    image = stamps[0].draw(heights[0])
+    for each, height in zip(stamps[1:], heights[1:], strict=True):
+        image += each.draw(height)
+    return image
 
 
 def _axis(centres: NDArray, reach: int, length: int) -> tuple[NDArray, NDArray, NDArray]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -52,6 +51,10 @@ def cell_text(crystal: Mapping[str, Any], record: Record) -> str:
     return f"{a} × {b} {best_unit(record)}, {cell_angle(crystal):.1f}°"
 
 
+def type_text(crystal: Mapping[str, Any]) -> str:
+    return f"near-{crystal['near_type']}" if crystal["near_type"] else crystal["lattice_type"]
+
+
 def main_relation(record: Record) -> Mapping[str, Any] | None:
     """The pair that a reader asks about first: stacked before side by side, then the largest."""
 
@@ -89,7 +92,7 @@ def summary(record: Record) -> str:
 
 def _one_crystal(record: Record) -> str:
     (crystal,) = record["crystals"]
-    text = f"One {_type(crystal)} crystal ({_lengths(crystal, record)})"
+    text = f"One {type_text(crystal)} crystal ({_lengths(crystal, record)})"
     if len(crystal["layers"]) > 1:
         text += f" with {len(crystal['layers'])} sites a cell"
     if crystal["frame_share"] < _WHOLE_FRAME:
@@ -101,9 +104,10 @@ def _several_crystals(record: Record) -> str:
     crystals, relations = record["crystals"], record["relations"]
     sheets = len({crystal["sheet"] for crystal in crystals})
     areas = [abs(complex(*each["beta"])) ** 2 * each["rho"][1] for each in crystals]
-    kind, alike = Counter(map(_type, crystals)).most_common(1)[0]
     one_material = max(areas) < (1 + _SAME_AREA) * min(areas)
-    adjective = f"{kind} " if alike == len(crystals) else ""
+    kinds = sorted(map(type_text, crystals), key=len)
+    alike = all(kind.removeprefix("near-") == kinds[0].removeprefix("near-") for kind in kinds)
+    adjective = f"{kinds[-1]} " if alike else ""
     if sheets == 1:
         text = f"{len(crystals)} {adjective}{'grains' if one_material else 'crystals'} side by side"
     elif sheets == len(crystals):
@@ -123,10 +127,6 @@ def _several_crystals(record: Record) -> str:
     return text
 
 
-def _type(crystal: Mapping[str, Any]) -> str:
-    return crystal["lattice_type"].replace("_", " ")
-
-
 def _lengths(crystal: Mapping[str, Any], record: Record) -> str:
     a, b = (length(crystal, name, record) or 0 for name in "ab")
     if abs(b / a - 1) < _SAME_LENGTH:
@@ -139,7 +139,7 @@ def describe(record: Record) -> str:
     lines = [f"{record['sample']}: {record['summary']}"]
     for crystal in record["crystals"]:
         lines.append(
-            f"  crystal {crystal['crystal']}: {_type(crystal)}, {cell_text(crystal, record)}, "
+            f"  crystal {crystal['crystal']}: {type_text(crystal)}, {cell_text(crystal, record)}, "
             f"turned {crystal['orientation_deg']:z.2f}°, {crystal['frame_share']:.0%} of the frame"
         )
         lines += [f"    {_layer_line(record['layers'][number])}" for number in crystal["layers"]]

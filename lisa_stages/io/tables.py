@@ -16,7 +16,7 @@ Row = dict[str, Any]
 
 # A `*` stands for each unit that the dataset's lengths come in: px, then nm and so on.
 _CELL = (
-    "lattice_type a_* b_* angle_deg calibrated_angle_deg orientation_deg "
+    "lattice_type near_type a_* b_* angle_deg calibrated_angle_deg orientation_deg "
     "a_se_* b_se_* angle_se_deg orientation_se_deg frame_share family"
 )
 _BASIS = "b1_x_px b1_y_px b2_x_px b2_y_px"

@@ -21,8 +21,7 @@ _SHOWN_CANDIDATES, _SHOWN_CELLS = 3, 12
 def particles_panel(preprocessed: xr.Dataset, canvas: Canvas) -> Panel:
     points = as_points(preprocessed["particle_position"])
     label = f"Detected particles ({len(points):,})"
-    area = (canvas.x.end - canvas.x.start) * (canvas.y.end - canvas.y.start)
-    radius = min(np.sqrt(area / max(len(points), 1)) / 7, np.sqrt(area) / 150)
+    radius = canvas.mark_radius(len(points))
     marks = Marks(points[canvas.in_middle(points)], colours.crystal_colour(0), label, size=radius)
     return _over_image("Preprocessed image", preprocessed["image"].values, canvas, [marks])
 

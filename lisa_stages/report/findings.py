@@ -6,7 +6,7 @@ from typing import Any
 
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.units import best_unit, unit_suffix
-from lisa_stages.analysis.wording import counted, figure, length, with_error
+from lisa_stages.analysis.wording import counted, figure, length, type_text, with_error
 from lisa_stages.report.story import Table
 
 NOTHING = "–"
@@ -15,8 +15,8 @@ NOTHING = "–"
 _MARGINAL_SIGNIFICANCE = 10
 # Overlap and noise are worth a word once they touch this share of the sites.
 _NOTABLE_SHARE = 0.1
-# A moiré period is an extrapolation once it exceeds the frame.
-_MOIRE_FRAMES = 1
+# Few crystals bear more strain than this, in percent, while scan distortion often looks like it.
+_SUSPECT_HETEROSTRAIN = 4
 
 
 def crystal_table(record: Record) -> Table:
@@ -33,7 +33,7 @@ def crystal_table(record: Record) -> Table:
         [
             [
                 str(crystal["crystal"]),
-                crystal["lattice_type"],
+                type_text(crystal),
                 *(measured(crystal, name, unit) for unit in units for name in "ab"),
                 measured(crystal, angle, "deg"),
                 f"{crystal['orientation_deg']:z.2f}",
@@ -121,11 +121,16 @@ def cautions(record: Record) -> list[str]:
     ):
         if (count := sum(layer[name] for layer in layers)) > _NOTABLE_SHARE * sites:
             found.append(f"{count / sites:.0%} of the sites {cause}.")
-    if any(
-        (each["moire_period_px"] or 0)
-        > _MOIRE_FRAMES * max(record["width_px"], record["height_px"])
-        for each in record["relations"]
-    ):
+
+    def greatest(name: str) -> float:
+        return max((relation[name] or 0 for relation in record["relations"]), default=0)
+
+    if (heterostrain := greatest("heterostrain_percent")) > _SUSPECT_HETEROSTRAIN:
+        found.append(
+            f"Two cells differ in shape by {heterostrain:.0f}%. Unless they are different "
+            "materials, that is scan distortion more than heterostrain."
+        )
+    if greatest("moire_period_px") > max(record["width_px"], record["height_px"]):
         found.append("The moiré period is longer than the frame: it follows from the lattices.")
     return found
 

@@ -55,7 +55,7 @@ def headline(record: Record) -> Headline:
     period = wording.length(relation, "moire_period", record) if relation else None
     return replace(
         basics,
-        lattice_type=crystal["lattice_type"],
+        lattice_type=wording.type_text(crystal),
         crystals=Figure.of(len(record["crystals"]), "{}"),
         layers=Figure.of(len(record["layers"]), "{}"),
         cell=Figure(wording.length(crystal, "a", record), wording.cell_text(crystal, record)),

@@ -25,7 +25,7 @@ from lisa_stages.report.templating import link, write_page
 _MOST_FAMILIES, _MOST_STACKS, _MOST_TRACKS = 12, 6, 7
 # Fewer values than this make no distribution.
 _FEWEST_VALUES = 3
-_MOST_BINS = 40
+_FEWEST_BINS, _MOST_BINS = 12, 40
 
 
 def write_index(records: Iterable[Record], report_dir: Path) -> None:
@@ -85,9 +85,9 @@ def _measures(record: Record) -> Iterable[tuple[tuple[str, str, str], float]]:
 
 
 def _histogram(values: np.ndarray, title: str, label: str, counted: str) -> Panel:
-    axis = Axis.around(values, label)
-    bins = int(np.clip(3 * np.sqrt(len(values)), 12, _MOST_BINS))
-    counts, edges = np.histogram(values, bins, (axis.start, axis.end))
+    bins = int(np.clip(3 * np.sqrt(len(values)), _FEWEST_BINS, _MOST_BINS))
+    counts, edges = np.histogram(values.round(6), bins)
+    axis = Axis.around(edges, label)
     tops = (edges[1:] + edges[:-1]) / 2 + 1j * counts
     bars = Marks(tops[counts > 0], colours.crystal_colour(5), shape="bar", size=edges[1] - edges[0])
     return Panel(title, axis, Axis(1.08 * counts.max(), 0, counted, whole=True), marks=[bars])

@@ -32,8 +32,10 @@ from lisa_stages.report.drawing import (
 LARGE, MEDIUM, SMALL = 1536, 512, 160
 # More marks than this make a page slow, so a larger image gets them in its middle only.
 _MOST_MARKS = 40_000
-# A mark covers this many of a particle's widths, and at most this share of a cell.
-_MARK_WIDTHS, _MARK_CELLS = 1.0, 0.2
+# Marks cover this share of the frame together, and are no wider than this many particles' widths.
+_MARKED_SHARE, _MARK_WIDTHS = 0.13, 0.85
+# Fewer marks than this grow no larger.
+_FEW_MARKS = 400
 # A colour scale covers this share of a map, and no less than these values, which are noise.
 _COVERED = 0.98
 _FAINTEST_SCALE = {"%": 0.5, "°": 0.2, "px": 0.2}
@@ -57,6 +59,11 @@ class Canvas:
         scale_bar = ScaleBar.across(size.real, self.calibration.unit)
         aspect = size.imag / size.real
         return Panel(title, self.x, self.y, picture, aspect=aspect, scale_bar=scale_bar, **more)  # type: ignore[arg-type]
+
+    def mark_radius(self, marks: float) -> float:
+        """The size at which so many marks in the frame leave the image to be seen."""
+        area = (self.x.end - self.x.start) * (self.y.end - self.y.start)
+        return float(np.sqrt(_MARKED_SHARE * area / (np.pi * max(marks, _FEW_MARKS))))
 
     def in_middle(self, points: NDArray) -> NDArray[np.bool_]:
         """All the points, or as many as can be drawn, from the middle of the frame."""
@@ -90,23 +97,26 @@ class Gallery:
         points, status = table["x_px"] + 1j * table["y_px"], table["status"]
         drawn = self.canvas.in_middle(points)
         vacant, unassigned = status == Status.VACANT, status == Status.UNASSIGNED
-        radii = [self._mark_radius(layer) for layer in self.record["layers"]]
+        covered = sum(each["frame_share"] for each in self.record["crystals"]) or 1
+        widths = [_MARK_WIDTHS * layer["width_px"] for layer in self.record["layers"]]
+        radius = min([self.canvas.mark_radius(len(points) / min(covered, 1)), *widths])
         marks = [
             Marks(
                 points[drawn & ~vacant & (table["layer"] == number)],
                 colour,
                 self._layer_name(number),
-                size=radii[number],
+                size=radius,
             )
             for number, colour in enumerate(colours.layer_colours(self.record))
         ]
-        radius = max(radii, default=None)
-        if vacant.any() and radius:
+        if vacant.any():
             label = f"Vacant sites ({vacant.sum():,})"
-            marks.append(Marks(points[drawn & vacant], colours.WHITE, label, "ring", 2 * radius))
+            marks.append(Marks(points[drawn & vacant], colours.WHITE, label, "ring", 2.2 * radius))
         if unassigned.any():
             label = f"Unassigned particles ({unassigned.sum():,})"
-            marks.append(Marks(points[drawn & unassigned], colours.WHITE, label, "cross", radius))
+            marks.append(
+                Marks(points[drawn & unassigned], colours.UNASSIGNED, label, "cross", radius)
+            )
         caption = "" if drawn.all() else f"Only the middle {drawn.sum():,} particles are marked."
         return self.canvas.panel("Layers", self.picture, marks=marks, caption=caption)
 
@@ -131,7 +141,7 @@ class Gallery:
         stride = self._stride(MEDIUM * 2)
         return [
             self._grain_panel(
-                "Grains" if len(sheets) == 1 else f"Grains of sheet {number}",
+                "Grain map" if len(sheets) == 1 else f"Grain map of sheet {number}",
                 grain[::stride, ::stride],
             )
             for number, grain in enumerate(sheets)
@@ -188,10 +198,6 @@ class Gallery:
         crystal = self.record["layers"][number]["crystal"]
         alone = len(self.record["crystals"]) == 1
         return f"Layer {number}" if alone else f"Layer {number} · crystal {crystal}"
-
-    @staticmethod
-    def _mark_radius(layer: Record) -> float:
-        return min(_MARK_WIDTHS * layer["width_px"], _MARK_CELLS * abs(complex(*layer["b1"])))
 
 
 def _round_up(value: float) -> float:

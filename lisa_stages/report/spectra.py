@@ -23,6 +23,8 @@ _INDEXED = 0.02
 _ORDER_COST = 0.2
 # A spectrum is shown this far beyond the first-order peaks, which takes in the second order.
 _REACH_ORDERS = 2.9
+# The first panel leaves out the marginal peaks, and all but a few of those on no crystal.
+_CLEAR_SIGNIFICANCE, _MOST_STRAY_PEAKS = 5, 9
 # The largest middle part of an image that is transformed, in pixels a side.
 _LARGEST_TRANSFORM = 2048
 # The grey scale runs from this quantile of the logarithm, the noise, to the strongest peaks.
@@ -70,9 +72,7 @@ def fourier_panel(
     scale = complex(1 / pixel.x, 1 / pixel.y) if pixel.unit == "nm" else 1 + 1j
     width = (columns[-1] + 0.5) / (len(across) * step) * scale.real
     height = (rows[-1] + 0.5) / (len(down) * step) * scale.imag
-    waves = np.concatenate([np.empty(0), *(as_points(each["wave_vector"]) for each in peaks[:1])])
-    later = np.concatenate([np.empty(0), *(as_points(each["wave_vector"]) for each in peaks[1:])])
-    waves = np.concatenate([waves, later[owners(later, lattices, _resolution(canvas)) >= 0]])
+    waves = _telling_peaks(peaks, lattices, canvas)
     waves = np.concatenate([waves, -waves])
     points = waves.real * scale.real + 1j * waves.imag * scale.imag
     shown = (abs(points.real) < width) & (abs(points.imag) < height)
@@ -108,6 +108,22 @@ def polar_panel(
         _log_picture(power.T[::-1]),
         _peak_marks(points, owners(waves, lattices, _resolution(canvas))),
     )
+
+
+def _telling_peaks(
+    peaks: Sequence[xr.Dataset], lattices: Sequence[Lattice], canvas: Canvas
+) -> NDArray:
+    """Each reflection that any round saw clearly, once, and the strongest of the other peaks."""
+    waves = np.concatenate([as_points(each["wave_vector"]) for each in peaks])
+    significance = np.concatenate([each["significance"].values for each in peaks])
+    waves = waves[~(significance < _CLEAR_SIGNIFICANCE)]
+    gaps = np.minimum(abs(waves[:, None] - waves), abs(waves[:, None] + waves))
+    close = gaps < np.maximum(2 * _INDEXED * abs(waves), 3 * _resolution(canvas))
+    owner = owners(waves, lattices, _resolution(canvas))
+    # A peak beside an earlier one repeats it, unless it is another crystal's reflection.
+    repeats = np.tril(close & ((owner[:, None] == owner) | (owner[:, None] < 0)), -1).any(axis=1)
+    strays = np.cumsum((owner < 0) & ~repeats)
+    return waves[~repeats & ((owner >= 0) | (strays <= _MOST_STRAY_PEAKS))]
 
 
 def _resolution(canvas: Canvas) -> float:

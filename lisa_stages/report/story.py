@@ -79,7 +79,11 @@ def _peaks(dataset: xr.Dataset) -> _Told:
         ]
         for number, wave in enumerate(waves)
     ]
-    sentence = f"{counted(len(waves), 'peak')} stood out." if rows else "No peak stood out."
+    sentence = (
+        f"It took {counted(len(waves), 'peak')}, the strongest first."
+        if rows
+        else "No peak stood out."
+    )
     columns = ["Peak", "Period (px)", "Direction (°)", "Relative power", "Significance"]
     return [sentence], columns, rows
 

@@ -15,7 +15,7 @@ from lisa_stages.report.drawing import Marks, Panel
 # Drawing units across a panel. Whole numbers of them place a mark well at the deepest zoom.
 _WIDTH = 8000
 # The radius of a mark that has no size of its own, and a line's width.
-_SMALL_DOT, _SMALL_RING, _STROKE = 70, 130, 26
+_SMALL_DOT, _SMALL_RING, _STROKE = 70, 170, 26
 # Noise shows JPEG's blocks below this quality.
 _JPEG_QUALITY = 80
 
@@ -59,12 +59,12 @@ def _path(panel: Panel, marks: Marks, size: complex) -> Path:
     r = round(
         small if marks.size is None else marks.size * _WIDTH / abs(panel.x.end - panel.x.start)
     )
-    stroke = min(_STROKE, r / 3.5)
+    stroke = min(_STROKE, r / 3.5) if marks.size else 1.5 * _STROKE
     match marks.shape:
         case "dot":  # a line of no length with round ends: the shortest way to write a disc
             outline, stroke = _each("M%d %dh0", x, y), 2 * r
         case "ring":
-            outline = _each(f"M%d %da{r} {r} 0 1 0 0-1z", x + r, y)
+            outline = _each(f"M%d %da{r} {r} 0 1 1 0-1z", x + r, y)
         case "cross":
             outline = _each(f"M%d %dl{2 * r} {2 * r}m0-{2 * r}l-{2 * r} {2 * r}", x - r, y - r)
             stroke *= 1.6

@@ -21,12 +21,12 @@ def true_fields(specimen, shape, step):
     return Fields(x, y, region, ndimage.gaussian_filter(region.astype(float), 0.7), displacement)
 
 
-def plant(specimens, shape=256, calibration=None, covariance=np.nan, **imaging):
+def plant(specimens, shape=256, calibration=None, covariance=np.nan, spoil=np.asarray, **imaging):
     """A simulated scene, and the result of a method that found its crystals exactly."""
     specimens = specimens if isinstance(specimens, list) else [specimens]
     scene = simulate.render(specimens, shape, **imaging)
     step = min(abs(lattice.b1) for lattice in scene.lattices)
-    image = scene.image / imaging.get("counts", 1)
+    image = spoil(scene.image).astype(np.float32) / imaging.get("counts", 1)
     image = image - ndimage.gaussian_filter(image, step)
     crystals = [
         Crystal(

@@ -114,3 +114,14 @@ def test_a_separated_layer_is_the_image_of_that_layer_alone(plant):
     for truth, image in zip(scene.layers, result.to_dataset()["separated"].values, strict=True):
         alone = draw_dots(truth.particles, image.shape, scene.sigma, 1, np.add)
         assert np.corrcoef(alone.ravel(), image.ravel())[0, 1] > 0.97
+
+
+def test_sites_under_dirt_are_no_vacancies(plant):
+    def dirt(image):
+        rows, columns = np.indices(image.shape)
+        grime = 3 + np.sin(0.7 * rows) + np.cos(0.4 * columns)
+        return np.where(np.hypot(rows - 128, columns - 128) < 40, grime, image)
+
+    _, result = plant(HOLED.but(vacancies=0), spoil=dirt, noise=0.1)
+    assert result.layers[0].vacancies == 0
+    assert result.layers[0].unclear > 10

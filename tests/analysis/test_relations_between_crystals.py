@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lisa_stages import simulate
+from lisa_stages.analysis.linear_map import nearest_map
 from lisa_stages.analysis.relations import describe_relations
 from lisa_stages.calibration import Calibration
 from lisa_stages.crystal import Crystal, Fields
@@ -113,10 +114,11 @@ def test_the_twist_error_is_the_scatter_that_the_covariance_causes():
         return crystal.but(b1=crystal.b1 + errors[0], b2=crystal.b2 + errors[1])
 
     twists = [
-        relate(shaken(SQUARE), shaken(SQUARE.turned(9, 1.1)))["twist_deg"] for _ in range(120)
+        nearest_map(shaken(SQUARE).lattice, shaken(SQUARE.turned(9, 1.1)).lattice).turn_deg
+        for _ in range(500)
     ]
     stated = relate(SQUARE, SQUARE.turned(9, 1.1), variance=0.01**2)["twist_se_deg"]
-    assert stated == pytest.approx(np.std(twists), rel=0.15)
+    assert stated == pytest.approx(np.std(twists), rel=0.1)
 
 
 def test_the_distance_is_the_papers():

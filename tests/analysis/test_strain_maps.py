@@ -35,8 +35,8 @@ def test_a_wave_of_strain_is_recovered_to_a_fifth_of_a_point(plant):
 
 @pytest.mark.parametrize("strain", [0.02, 0.15, -0.12])
 def test_strain_against_a_reference_is_right_at_large_values_too(plant, strain):
-    maps = plant(right_half_stretched(strain), 320, **NOISY)[1].strain(reference=LEFT)
-    assert mean_over(maps, "strain_xx", 230, 310) == pytest.approx(100 * strain, abs=0.1)
+    maps = plant(right_half_stretched(strain).but(jitter=0), 320)[1].strain(reference=LEFT)
+    assert mean_over(maps, "strain_xx", 230, 310) == pytest.approx(100 * strain, abs=0.05)
     assert mean_over(maps, "strain_xx", 0, 70) == pytest.approx(0, abs=0.01)
     assert mean_over(maps, "strain_yy", 230, 310) == pytest.approx(0, abs=0.1)
 

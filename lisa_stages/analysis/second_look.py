@@ -1,0 +1,76 @@
+"""Two reasons besides a vacancy why a site can read low: its particle is shaken, or hidden."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from lisa_stages.analysis.stamps import Frame, Stamps
+
+# So many filled sites show how much a layer is shaken and how noisy it is.
+_SAMPLED_SITES = 200
+# A shaken particle is looked for within so many standard deviations of the jitter.
+_JITTER_REACH = 3.5
+_TRIAL_SHIFTS = np.outer([0.5, 1], np.exp(2j * np.pi * np.arange(8) / 8)).ravel()
+# It must have this share of the height that is due, and stand so far above the noise, which a
+# search would otherwise find everywhere.
+_FOUND_HEIGHT, _FOUND_NOISES = 0.75, 4
+# A vacancy is as smooth as its surroundings. Dirt or an edge makes a patch so many times rougher
+# than usual, and rougher than a whole stray particle would: this share of its height.
+_ROUGHER, _STRAY_ROUGHNESS = 1.6, 0.3
+
+
+@dataclass(frozen=True)
+class SecondLook:
+    """What is usual around one layer's filled sites, in the residual of the fitted dots."""
+
+    frame: Frame
+    residual: NDArray[np.float32]
+    width: float
+    jitter: float  # the standard deviation of a particle's x and y about its site
+    noise: float  # that of a height
+    roughness: float
+
+    @classmethod
+    def at(
+        cls,
+        frame: Frame,
+        residual: NDArray[np.float32],
+        width: float,
+        cell: float,
+        filled: NDArray,
+        heights: NDArray,
+    ) -> SecondLook:
+        sampled = slice(None, None, len(filled) // _SAMPLED_SITES + 1)
+        points = filled[sampled]
+        stamps = Stamps(frame, points, width)
+        shifts = stamps.pull(residual) / heights[sampled]
+        between = Stamps(frame, points + cell / 2 * np.exp(1j * np.arange(len(points))), width)
+        # Medians, scaled to the standard deviations of a Rayleigh and a normal distribution.
+        jitter = np.median(abs(shifts)) / np.sqrt(2 * np.log(2))
+        noise = np.median(abs(between.weigh(residual))) / ndtri(0.75)
+        roughness = np.median(stamps.roughness(residual))
+        return cls(frame, residual, width, float(jitter), float(noise), float(roughness))
+
+    def shaken(
+        self, points: NDArray, heights: NDArray, due: NDArray, farthest: float
+    ) -> tuple[NDArray[np.bool_], NDArray]:
+        """Which of the low sites have a particle a little way off, and where."""
+        reach = min(_JITTER_REACH * self.jitter, farthest)
+        if reach < self.width / 2:  # so small a shift costs a dot under a tenth of its height
+            return np.zeros(len(points), bool), points
+        unexplained = self.residual + Stamps(self.frame, points, self.width).draw(heights)
+        places = points + reach * _TRIAL_SHIFTS[:, None]
+        trials = np.array([Stamps(self.frame, at, self.width).weigh(unexplained) for at in places])
+        trials[~self.frame.shows(places)] = 0
+        best = trials.argmax(axis=0), np.arange(len(points))
+        enough = np.maximum(_FOUND_HEIGHT * due, _FOUND_NOISES * self.noise)
+        return trials[best] > enough, places[best]
+
+    def obscured(self, points: NDArray, due: NDArray) -> NDArray[np.bool_]:
+        """Which of the low sites lie under something that no dot describes."""
+        roughness = Stamps(self.frame, points, self.width).roughness(self.residual)
+        return roughness > np.maximum(_ROUGHER * self.roughness, _STRAY_ROUGHNESS * due)

@@ -1,0 +1,86 @@
+"""The CSV tables and the terminal's summary."""
+
+import csv
+
+import pytest
+from rich.console import Console
+
+from lisa_stages.io.tables import TABLES, write_tables
+from lisa_stages.report.paths import safe_name
+from lisa_stages.report.terminal import summary_table
+from lisa_stages.result import failed_record
+
+
+def rows_of(path, **wanted):
+    with path.open(newline="", encoding="utf-8") as file:
+        return [row for row in csv.DictReader(file) if wanted.items() <= row.items()]
+
+
+def printed(records):
+    console = Console(width=200)
+    with console.capture() as capture:
+        console.print(summary_table(records))
+    return capture.get()
+
+
+def test_a_layer_is_a_row_with_units_in_the_names(run, records):
+    layers = [layer for record in records.values() for layer in record["layers"]]
+    assert len(rows_of(run / "lattices.csv")) == len(layers) == 6
+    row, layer = rows_of(run / "lattices.csv", sample="bilayer")[1], records["bilayer"]["layers"][1]
+    assert [float(row["origin_x_px"]), float(row["origin_y_px"])] == layer["origin"]
+    assert float(row["a_nm"]) == pytest.approx(0.22, rel=0.002)
+    assert float(row["occupancy"]) == layer["occupancy"]
+    assert rows_of(run / "lattices.csv", sample="grains")[0]["a_nm"] == ""
+
+
+def test_relations_families_and_frames_have_their_answers(run):
+    (pair,) = rows_of(run / "relations.csv", sample="grains")
+    assert (pair["arrangement"], pair["moire_period_px"]) == ("side_by_side", "")
+    assert float(pair["twist_deg"]) == pytest.approx(25, abs=0.1)
+    (metal,) = rows_of(run / "families.csv", lattice_type="square")
+    assert (metal["crystals"], metal["samples"]) == ("4", "3")
+    turns = [float(row["turn_deg"]) for row in rows_of(run / "frames.csv")]
+    assert turns == pytest.approx([0, 2], abs=0.1)
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_every_column_gets_values(run, name):
+    rows = rows_of(run / name)
+    empty = {column for column in rows[0] if not any(row[column] for row in rows)}
+    # The run has no distorted cell, and its stack is of one uncalibrated crystal.
+    absent = {"near_type"}
+    if name == "frames.csv":
+        absent = {"a_nm", "b_nm", "twist_deg", "moire_period_px", "moire_period_nm"}
+    assert empty <= absent
+
+
+def test_a_name_cannot_run_in_a_spreadsheet(run, awkward_name):
+    (row,) = rows_of(run / "samples.csv", status="no_lattice")
+    assert row["sample"] == f"'{awkward_name}"
+
+
+def test_a_run_of_failures_still_has_every_table_with_its_header(tmp_path):
+    write_tables([failed_record("a", "unreadable")], tmp_path)
+    assert all((tmp_path / name).read_text().count(",") > 5 for name in TABLES)
+    assert rows_of(tmp_path / "samples.csv")[0]["error"] == "unreadable"
+
+
+def test_the_terminal_gives_each_answer_and_names_as_they_are(records, awkward_name):
+    text = printed(records.values())
+    assert records["bilayer"]["summary"] in text
+    assert awkward_name in text
+    assert "6 samples: 4 ok, 1 no lattice, 1 failed." in text
+
+
+def test_a_long_run_is_cut_short_but_keeps_its_failures(records):
+    text = printed([records["grains"]] * 500 + [failed_record("last\x1b[2J", "unreadable")])
+    assert len(text.splitlines()) < 50
+    assert "unreadable" in text
+    assert "\x1b" not in text
+
+
+def test_no_two_samples_share_a_file_even_where_case_is_ignored():
+    names = ["a", "A", "a b", "a_b", "a/b", "../a", "", ".", "nul", "x" * 300, "x" * 301, "é", "è"]
+    files = [safe_name(name) for name in names]
+    assert len({file.lower() for file in files}) == len(names)
+    assert all(len(file) < 100 and not set(file) & set("./\\ ") for file in files)
