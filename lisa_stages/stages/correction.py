@@ -54,6 +54,7 @@ def correction(
         "changes": json.dumps(mixture.log, ensure_ascii=False),
         "certain_peaks": candidates.attrs["certain_peaks"],
         "accepted": added,
+        "opacity": mixture.opacity,
     }
     return found
 

@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from lisa_stages.stages.model import storage
+from lisa_stages.stages.model.polish import hidden_by_overlap
 from lisa_stages.stages.signal.grid import Grid, remainder
+from lisa_stages.stages.signal.levels import without_background
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -21,10 +23,16 @@ def subtraction(
     grid, image = Grid.of(preprocessed), preprocessed["image"].values
     before = residual = remainder(previous)
     if correction.attrs["accepted"]:
+        valid = preprocessed["valid"].values
+        patterns = storage.from_dataset(correction)
         residual = image.copy()
-        for pattern in storage.from_dataset(correction):
+        for pattern in patterns:
             pattern.add_to(residual, grid, -1)
-        residual *= preprocessed["valid"].values
+        if correction.attrs["opacity"] > 0.1:
+            hidden = correction.attrs["opacity"] * hidden_by_overlap(patterns, grid)
+            sigma = preprocessed.attrs["background_sigma_px"]
+            residual += without_background(hidden, valid.astype(np.float32), grid, sigma)
+        residual *= valid
 
     number, count = correction.attrs["round"], correction.sizes["crystal"]
     # A round that only trades one crystal for another would be repeated for ever.

@@ -74,6 +74,12 @@ def fit_dots(
     return fit
 
 
+def dot_image(crystal: Dots, opacity: float) -> NDArray[np.float32]:
+    """One crystal's particles at its sampled points, without its slopes."""
+    still = replace(crystal, slope=np.zeros((2, 0)))
+    return _image_and_derivatives([still], opacity, crystal.phase[:0])[0]
+
+
 def _image_and_derivatives(crystals: list[Dots], opacity: float, levers: NDArray) -> NDArray:
     """The image, then its derivative by the opacity and by each number that `_moved` changes."""
     layers = [_layers(crystal, levers) for crystal in crystals]

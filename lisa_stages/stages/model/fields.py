@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.reflections import Reflections
+from lisa_stages.stages.model.regions import one_grain, with_rim
 from lisa_stages.stages.signal.grid import Grid
 
 # Fields are read from this many reflections.
@@ -25,8 +25,6 @@ FREEDOM_PRICE = 3.0
 FAINTEST_REGION = 0.3
 # ...and this many times its spread over reflections: a twin shares one reflection, but not all.
 AGREEMENT = 1.2
-# Parts of a region smaller than this share of the largest are chance.
-SMALLEST_ISLAND = 0.2
 # The fit has settled when phases move by less than this many cycles, and the region stays.
 SETTLED = 2e-3
 MOST_STEPS = 12
@@ -41,7 +39,10 @@ def fit_fields(reflections: Reflections, pattern: Pattern, bend: bool = True) ->
         harmonics = guides.harmonics(unwound, pattern.amplitude)
         share = (abs(harmonics) ** 2 / np.sum(abs(harmonics) ** 2)).astype(np.float32)
         relative = unwound * (1 / harmonics).astype(np.complex64)[:, None, None]
-        amplitude, region = _amplitude(guides, relative.real, share)
+        amplitude, inside = _amplitude(guides, relative.real, share)
+        region = one_grain(inside, pattern)
+        # The amplitude fades over the rim of the region, as the particles' own tails do.
+        amplitude *= with_rim(region)
         if region.sum() < 4 or min(region.any(axis=0).sum(), region.any(axis=1).sum()) < 3:
             return replace(pattern, amplitude=0 * amplitude)
         shift = _phase_shift(guides, relative, share, amplitude, bend)
@@ -54,7 +55,7 @@ def fit_fields(reflections: Reflections, pattern: Pattern, bend: bool = True) ->
 
 
 def _amplitude(guides: Reflections, heights: NDArray, share: NDArray) -> tuple[NDArray, NDArray]:
-    """The amplitude and the region, from each reflection's local height."""
+    """The amplitude, and where the pattern fits, from each reflection's local height."""
     coverage = guides.coverage
     mean = heights.sum(axis=(1, 2), keepdims=True) / coverage.sum()
     signal = np.tensordot(share, heights, 1)
@@ -67,12 +68,7 @@ def _amplitude(guides: Reflections, heights: NDArray, share: NDArray) -> tuple[N
     positive = np.maximum(amplitude, 0) ** 2 * coverage
     usual = np.sum(positive * amplitude) / max(np.sum(positive), 1e-12)
     inside = (amplitude > np.maximum(FAINTEST_REGION * usual, AGREEMENT * spread)) & (coverage > 0.1)
-    labels, _ = ndimage.label(inside)
-    sizes = np.bincount(labels.ravel(), (positive * inside).ravel())
-    region = (sizes > SMALLEST_ISLAND * sizes.max())[labels]
-    # The amplitude fades over the rim of the region, as the particles' own tails do.
-    rim = ndimage.binary_dilation(region, np.ones((3, 3), bool))
-    return (np.maximum(amplitude, 0) * rim / max(usual, 1e-12)).astype(np.float32), region
+    return (np.maximum(amplitude, 0) / max(usual, 1e-12)).astype(np.float32), inside
 
 
 def _phase_shift(

@@ -16,33 +16,34 @@ import os
 DEBUG = os.environ.get("LISA_DEBUG")
 # A large bend is tried when small steps leave more than this share of the nearby power.
 LEFT_OVER = 0.15
+# It must then be this much better.
+BEND_GAIN = 1.05
 # Two lattices must cut the misfit of one by this factor, and be this alike in power.
 SPLIT_GAIN, SPLIT_BALANCE = 3.0, 0.1
 
 
-def grow(residual: Residual, pattern: Pattern) -> list[Pattern]:
-    """The crystals near a blank pattern. The residual is left as it is."""
+def grow(residual: Residual, pattern: Pattern) -> list[list[Pattern]]:
+    """Readings of the residual near a blank pattern, best first: each is one crystal or two."""
     reflections = demodulate(residual, pattern, visible_orders(pattern, residual.grid))
     rigid = fit_fields(reflections, pattern.on(reflections.nodes), bend=False)
     if not rigid.amplitude.any():
-        return []
+        return [[rigid]]
     guides = _guides(reflections)
     single = fit_fields(reflections, rigid)
-    explained, nearby, inside = _account(guides, single)
-    if DEBUG: print(f"   rigid {_account(guides, rigid)} {rigid.region.mean():.2f} flex {explained, nearby, inside} {single.region.mean():.2f}")
-    if explained < (1 - LEFT_OVER) * nearby:
+    explained, nearby, _ = _account(guides, rigid)
+    flat = rigid.region.mean() > 0.9 and _account(guides, single)[0] < 1.02 * explained
+    if DEBUG: print(f"   rigid {_account(guides, rigid)} {rigid.region.mean():.2f} flex {_account(guides, single)} {single.region.mean():.2f}")
+    if explained < (1 - LEFT_OVER) * nearby and not flat:
         bent = fit_fields(reflections, follow_bend(guides, rigid))
         if DEBUG: print(f"   bent {_account(guides, bent)} {bent.region.mean():.2f}")
-        single = max(single, bent, key=lambda each: _merit(guides, each))
-    if not single.amplitude.any():
-        return []
+        if _merit(guides, bent) > BEND_GAIN * _merit(guides, single):
+            single = bent
     single = reflections.fitted(single)
-    for start in (rigid,):
-        pair = split(reflections, start)
-        if DEBUG and pair: print(f"   split {pair.misfit_before:.3f} {pair.misfit_after:.3f}", [p.power for p in pair.parts], _energy(reflections, pair.parts), _energy(reflections, [single]))
-        if pair and _earns_two(reflections, pair, single):
-            return pair.parts
-    return [single]
+    pair = split(reflections, rigid)
+    if DEBUG and pair: print(f"   split {pair.misfit_before:.3f} {pair.misfit_after:.3f}", [p.power for p in pair.parts], _energy(reflections, pair.parts), _energy(reflections, [single]))
+    if pair and _earns_two(reflections, pair, single):
+        return [pair.parts, [single]]
+    return [[single]]
 
 
 def refit(residual: Residual, pattern: Pattern) -> Pattern:

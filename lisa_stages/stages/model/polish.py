@@ -10,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from lisa_stages.stages.model.dots import DotFit, Dots, fit_dots
+from lisa_stages.stages.model.dots import DotFit, Dots, dot_image, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.model.reflections import Residual
+from lisa_stages.stages.model.regions import with_rim
 from lisa_stages.stages.model.sites import distinct
-from lisa_stages.stages.signal.grid import Grid, phasor
+from lisa_stages.stages.signal.grid import Grid
 
 # The fit sees this many patches a side, each of this many samples a side.
 PATCHES, PATCH_SAMPLES = 9, 12
@@ -46,10 +47,22 @@ def polish(
     if _typical(fit) > BETTER * np.mean(np.sqrt(left)) ** 2:
         return None
     return (
-        [_pattern(*each, grid) for each in zip(patterns, fit.crystals, strict=True)],
+        [_pattern(*each, fit.opacity, grid) for each in zip(patterns, fit.crystals, strict=True)],
         [distinct(each.sites, each.basis) for each in fit.crystals],
         fit.opacity,
     )
+
+
+def hidden_by_overlap(patterns: list[Pattern], grid: Grid) -> NDArray[np.float32]:
+    """By how much the patterns' sum exceeds their maximum, each counted from its own ground."""
+    total, top = np.zeros((2, *grid.shape), np.float32)
+    for pattern in patterns:
+        ground = float(pattern.cell(3 * abs(pattern.orders).max() + 8).min())
+        image = pattern.nodes.resample(-ground * pattern.amplitude, grid)
+        pattern.add_to(image, grid)
+        total += image
+        np.maximum(top, image, out=top)
+    return total - top
 
 
 def _count(crystals: list[Dots]) -> int:
@@ -92,11 +105,13 @@ def _dots(pattern: Pattern, sites: Sites, points: NDArray) -> Dots:
     return Dots(pattern.basis, phase, (inside > 0.5).astype(np.float32), sites, np.zeros((2, 2)))
 
 
-def _pattern(pattern: Pattern, dots: Dots, grid: Grid) -> Pattern:
-    """The pattern on the fitted lattice, with the harmonics of its particles."""
-    points, sites = pattern.nodes.points, dots.sites
+def _pattern(pattern: Pattern, dots: Dots, opacity: float, grid: Grid) -> Pattern:
+    """The pattern on the fitted lattice, even, and with the harmonics of its particles."""
+    points, size = pattern.nodes.points, 3 * abs(pattern.orders).max() + 8
     phase = pattern.rigid_phase(points) + np.tensordot(dots.slope, _levers(points, grid), 1)
-    shape = np.exp(-2 * (np.pi * sites.width * abs(pattern.wave_vectors)) ** 2)
-    structure = phasor(-pattern.orders @ sites.position.T) @ sites.height
-    harmonics = 2 * np.pi * sites.width**2 / pattern.lattice.area * shape * structure
-    return replace(pattern, phase=phase, harmonics=harmonics)
+    within = np.indices((size, size), np.float32).reshape(2, -1) / size
+    cell = dot_image(replace(dots, phase=within, presence=1.0), opacity).reshape(size, size)
+    harmonics = fft.fft2(cell, norm="forward")[tuple(pattern.orders.T)].astype(complex)
+    core = ~with_rim(with_rim(~pattern.region & (pattern.amplitude < 0.5)))
+    amplitude = np.where(core, np.float32(1), pattern.amplitude)
+    return replace(pattern, phase=phase, amplitude=amplitude, harmonics=harmonics)

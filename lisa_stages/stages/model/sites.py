@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.stages.model.dots import DotFit, Dots, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
+from lisa_stages.stages.signal.grid import phasor
 
 # A site has at least this share of the brightest one's height. Below it lie ringing, the tails
 # of the probe and the marks that other layers leave.
@@ -20,6 +23,7 @@ CLOSEST = 1.7
 MOST_SITES = 24
 
 
+@lru_cache(maxsize=32)
 def find_sites(pattern: Pattern) -> Sites:
     """The prominent maxima, fitted as particles, and then those that hide in their flanks."""
     size = int(np.clip(3 * abs(pattern.orders).max(), 20, 64))
@@ -57,6 +61,13 @@ def find_sites(pattern: Pattern) -> Sites:
             break
         fit = richer
     return distinct(fit.crystals[0].sites, pattern.basis)
+
+
+def harmonics_of(sites: Sites, pattern: Pattern) -> NDArray[np.complex128]:
+    """The harmonics that these particles would give at the pattern's reflections."""
+    shape = np.exp(-2 * (np.pi * sites.width * abs(pattern.wave_vectors)) ** 2)
+    structure = phasor(-pattern.orders @ sites.position.T) @ sites.height
+    return 2 * np.pi * sites.width**2 / pattern.lattice.area * shape * structure
 
 
 def distinct(sites: Sites, basis: NDArray) -> Sites:

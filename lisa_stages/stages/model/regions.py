@@ -1,0 +1,46 @@
+"""One crystal's region: connected, and not reaching across a grain boundary."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from lisa_stages.stages.model.pattern import Pattern
+
+# A lattice that changes by this share within one node has a kink. Drift stays below half of it.
+KINK = 0.02
+# Parts whose lattices differ by this share (2°) are different grains, if a kink or a gap parts them.
+OTHER_GRAIN = 0.035
+# Parts smaller than this share of the largest are chance.
+SMALLEST_PART = 0.1
+_AROUND = np.ones((3, 3), bool)
+
+
+def one_grain(inside: NDArray[np.bool_], pattern: Pattern) -> NDArray[np.bool_]:
+    """Of the nodes where the pattern fits, those that belong with the largest smooth part."""
+    nodes = pattern.nodes
+    down, across = np.gradient(pattern.phase, nodes.dy, nodes.dx, axis=(1, 2))
+    # The local lattice, relative to the mean one: a 2×2 matrix a node, flattened.
+    basis = pattern.basis
+    local = np.concatenate([np.tensordot([basis.real, basis.imag], each, 1) for each in (across, down)])
+    change = np.sqrt(sum(np.sum(each**2, axis=0) for each in np.gradient(local, axis=(1, 2))) / 2)
+    smooth = inside & ~ndimage.binary_dilation(inside & (change > KINK), _AROUND)
+    # Where the field is rough throughout, its kinks say nothing about boundaries.
+    labels, count = ndimage.label(smooth if smooth.sum() > 0.4 * inside.sum() else inside)
+    if count > 1:
+        sizes = np.bincount(labels.ravel())[1:]
+        means = np.array([np.bincount(labels.ravel(), each.ravel())[1:] for each in local]) / sizes
+        apart = np.sqrt(np.sum((means - means[:, [sizes.argmax()]]) ** 2, axis=0) / 2)
+        own = np.append(False, apart < OTHER_GRAIN)
+        cores = np.append(False, sizes > 8)[labels]
+        if (cores & ~own[labels]).any():
+            nearest = ndimage.distance_transform_edt(~cores, return_distances=False, return_indices=True)
+            inside = inside & own[labels[tuple(nearest)]]
+    labels, count = ndimage.label(inside)
+    sizes = np.bincount(labels.ravel(), inside.ravel())
+    return (sizes > SMALLEST_PART * sizes.max())[labels]
+
+
+def with_rim(region: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    return ndimage.binary_dilation(region, _AROUND)
