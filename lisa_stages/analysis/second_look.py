@@ -71,6 +71,9 @@ class SecondLook:
         return trials[best] > enough, places[best]
 
     def obscured(self, points: NDArray, due: NDArray) -> NDArray[np.bool_]:
-        """Which of the low sites lie under something that no dot describes."""
+        """Which of the low sites lie under something that no dot describes, or the frame's edge."""
         roughness = Stamps(self.frame, points, self.width).roughness(self.residual)
-        return roughness > np.maximum(_ROUGHER * self.roughness, _STRAY_ROUGHNESS * due)
+        dirty = roughness > np.maximum(_ROUGHER * self.roughness, _STRAY_ROUGHNESS * due)
+        # A method that redraws the image from its maxima has none on the outermost pixels.
+        inner = self.frame.shows(points + 1 + 1j) & self.frame.shows(points - 1 - 1j)
+        return dirty | ~inner
