@@ -8,6 +8,9 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from lisa_stages import Lattice, lattice_distance, read_image, separate, simulate
+from lisa_stages.io.samples import list_samples
+from lisa_stages.io.tables import write_tables
+from lisa_stages.settings import RunSettings
 
 SHAPE = (176, 192)
 CRYSTALS = [
@@ -97,6 +100,13 @@ def test_lengths_and_lattice_type_follow_the_true_shape_of_a_pixel(tmp_path):
     [crystal] = separate(read_image(tmp_path / "a.tif")).to_dict()["crystals"]
     assert crystal["lattice_type"] == "rectangular"
     assert (crystal["a_nm"], crystal["b_nm"]) == pytest.approx((0.24, 0.36), rel=0.01)
+
+
+def test_a_runs_own_tables_are_not_taken_for_text_images(tmp_path, grey):
+    np.savetxt(tmp_path / "scan.csv", grey, delimiter=",")
+    write_tables([separate(grey, pixel_size="0.2 Å").to_dict()], tmp_path)
+    samples = list_samples(RunSettings(inputs=[tmp_path], out=tmp_path))
+    assert [sample.name for sample in samples] == ["scan"]
 
 
 def test_what_was_done_to_the_image_reaches_the_record(grey):

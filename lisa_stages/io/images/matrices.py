@@ -49,7 +49,15 @@ def is_matrix(path: Path) -> bool:
     """Whether a text file starts like an image, and not like notes, a log or a table of results."""
     rows = _first_rows(path)
     wide = [row for row in rows if len(row) >= SMALLEST_SIDE and _is_numeric(row, share=0.9)]
-    return len(wide) > len(rows) / 4
+    if len(wide) <= len(rows) / 4:
+        return False
+    return not any(len(row) == len(wide[-1]) and _names_quantities(row) for row in rows)
+
+
+def _names_quantities(row: list[str]) -> bool:
+    """A table's columns have titles that differ in words; an image's are at most numbered."""
+    words = {re.sub(r"[\d\W]", "", cell) for cell in row}
+    return len(words) >= SMALLEST_SIDE / 2
 
 
 def _first_rows(path: Path) -> list[list[str]]:
