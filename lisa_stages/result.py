@@ -53,8 +53,9 @@ class FoundLayer:
     significance: float  # in standard deviations of the noise
     explained: float  # share of the image's variance
     occupancy: float  # share of the sites that are filled; NaN where the image cannot tell
-    sites: int  # those well inside the region, of which the next three are parts
+    sites: int  # those well inside the region, of which the next four are parts
     vacancies: int
+    dim: int
     overlapped: int
     unclear: int
 
@@ -96,6 +97,7 @@ class Result:
                         occupancy=tally.occupancy,
                         sites=int(np.count_nonzero(tally.sites.interior)),
                         vacancies=tally.count(Status.VACANT),
+                        dim=tally.count(Status.DIM),
                         overlapped=tally.count(Status.OVERLAPPED),
                         unclear=tally.count(Status.UNCLEAR),
                     )

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.analysis.neighbours import FAR_WIDTHS, nearest_neighbours
-from lisa_stages.analysis.occupancy import fit_mixture, typical_height
+from lisa_stages.analysis.occupancy import fit_mixture, part_filled, typical_height
 from lisa_stages.analysis.regions import OUTLINE_CELLS, Layout, cell_size
 from lisa_stages.analysis.second_look import SecondLook
 from lisa_stages.analysis.stamps import Frame, Stamps, draw_all, fit_heights
@@ -31,7 +31,7 @@ _WIDEST_CELLS = 0.25
 # A site is called filled or vacant at these odds, so that under 5% of the calls are false.
 _SURE = 0.8
 # A site that reads under this share of the typical height gets a second look.
-_LOW = 0.6
+_LOW = 0.7
 # Where a crystal fades, less is expected of its sites, but never less than this.
 _FAINTEST = 0.4
 
@@ -39,9 +39,14 @@ _FAINTEST = 0.4
 class Status(IntEnum):
     PRESENT = 0
     VACANT = 1
-    OVERLAPPED = 2  # too close to a site of another layer to be judged
-    UNCLEAR = 3  # noise or dirt leaves it open
-    UNASSIGNED = 4  # a particle at no site
+    DIM = 2  # filled in part, as a column that has lost an atom
+    OVERLAPPED = 3  # too close to a site of another layer to be judged
+    UNCLEAR = 4  # noise or dirt leaves it open
+    UNASSIGNED = 5  # a particle at no site
+
+
+# Particles with these have a position of their own; the others stay at their sites.
+PLACED = (Status.PRESENT, Status.DIM)
 
 
 @dataclass(frozen=True)
@@ -142,8 +147,10 @@ def _judge(
         found[low[shaken]], relative[low[shaken]] = places[shaken], 1
         judged &= ~obscured
 
-    mixture = fit_mixture(relative[judged], np.digitize(clearance[judged], _CROWDING_WIDTHS))
-    calls = [(mixture.empty > _SURE) & mixture.decisive, mixture.empty < 1 - _SURE]
-    status[judged] = np.select(calls, [Status.VACANT, Status.PRESENT], Status.UNCLEAR)
+    relative, clearance = relative[judged], clearance[judged]
+    dim = part_filled(relative) & (clearance >= FAR_WIDTHS)
+    mixture = fit_mixture(np.where(dim, 1, relative), np.digitize(clearance, _CROWDING_WIDTHS))
+    calls = [dim, (mixture.empty > _SURE) & mixture.decisive, mixture.empty < 1 - _SURE]
+    status[judged] = np.select(calls, [Status.DIM, Status.VACANT, Status.PRESENT], Status.UNCLEAR)
     occupancy = 1 - mixture.empty.mean() if mixture.decisive else np.nan
     return Tally(sites, heights, typical, found, status, float(occupancy))

@@ -47,10 +47,10 @@ def map_pixels(
 
 def _levelled(frame: Frame, residual: NDArray, cell: float) -> NDArray[np.float32]:
     """What the fitted particles leave of the image, less the level that they stand on."""
-    size = round(_BACKGROUND_CELLS * cell / frame.step) | 1
+    size = np.rint(_BACKGROUND_CELLS * cell / frame.steps).astype(int) | 1
     level = ndimage.uniform_filter(residual * frame.valid, size)
     if not frame.valid.all():
-        level /= np.maximum(ndimage.uniform_filter(frame.valid, size, np.float32), 1 / size**2)
+        level /= np.maximum(ndimage.uniform_filter(frame.valid, size, np.float32), 1 / size.prod())
     return (residual - level) * frame.valid
 
 
@@ -62,7 +62,7 @@ def _grains(
     diagonals = [
         max(abs(c.lattice.b1 + c.lattice.b2), abs(c.lattice.b1 - c.lattice.b2)) for c in crystals
     ]
-    reach = (_GRAIN_REACH * np.array(diagonals) / frame.step).astype(np.float32)
+    reach = _GRAIN_REACH * np.array(diagonals, np.float32)
     for sheet, grain in enumerate(grains):
         members = [n for n, each in enumerate(layout.sheets) if each == sheet]
         if len(members) == 1 and crystals[members[0]].fields.region.all():
@@ -72,7 +72,9 @@ def _grains(
             if layer.crystal in members:
                 grain[frame.nearest_pixels(layer.positions)] = layer.crystal
         if (grain != NO_GRAIN).any():
-            gaps, nearest = ndimage.distance_transform_edt(grain == NO_GRAIN, return_indices=True)
+            gaps, nearest = ndimage.distance_transform_edt(
+                grain == NO_GRAIN, frame.steps, return_indices=True
+            )
             owner = grain[tuple(nearest)]
             grain[:] = np.where(frame.valid & (gaps <= reach[owner]), owner, NO_GRAIN)
     return grains

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
 # Filled sites are the upper tenth at least, which holds up to nine vacancies in ten.
 _SURELY_FILLED_QUANTILE = 0.9
@@ -18,6 +18,9 @@ _LEAST_SCATTER = 0.03
 _BORROWED_SITES = 5
 # Past this scatter, as a share of the height, filled and empty sites make a single hump.
 _MOST_SCATTER = 0.55
+# A site that has lost one atom of two or three stands this far from both full and empty: as a share
+# of the height, and in standard deviations of the filled sites.
+_PART_MARGIN, _PART_SCATTERS = 0.3, 4
 # Expectation-maximisation ends when the empty share moves less than this, or after so many steps.
 _SETTLED, _MOST_STEPS = 1e-4, 60
 
@@ -40,6 +43,15 @@ def typical_height(heights: NDArray) -> float:
         lowest_filled = np.searchsorted(ranked, typical / 2)
         typical = ranked[min((lowest_filled + len(ranked)) // 2, len(ranked) - 1)]
     return float(typical)
+
+
+def part_filled(heights: NDArray) -> NDArray[np.bool_]:
+    """Which heights, in typical heights, are clearly neither those of filled nor of empty sites."""
+    filled = heights[heights > 0.5]
+    if not len(filled):
+        return np.zeros(len(heights), bool)
+    scatter = np.median(abs(filled - np.median(filled))) / ndtri(0.75)
+    return abs(heights - 0.5) < 0.5 - max(_PART_MARGIN, _PART_SCATTERS * scatter)
 
 
 def fit_mixture(heights: NDArray, groups: NDArray[np.intp]) -> Mixture:

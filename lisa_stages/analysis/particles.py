@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from lisa_stages.analysis.boundaries import own_sites
 from lisa_stages.analysis.census import (
     OVERLAP_WIDTHS,
+    PLACED,
     REACH_CELLS,
     Status,
     Tally,
@@ -127,7 +128,7 @@ def _moved(
     if layer.typical <= 0:
         return layer
     step = pull / np.maximum(layer.heights, _STEADYING_HEIGHT * layer.typical)
-    step *= (layer.status == Status.PRESENT) * layer.visible
+    step *= np.isin(layer.status, PLACED) * layer.visible
     step[clearance < _CROWDED_WIDTHS] /= 2
     shift = layer.positions + _at_most(step, layer.width) - start
     return replace(layer, positions=start + _at_most(shift, REACH_CELLS * cell_size(crystal)))

@@ -37,37 +37,42 @@ class Frame:
         return cls(np.asarray(image, np.float32), valid > 0, x.astype(float), y.astype(float))
 
     @property
-    def step(self) -> float:
-        """Input pixels to one of the grid's."""
-        return float(self.x[1] - self.x[0])
+    def steps(self) -> NDArray[np.float64]:
+        """Input pixels to one of the grid's, down and across. Binning need not make them equal."""
+        return np.array([self.y[1] - self.y[0], self.x[1] - self.x[0]])
 
-    def on_grid(self, points: NDArray) -> NDArray[np.complex128]:
-        """Points as column + i·row of the grid."""
-        return (points - complex(self.x[0], self.y[0])) / self.step
+    def on_grid(self, points: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Rows and columns, not rounded."""
+        down, across = self.steps
+        return (points.imag - self.y[0]) / down, (points.real - self.x[0]) / across
 
     def nearest_pixels(self, points: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Rows and columns, inside the frame."""
-        at = self.on_grid(points)
-        rows = np.clip(np.rint(at.imag), 0, len(self.y) - 1).astype(int)
-        return rows, np.clip(np.rint(at.real), 0, len(self.x) - 1).astype(int)
+        rows, columns = np.rint(self.on_grid(points)).astype(int)
+        return np.clip(rows, 0, len(self.y) - 1), np.clip(columns, 0, len(self.x) - 1)
 
     def shows(self, points: NDArray, margin: float = 0) -> NDArray[np.bool_]:
         """Whether points lie on valid pixels, or within `margin` outside the frame beside them."""
-        at, (rows, columns) = self.on_grid(points), self.nearest_pixels(points)
-        beyond = np.maximum(abs(at.imag - rows), abs(at.real - columns))
-        return (beyond <= 0.5 + margin / self.step) & self.valid[rows, columns]
+        rows, columns = self.nearest_pixels(points)
+        down, across = self.steps / 2 + margin
+        near = (abs(points.imag - self.y[rows]) <= down) & (
+            abs(points.real - self.x[columns]) <= across
+        )
+        return near & self.valid[rows, columns]
 
 
 class Stamps:
-    """Dots of unit height and one width, each on a square patch of pixels."""
+    """Dots of unit height and one width, each on a patch of pixels."""
 
     def __init__(self, frame: Frame, points: NDArray, width: float) -> None:
         self.frame = frame
-        self.width = max(width / frame.step, _NARROWEST)
-        at = frame.on_grid(points)
-        reach = int(np.ceil(_REACH_WIDTHS * self.width))
-        rows, self._down, rows_inside = _axis(at.imag, reach, len(frame.y))
-        columns, self._across, columns_inside = _axis(at.real, reach, len(frame.x))
+        self.width = max(width, _NARROWEST * frame.steps.max())
+        (rows, self._down, rows_inside), (columns, self._across, columns_inside) = (
+            _axis(centres, _REACH_WIDTHS * self.width, step, length)
+            for centres, step, length in zip(
+                frame.on_grid(points), frame.steps, frame.image.shape, strict=True
+            )
+        )
         self._pixels = _flat(rows[:, :, None] * np.int32(len(frame.x)) + columns[:, None, :])
         self._seen = _outer(rows_inside, columns_inside)
         self._dots = _outer(
@@ -94,8 +99,8 @@ class Stamps:
         patches = values.reshape(*self._down.shape, self._across.shape[1])
         across = np.einsum("nij,nj->n", patches, self._across)
         down = np.einsum("nij,ni->n", patches, self._down)
-        # A whole dot's slope has the same norm at any width: π / 2.
-        return (across + 1j * down) * (2 / np.pi * self.frame.step / self.width**2)
+        # A whole dot's slope has the same norm at any width: π / 2 over a pixel's area.
+        return (across + 1j * down) * (2 / np.pi * self.frame.steps.prod() / self.width**2)
 
     def roughness(self, image: NDArray[np.float32]) -> NDArray[np.float32]:
         """The standard deviation of an image over each dot's patch."""
@@ -160,11 +165,12 @@ def draw_all(stamps: Sequence[Stamps], heights: Sequence[NDArray]) -> NDArray[np
     return image
 
 
-def _axis(centres: NDArray, reach: int, length: int) -> tuple[NDArray, NDArray, NDArray]:
-    """Along one axis: each patch's pixels, their offsets from the dot, and which exist."""
-    pixels = np.rint(centres).astype(np.int32)[:, None] + np.arange(-reach, reach + 1, dtype="i4")
+def _axis(centres: NDArray, reach: float, step: float, length: int) -> tuple[NDArray, ...]:
+    """Along one axis: each patch's pixels, their input pixels from the dot, and which exist."""
+    half = int(np.ceil(reach / step))
+    pixels = np.rint(centres).astype(np.int32)[:, None] + np.arange(-half, half + 1, dtype="i4")
     clipped = np.clip(pixels, 0, length - 1)
-    offsets = (pixels - centres[:, None]).astype(np.float32)
+    offsets = (step * (pixels - centres[:, None])).astype(np.float32)
     return clipped, offsets, (pixels == clipped).astype(np.float32)
 
 

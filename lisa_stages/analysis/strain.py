@@ -16,7 +16,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.analysis.census import Status
+from lisa_stages.analysis.census import PLACED, Status
 from lisa_stages.analysis.linear_map import LinearMap, nearest_map
 from lisa_stages.analysis.particles import LayerParticles
 from lisa_stages.analysis.regions import cell_size
@@ -188,6 +188,6 @@ def _measure(
 def _weights(layer: LayerParticles) -> NDArray[np.float64]:
     """A position's error falls as the particle's height rises."""
     trust = np.select(
-        [layer.status == Status.PRESENT, layer.status == Status.VACANT], [1, 0], _UNFITTED_WEIGHT
+        [np.isin(layer.status, PLACED), layer.status == Status.VACANT], [1, 0], _UNFITTED_WEIGHT
     )
     return trust * max(layer.typical, 0) ** 2

@@ -82,9 +82,10 @@ def summary(record: Record) -> str:
             return f"N{reason[1:]}."
         return f"No lattice: {reason[0].lower()}{reason[1:]}."
     clauses = [_one_crystal(record) if len(crystals) == 1 else _several_crystals(record)]
-    if vacant := vacancies(record):
-        judged = sum(layer["sites"] for layer in record["layers"])
-        clauses.append(f"{vacant:,} of {judged:,} sites {'is' if vacant == 1 else 'are'} vacant")
+    faults = {"vacant": vacancies(record), "dim": sum(each["dim"] for each in record["layers"])}
+    if counts := [f"{count:,} {fault}" for fault, count in faults.items() if count]:
+        sites = sum(layer["sites"] for layer in record["layers"])
+        clauses.append(f"{' and '.join(counts)} among {counted(sites, 'site')}")
     if record["capped"]:
         clauses.append("the rounds ran out, so there may be more")
     return "; ".join(clauses) + "."
@@ -96,7 +97,7 @@ def _one_crystal(record: Record) -> str:
     if len(crystal["layers"]) > 1:
         text += f" with {len(crystal['layers'])} sites a cell"
     if crystal["frame_share"] < _WHOLE_FRAME:
-        text += f", over {crystal['frame_share']:.0%} of the frame"
+        text += f", covering {crystal['frame_share']:.0%} of the frame"
     return text
 
 

@@ -68,14 +68,14 @@ def _write_tiff(
     calibration: Calibration,
 ) -> None:
     x, y = analysis["x"].values, analysis["y"].values
-    step = float(x[1] - x[0])
+    across, down = float(x[1] - x[0]), float(y[1] - y[0])
     metadata = {
         "axes": "ZYX",
         "unit": "pixel" if calibration.unit == "px" else calibration.unit,
         "Labels": list(labels),
         # With these, Fiji shows the input's own coordinates on a cropped or binned map.
-        "xorigin": -float(x[0]) / step + 0.0,
-        "yorigin": -float(y[0]) / step + 0.0,
+        "xorigin": -float(x[0]) / across + 0.0,
+        "yorigin": -float(y[0]) / down + 0.0,
     }
     with replacing(path) as partial:
         tifffile.imwrite(
@@ -84,6 +84,6 @@ def _write_tiff(
             shape=(len(labels), len(y), len(x)),
             dtype=np.float32,
             imagej=True,
-            resolution=(1 / (step * calibration.x), 1 / (step * calibration.y)),
+            resolution=(1 / (across * calibration.x), 1 / (down * calibration.y)),
             metadata=metadata,
         )

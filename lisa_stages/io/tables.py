@@ -24,8 +24,8 @@ _COLUMNS = {
     "samples.csv": "sample status crystals layers lattice_type a_* b_* angle_deg twist_deg "
     "moire_period_* vacancies rounds capped summary error",
     "lattices.csv": f"sample layer crystal {_BASIS} origin_x_px origin_y_px site_b1 site_b2 "
-    "relative_brightness width_px significance explained occupancy sites vacancies overlapped "
-    f"unclear {_CELL}",
+    "relative_brightness width_px significance explained occupancy sites vacancies dim "
+    f"overlapped unclear {_CELL}",
     "crystals.csv": f"sample crystal sheet layers {_CELL} {_BASIS} "
     "beta_x_px beta_y_px rho_re rho_im",
     "relations.csv": "sample crystal_1 crystal_2 arrangement twist_deg twist_se_deg "

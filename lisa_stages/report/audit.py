@@ -13,6 +13,7 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.report import colours
 from lisa_stages.report.drawing import Axis, Marks, Panel, contrast_limits, grey_picture
 from lisa_stages.report.panels import LARGE, Canvas
+from lisa_stages.report.story import distinct_candidates
 
 # The best candidates are drawn over this many of their cells, so that single sites can be seen.
 _SHOWN_CANDIDATES, _SHOWN_CELLS = 3, 12
@@ -27,12 +28,11 @@ def particles_panel(preprocessed: xr.Dataset, canvas: Canvas) -> Panel:
 
 
 def energy_panel(candidates: xr.Dataset) -> Panel:
-    """Both terms of each candidate's energy, with the best ones numbered by rank."""
+    """Both terms of each candidate's energy, with the best one named."""
     points = candidates["under_fit"].values + 1j * candidates["over_fit"].values
     points = points[np.isfinite(points)]
-    best, rest = points[:_SHOWN_CANDIDATES], points[_SHOWN_CANDIDATES:]
-    names = tuple(str(rank + 1) for rank in range(len(best)))
-    marks = [Marks(rest, colours.NO_DATA), Marks(best, colours.crystal_colour(0), names=names)]
+    best = Marks(points[:1], colours.crystal_colour(0), names=("best",) * len(points[:1]))
+    marks = [Marks(points[1:], colours.NO_DATA), best]
     x, y = Axis.around(points.real, "under-fit"), Axis.around(points.imag, "over-fit")
     return Panel("Candidates", x, y.upwards(), marks=marks)
 
@@ -40,8 +40,10 @@ def energy_panel(candidates: xr.Dataset) -> Panel:
 def candidate_panels(candidates: xr.Dataset, seen: xr.DataArray, canvas: Canvas) -> list[Panel]:
     """The best candidates' sites over a part of the image that they were scored on."""
     panels = []
-    bases = zip(*(as_points(candidates[name]) for name in ("b1", "b2", "origin")), strict=True)
-    for rank, (b1, b2, origin) in enumerate(list(bases)[:_SHOWN_CANDIDATES]):
+    for rank in distinct_candidates(candidates)[:_SHOWN_CANDIDATES]:
+        b1, b2, origin = (
+            complex(*candidates[name].values[rank]) for name in ("b1", "b2", "origin")
+        )
         reach = _SHOWN_CELLS / 2 * max(abs(b1), abs(b2))
         x, y = (
             np.clip(at, axis.start, axis.end)
@@ -52,7 +54,7 @@ def candidate_panels(candidates: xr.Dataset, seen: xr.DataArray, canvas: Canvas)
         marks = Marks(
             _sites(Lattice(b1, b2), origin, zoomed), colours.crystal_colour(0), shape="ring"
         )
-        panels.append(_over_image(f"Candidate {rank + 1}", part.values, zoomed, [marks]))
+        panels.append(_over_image(f"Candidate {rank}", part.values, zoomed, [marks]))
     return panels
 
 

@@ -17,8 +17,8 @@ _PALETTE = (
 _TINTS = (0, 0.62, -0.42, 0.3, -0.65, 0.85)
 
 WHITE, NEUTRAL, NO_DATA = "#ffffff", "#c4c9d0", "#8a8f98"
-# Apart from the layers by its shape too, and seen on a bright particle as on the dark ground.
-UNASSIGNED = "#ff3d8b"
+# Apart from the layers by its shapes too, and seen on a bright particle as on the dark ground.
+FAULT = "#ff3d8b"
 # ColorBrewer's red-blue scale.
 DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
 

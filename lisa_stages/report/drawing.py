@@ -12,6 +12,8 @@ from PIL import Image
 
 from lisa_stages.report import colours
 
+Shape = Literal["dot", "ring", "cross", "line", "bar"]
+
 # Hot pixels and dirt should not set the contrast: this share of the pixels saturates at each end.
 _SATURATED = 0.002
 # Enough pixels to judge the contrast from.
@@ -29,7 +31,7 @@ class Marks:
     points: NDArray[np.complexfloating]
     colour: str
     label: str = ""
-    shape: Literal["dot", "ring", "cross", "line", "bar"] = "dot"
+    shape: Shape = "dot"
     size: float | None = None  # a dot's or ring's radius, or a bar's width
     names: tuple[str, ...] = ()  # written beside the first points
 

@@ -54,7 +54,8 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     x, y = panel.x, panel.y
     if panel.picture:
         pixels = np.asarray(panel.picture.convert("RGB"))
-        axes.imshow(pixels, extent=(x.start, x.end, y.end, y.start), aspect="auto")
+        extent = (x.start, x.end, y.end, y.start)
+        axes.imshow(pixels, extent=extent, aspect="auto", interpolation="lanczos")
     for marks in panel.marks:
         _draw_marks(axes, marks)
     axes.set(xlim=(x.start, x.end), ylim=(y.end, y.start), xlabel=x.label, ylabel=y.label)
@@ -101,17 +102,17 @@ def _draw_marks(axes: Axes, marks: Marks) -> None:
         )
         axes.add_collection(discs, autolim=False)
     for point, name in zip(marks.points, marks.names, strict=False):
-        offset = (0, 0) if marks.size == 0 else (0, 9)
+        on_picture = bool(axes.images)
         axes.annotate(
             name,
             (point.real, point.imag),
-            offset,
+            (0, 0 if on_picture else 9),
             textcoords="offset points",
             ha="center",
             va="center",
-            color="white",
+            color="white" if on_picture else "black",
             weight="bold",
-            path_effects=_HALO,
+            path_effects=_HALO if on_picture else [],
         )
 
 

@@ -49,7 +49,7 @@ def layer_table(record: Record) -> Table:
     return Table(
         [
             *("Layer", "Crystal", "Site in the cell", "Brightness", "Significance", "Explains"),
-            *("Occupancy", "Sites", "Vacant", "Overlapped", "Unclear"),
+            *("Occupancy", "Sites", "Vacant", "Dim", "Overlapped", "Unclear"),
         ],
         [
             [
@@ -60,7 +60,10 @@ def layer_table(record: Record) -> Table:
                 _optional("{:,.0f} σ", layer["significance"]),
                 _optional("{:.1%}", layer["explained"]),
                 _optional("{:.1%}", layer["occupancy"]),
-                *(f"{layer[name]:,}" for name in ("sites", "vacancies", "overlapped", "unclear")),
+                *(
+                    f"{layer[name]:,}"
+                    for name in ("sites", "vacancies", "dim", "overlapped", "unclear")
+                ),
             ]
             for layer in record["layers"]
         ],

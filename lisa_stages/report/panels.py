@@ -21,6 +21,7 @@ from lisa_stages.report.drawing import (
     Marks,
     Panel,
     ScaleBar,
+    Shape,
     contrast_limits,
     diverging_picture,
     grey_picture,
@@ -41,15 +42,22 @@ _COVERED = 0.98
 _FAINTEST_SCALE = {"%": 0.5, "°": 0.2, "px": 0.2}
 # The share of a grain's colour in the grain map; the rest is the image.
 _GRAIN_OPACITY = 0.55
+# Each fault's name, colour, shape, and size against a particle's mark.
+_FAULT_MARKS: dict[Status, tuple[str, str, Shape, float]] = {
+    Status.VACANT: ("Vacant sites", colours.WHITE, "ring", 2.2),
+    Status.DIM: ("Dim sites", colours.FAULT, "ring", 2.2),
+    Status.UNASSIGNED: ("Unassigned particles", colours.FAULT, "cross", 1),
+}
 
 
 class Canvas:
     """The frame that a sample's maps share."""
 
     def __init__(self, grid: xr.Dataset, calibration: Calibration | None) -> None:
-        x, y = grid["x"].values, grid["y"].values
-        half = float(x[1] - x[0]) / 2
-        self.x, self.y = (Axis(float(v[0]) - half, float(v[-1]) + half) for v in (x, y))
+        self.x, self.y = (
+            Axis(float(v[0] - (v[1] - v[0]) / 2), float(v[-1] + (v[1] - v[0]) / 2))
+            for v in (grid["x"].values, grid["y"].values)
+        )
         self.calibration = calibration or Calibration(1, 1, "px")
 
     def panel(self, title: str, picture: Image.Image, **more: object) -> Panel:
@@ -96,27 +104,22 @@ class Gallery:
         table = stored_particles(self.analysis)
         points, status = table["x_px"] + 1j * table["y_px"], table["status"]
         drawn = self.canvas.in_middle(points)
-        vacant, unassigned = status == Status.VACANT, status == Status.UNASSIGNED
         covered = sum(each["frame_share"] for each in self.record["crystals"]) or 1
         widths = [_MARK_WIDTHS * layer["width_px"] for layer in self.record["layers"]]
         radius = min([self.canvas.mark_radius(len(points) / min(covered, 1)), *widths])
         marks = [
             Marks(
-                points[drawn & ~vacant & (table["layer"] == number)],
+                points[drawn & (status != Status.VACANT) & (table["layer"] == number)],
                 colour,
                 self._layer_name(number),
                 size=radius,
             )
             for number, colour in enumerate(colours.layer_colours(self.record))
         ]
-        if vacant.any():
-            label = f"Vacant sites ({vacant.sum():,})"
-            marks.append(Marks(points[drawn & vacant], colours.WHITE, label, "ring", 2.2 * radius))
-        if unassigned.any():
-            label = f"Unassigned particles ({unassigned.sum():,})"
-            marks.append(
-                Marks(points[drawn & unassigned], colours.UNASSIGNED, label, "cross", radius)
-            )
+        for kind, (name, colour, shape, size) in _FAULT_MARKS.items():
+            if count := np.count_nonzero(status == kind):
+                chosen = points[drawn & (status == kind)]
+                marks.append(Marks(chosen, colour, f"{name} ({count:,})", shape, size * radius))
         caption = "" if drawn.all() else f"Only the middle {drawn.sum():,} particles are marked."
         return self.canvas.panel("Layers", self.picture, marks=marks, caption=caption)
 

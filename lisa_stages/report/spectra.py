@@ -52,26 +52,12 @@ def fourier_panel(
     image: xr.DataArray, peaks: Sequence[xr.Dataset], lattices: Sequence[Lattice], canvas: Canvas
 ) -> Panel:
     """The image's spectrum as a diffraction pattern, with the peaks of every round."""
-    middle = tuple(
-        slice(max(size - _LARGEST_TRANSFORM, 0) // 2, (size + _LARGEST_TRANSFORM) // 2)
-        for size in image.shape
-    )
-    values = image.values[middle]
-    step = (canvas.x.end - canvas.x.start) / image.shape[1]
     first_orders = [abs(lattice.reciprocal().b2) for lattice in lattices]
-    reach = min(_REACH_ORDERS * max(first_orders, default=np.inf), 0.5 / step)
-    down, across = (np.sqrt(np.hanning(size)).astype(np.float32) for size in values.shape)
-    transform = fft.fft2(values * down[:, None] * across)
-    rows, columns = (
-        np.arange(-(n := max(int(reach * step * size), 1)), n + 1) for size in values.shape
-    )
-    picture = _log_picture(abs(transform[np.ix_(rows % len(down), columns % len(across))]) ** 2)
-
+    picture, reach = _transform(image, _REACH_ORDERS * max(first_orders, default=np.inf))
     pixel = canvas.calibration
     unit = "nm⁻¹" if pixel.unit == "nm" else "cycles/px"
     scale = complex(1 / pixel.x, 1 / pixel.y) if pixel.unit == "nm" else 1 + 1j
-    width = (columns[-1] + 0.5) / (len(across) * step) * scale.real
-    height = (rows[-1] + 0.5) / (len(down) * step) * scale.imag
+    width, height = reach.real * scale.real, reach.imag * scale.imag
     waves = _telling_peaks(peaks, lattices, canvas)
     waves = np.concatenate([waves, -waves])
     points = waves.real * scale.real + 1j * waves.imag * scale.imag
@@ -108,6 +94,23 @@ def polar_panel(
         _log_picture(power.T[::-1]),
         _peak_marks(points, owners(waves, lattices, _resolution(canvas))),
     )
+
+
+def _transform(image: xr.DataArray, reach: float) -> tuple[Image.Image, complex]:
+    """The power spectrum out to about `reach` cycles a pixel, and its edges' exact frequencies."""
+    middle = tuple(
+        slice(max(size - _LARGEST_TRANSFORM, 0) // 2, (size + _LARGEST_TRANSFORM) // 2)
+        for size in image.shape
+    )
+    values = image.values[middle]
+    steps = np.array([np.diff(image[axis].values[:2]).item() for axis in "yx"])
+    spans = steps * values.shape
+    orders = np.maximum(min(reach, 0.5 / steps.max()) * spans, 1).astype(int)
+    down, across = (np.sqrt(np.hanning(size)).astype(np.float32) for size in values.shape)
+    transform = fft.fft2(values * down[:, None] * across)
+    shown = transform[np.ix_(*(np.arange(-order, order + 1) for order in orders))]
+    height, width = (orders + 0.5) / spans
+    return _log_picture(abs(shown) ** 2), complex(width, height)
 
 
 def _telling_peaks(

@@ -15,6 +15,9 @@ from lisa_stages.geometry import Lattice
 
 Round = Mapping[str, xr.Dataset]  # each stage's output, by the stage's name
 
+# Two candidates are one lattice if their vectors agree to this share of a cell.
+_SAME_LATTICE = 0.01
+
 
 @dataclass(frozen=True)
 class Table:
@@ -38,6 +41,18 @@ def tell(stage: str, dataset: xr.Dataset, most_rows: int) -> Passage:
     return Passage(stage, sentences, table)
 
 
+def distinct_candidates(candidates: xr.Dataset) -> list[int]:
+    """The best candidate of each lattice: many pairs of peaks span the same one."""
+    b1, b2 = as_points(candidates["b1"]), as_points(candidates["b2"])
+    areas = (b1.conj() * b2).imag
+    # Every basis vector's indices on every basis: whole numbers where the lattices agree.
+    indices = np.array([np.outer(b, v.conj()).imag for b in (b1, b2) for v in (b1, b2)])
+    indices /= areas[:, None]
+    agree = (abs(indices - np.rint(indices)) < _SAME_LATTICE).all(axis=0)
+    repeats = np.tril(agree & agree.T, -1).any(axis=1)
+    return np.flatnonzero(~repeats).tolist()
+
+
 _Told = tuple[list[str], list[str], list[list[str]]]
 
 
@@ -46,8 +61,8 @@ def _preprocess(dataset: xr.Dataset) -> _Told:
     sentences = [f"The image is {attrs['input_width']} × {attrs['input_height']} px."]
     if "valid" in dataset:
         x, y = dataset["x"].values, dataset["y"].values
-        if x[1] - x[0] != 1:
-            sentences.append(f"It was binned by {x[1] - x[0]:g}, to {len(x)} × {len(y)}.")
+        if (x[1] - x[0], y[1] - y[0]) != (1, 1):
+            sentences.append(f"It was binned to {len(x)} × {len(y)}.")
         if (used := float(dataset["valid"].mean())) < 1:
             sentences.append(f"{used:.1%} of it was used.")
     if "particle" in dataset.sizes:
@@ -91,17 +106,21 @@ def _peaks(dataset: xr.Dataset) -> _Told:
 def _candidates(dataset: xr.Dataset) -> _Told:
     b1, b2 = as_points(dataset["b1"]), as_points(dataset["b2"])
     scores = [dataset[name].values for name in ("under_fit", "over_fit", "energy")]
+    pairs, distinct = dataset["peak_pair"].values.astype(int), distinct_candidates(dataset)
     rows = [
         [
-            str(rank + 1),
-            "{}, {}".format(*pair),
+            str(rank),
+            "{}, {}".format(*pairs[rank]),
             *_cell(b1[rank], b2[rank]),
             *(_number(score[rank], 4) for score in scores),
         ]
-        for rank, pair in enumerate(dataset["peak_pair"].values.astype(int))
+        for rank in distinct
     ]
-    sentence = f"Pairs of peaks gave {counted(len(rows), 'candidate')}; the lowest energy is best."
-    columns = ["Rank", "Peaks", *_CELL_COLUMNS, "Under-fit", "Over-fit", "Energy"]
+    sentence = (
+        f"Pairs of peaks gave {counted(len(pairs), 'candidate')} on "
+        f"{counted(len(rows), 'lattice')}. Each lattice's best is listed, the lowest energy first."
+    )
+    columns = ["Candidate", "Peaks", *_CELL_COLUMNS, "Under-fit", "Over-fit", "Energy"]
     return [sentence if rows else "No pair of peaks gave a lattice."], columns, rows
 
 

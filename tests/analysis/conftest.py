@@ -21,8 +21,19 @@ def true_fields(specimen, shape, step):
     return Fields(x, y, region, ndimage.gaussian_filter(region.astype(float), 0.7), displacement)
 
 
-def plant(specimens, shape=256, calibration=None, covariance=np.nan, spoil=np.asarray, **imaging):
-    """A simulated scene, and the result of a method that found its crystals exactly."""
+def plant(
+    specimens,
+    shape=256,
+    calibration=None,
+    covariance=np.nan,
+    spoil=np.asarray,
+    every=(1, 1),
+    **imaging,
+):
+    """A simulated scene, and the result of a method that found its crystals exactly.
+
+    The method works on `every` so many rows and columns of the image, after `spoil`.
+    """
     specimens = specimens if isinstance(specimens, list) else [specimens]
     scene = simulate.render(specimens, shape, **imaging)
     step = min(abs(lattice.b1) for lattice in scene.lattices)
@@ -60,7 +71,8 @@ def plant(specimens, shape=256, calibration=None, covariance=np.nan, spoil=np.as
     )
     final = to_dataset(crystals).assign(residual=(("y", "x"), np.zeros_like(image)))
     final.attrs = {"round": 1, "finished": 1, "capped": 0, "reason": "Nothing is left."}
-    return scene, Result(preprocessed, final)
+    kept = {"y": slice(None, None, every[0]), "x": slice(None, None, every[1])}
+    return scene, Result(preprocessed.isel(kept), final.isel(kept))
 
 
 @pytest.fixture(name="plant", scope="session")

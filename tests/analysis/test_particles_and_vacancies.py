@@ -44,6 +44,7 @@ def test_vacancies_are_found_and_none_is_invented(plant, specimens, imaging):
         assert share_near(truth.vacancies, np.append(vacant, hidden)) >= 0.95
         assert share_near(vacant, truth.vacancies) > 0.95
         assert layer.vacancies == len(vacant)
+        assert layer.dim <= 0.002 * layer.sites
         filled = len(truth.particles) / (len(truth.particles) + len(truth.vacancies))
         assert layer.occupancy == pytest.approx(filled, abs=0.01)
 
@@ -72,14 +73,15 @@ def test_the_edge_of_a_nanoparticle_is_no_vacancy(plant):
     assert result.to_dict()["crystals"][0]["frame_share"] == pytest.approx(0.235, abs=0.02)
 
 
-def test_each_particle_has_its_position_indices_and_displacement(plant):
-    scene, result = plant(HOLED.but(vacancies=0, jitter=0.5))
+@pytest.mark.parametrize(("every", "sigma"), [((1, 1), 1.35), ((2, 1), 1.8)])
+def test_each_particle_has_its_position_indices_and_displacement(plant, every, sigma):
+    scene, result = plant(HOLED.but(vacancies=0, jitter=0.5), every=every, sigma=sigma)
     truth, (layer,) = scene.layers[0], result.layers
     table = result.particles
     rows = table.iloc[KDTree(as_pairs(places(table))).query(as_pairs(truth.particles))[1]]
     assert np.median(abs(places(rows) - truth.particles)) < 0.02
     indexed = layer.origin + rows.k1.to_numpy(float) * layer.b1 + rows.k2.to_numpy(float) * layer.b2
-    assert np.quantile(abs(indexed - truth.sites), 0.98) < 1e-6
+    assert np.mean(abs(indexed - truth.sites) < 1e-6) > 0.98  # some sites lie just off the frame
     shifts = rows.displacement_x_px + 1j * rows.displacement_y_px
     assert np.median(abs(shifts - (truth.particles - truth.sites))) < 0.02
     assert rows.relative_brightness.median() == pytest.approx(1, abs=0.1)
@@ -114,6 +116,20 @@ def test_a_separated_layer_is_the_image_of_that_layer_alone(plant):
     for truth, image in zip(scene.layers, result.to_dataset()["separated"].values, strict=True):
         alone = draw_dots(truth.particles, image.shape, scene.sigma, 1, np.add)
         assert np.corrcoef(alone.ravel(), image.ravel())[0, 1] > 0.97
+
+
+def test_a_column_with_half_its_atoms_is_dim_and_no_vacancy(plant):
+    full = HOLED.but(vacancies=0, jitter=0)
+    halved = simulate.render(full, 256).layers[0].particles[40:300:37]
+
+    def lose_atoms(image):
+        return image - draw_dots(halved, image.shape, 1.35, 0.5)
+
+    _, result = plant(full, spoil=lose_atoms, noise=0.05)
+    dim = result.particles.query("status == 'dim'")
+    assert (len(dim), share_near(places(dim), halved, 0.5)) == (len(halved), 1)
+    assert dim.relative_brightness.mean() == pytest.approx(0.5, abs=0.05)
+    assert result.to_dict()["summary"].endswith(f"; 8 dim among {result.layers[0].sites} sites.")
 
 
 def test_sites_under_dirt_are_no_vacancies(plant):
