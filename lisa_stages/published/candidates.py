@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -12,9 +13,16 @@ from scipy import fft
 
 from lisa_stages.crystal import as_pairs, as_points
 from lisa_stages.geometry import Lattice
-from lisa_stages.published.particles import Particles, find_particles, refined
+from lisa_stages.published.particles import HALF_HEIGHT, Image, Particles, find_particles, refined
 from lisa_stages.published.peaks import FEWEST_PERIODS
 from lisa_stages.settings import Settings
+
+# An even vector is already near the first singular vector of an image of scattered particles.
+_POWER_STEPS = 20
+# Under-fit counts slivers too, down to that of a miss by σ/3, so that it prefers the closer fit.
+_SLIVER = 0.2
+# The corners of one cell. Fewer particles have a spectrum with peaks, but span no lattice.
+_FEWEST_PARTICLES = 4
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ def rank_candidates(
     particles: Particles, peaks: xr.Dataset, settings: Settings
 ) -> dict[tuple[int, int], Candidate]:
     """The candidate of each pair of peaks, lowest energy first."""
-    waves = as_points(peaks["wave_vector"])
+    waves = as_points(peaks["wave_vector"]) if len(particles.points) >= _FEWEST_PARTICLES else []
     found = {}
     for first, second in combinations(range(len(waves)), 2):
         lattice = lattice_of(waves[first], waves[second], min(particles.image.shape))
@@ -81,11 +89,23 @@ def evaluate(
 ) -> Candidate:
     """E = ‖F(U − TΛ) ⊙ F(U)‖₂ + γ |#TΛ / (#F(TΛ ⊙ U) + ε) − 1|, where U is already F(U)."""
     layer = particles.draw(lattice, origin)
-    left = particles.normalised(particles.minus(layer))
-    under_fit = float(np.sqrt(np.sum((left.image * particles.image) ** 2, dtype=float)))
-    filled = len(find_particles(layer * particles.image, particles.threshold))
+    left = particles.normalised(particles.minus(layer), _SLIVER)
+    under_fit = matrix_norm(left.image * particles.image)
+    filled = len(find_particles(layer * particles.image, HALF_HEIGHT))
     over_fit = abs(particles.count(lattice, origin) / (filled + settings.epsilon) - 1)
     return Candidate(lattice, origin, under_fit, over_fit, under_fit + settings.gamma * over_fit)
+
+
+def matrix_norm(matrix: Image) -> float:
+    """‖·‖₂ of a matrix without negative entries: its largest singular value, by power iteration."""
+    vector, square = np.ones(matrix.shape[1], np.float32), 0.0
+    for _ in range(_POWER_STEPS):
+        vector = (matrix @ vector) @ matrix
+        square = float(np.linalg.norm(vector))
+        if not square:
+            break
+        vector /= square
+    return math.sqrt(square)
 
 
 def tabulate(found: Sequence[Candidate], corner: complex, dimension: str) -> xr.Dataset:

@@ -18,6 +18,9 @@ Points = NDArray[np.complexfloating]
 
 # Truncation leaves zeros beside a maximum; they count as this share of it, to have a logarithm.
 _FAINTEST = 1e-6
+# A remainder or a product has no background for Otsu's method to find. Its maxima are particles
+# if they keep half their height; the rest are slivers of particles that were subtracted.
+HALF_HEIGHT = 0.5
 
 
 def gaussian_offset(before: NDArray, peak: NDArray, after: NDArray) -> NDArray[np.float64]:
@@ -52,9 +55,8 @@ def find_particles(image: NDArray, threshold: float) -> Points:
     rows, columns = np.divmod(np.flatnonzero(maxima), image.shape[1])
     points = refined(image, rows, columns)
     tops = ndimage.label(maxima, np.ones((3, 3)))[0][rows, columns] - 1
-    return (np.bincount(tops, points.real) + 1j * np.bincount(tops, points.imag)) / np.bincount(
-        tops
-    )
+    x, y = (np.bincount(tops, part) / np.bincount(tops) for part in (points.real, points.imag))
+    return x + 1j * y
 
 
 @dataclass(frozen=True)
@@ -65,16 +67,15 @@ class Particles:
     image: Image
     valid: NDArray[np.bool_]
     sigma: float
-    threshold: float  # Otsu's, of the first U
     corner: complex  # the first pixel, in input pixels
 
     @property
     def middle(self) -> complex:
         return complex(self.image.shape[1] - 1, self.image.shape[0] - 1) / 2
 
-    def normalised(self, image: Image) -> Particles:
-        """F(image): a uniform Gaussian in place of each local maximum."""
-        points = find_particles(image, self.threshold)
+    def normalised(self, image: Image, threshold: float = HALF_HEIGHT) -> Particles:
+        """F of a remainder: a uniform Gaussian in place of each local maximum."""
+        points = find_particles(image, threshold)
         return replace(self, points=points, image=draw_dots(points, image.shape, self.sigma))
 
     def draw(self, lattice: Lattice, origin: complex, margin: int = 0) -> Image:
@@ -108,7 +109,7 @@ class Particles:
                 "x": ("x", self.corner.real + np.arange(columns), px),
                 "y": ("y", self.corner.imag + np.arange(rows), px),
             },
-            attrs={"particle_sigma": self.sigma, "threshold": self.threshold},
+            attrs={"particle_sigma": self.sigma},
         )
 
     @classmethod
@@ -120,6 +121,5 @@ class Particles:
             dataset["image"].values,
             dataset["valid"].values > 0,
             float(dataset.attrs["particle_sigma"]),
-            float(dataset.attrs["threshold"]),
             corner,
         )

@@ -40,19 +40,20 @@ def find_peaks(spectrum: xr.Dataset, components: int) -> xr.Dataset:
     rows, columns = rows[order], columns[order]
 
     heights = power[rows, columns]
+    # The paper refines only the radius; between rays, its sub-pixel formula gives the angle.
     between = gaussian_offset(wrapped[rows, columns], heights, wrapped[rows + 2, columns])
-    angles = (rows + between) * np.pi / len(power)
     radii = [
-        refine_radius(power[row], frequencies, frequencies[column], resolution)
-        for row, column in zip(rows, columns, strict=True)
+        refine_radius(np.sqrt(ray), frequencies, radius, resolution)
+        for ray, radius in zip(power[rows], frequencies[columns], strict=True)
     ]
+    waves = radii * np.exp(1j * np.pi * (rows + between) / len(power))
     floor = np.maximum(np.median(power[:, columns], axis=0), np.finfo(np.float32).eps * heights)
     plain = {"units": "1"}
     return xr.Dataset(
         {
             "wave_vector": (
                 ("peak", "xy"),
-                as_pairs(radii * np.exp(1j * angles)),
+                as_pairs(waves),
                 {"units": "1/px"},
             ),
             "power": ("peak", heights, plain),

@@ -27,15 +27,12 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
 
     # The sub-pixel formula takes logarithms, so heights count from the darkest pixel.
     heights = np.where(valid, pixels - pixels.min(where=valid, initial=np.inf), 0)
-    points = find_particles(heights, _otsu(heights[valid]))
+    threshold = float(threshold_otsu(heights[valid])) if valid.any() else 0.0
+    points = find_particles(heights, threshold)
     uniform = draw_dots(points, pixels.shape, sigma)
     corner = complex(cleaned["x"].values[0], cleaned["y"].values[0])
-    dataset = Particles(points, uniform, valid, sigma, _otsu(uniform[valid]), corner).to_dataset()
+    dataset = Particles(points, uniform, valid, sigma, corner).to_dataset()
 
     rows, columns = np.rint([points.imag, points.real]).astype(int)
     dataset["particle_brightness"] = ("particle", heights[rows, columns], {"units": "1"})
-    return dataset.assign_attrs(cleaned.attrs, round=0)
-
-
-def _otsu(values: np.ndarray) -> float:
-    return float(threshold_otsu(values)) if values.size else 0.0
+    return dataset.assign_attrs(cleaned.attrs, round=0, threshold=threshold)

@@ -8,12 +8,13 @@ bins. So a projection is the pixels' positions along it, convolved with that thr
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
 # The kernel is tabulated at this many steps a pixel: at a period of 4 px, a position is then off
-# by at most 0.05 rad of phase, and the errors average away.
-_STEPS = 16
+# by at most 0.012 rad of phase.
+_STEPS = 64
 # Each spline reaches one of its widths, so the kernel ends within 1 + √2 pixels.
 _KERNEL_REACH = 3
 
@@ -24,14 +25,18 @@ def radon(image: NDArray, angles: NDArray[np.floating]) -> NDArray[np.float64]:
     half = int(np.ceil(np.hypot(rows, columns) / 2)) + _KERNEL_REACH
     x = (np.arange(columns, dtype=np.float32) - (columns - 1) / 2) * _STEPS
     y = (np.arange(rows, dtype=np.float32) - (rows - 1) / 2) * _STEPS
+    middle = (half + _KERNEL_REACH) * _STEPS + 0.5  # the half makes truncation round
     weights = image.astype(float).ravel()
     steps = np.empty(image.shape, np.intp)
     projections = np.empty((len(angles), 2 * half + 1))
     for projection, angle in zip(projections, angles, strict=True):
         cos, sin = float(np.cos(angle)), float(np.sin(angle))
-        np.add(x * cos, (y * sin + (half * _STEPS + 0.5))[:, None], out=steps, casting="unsafe")
-        positions = np.bincount(steps.ravel(), weights, len(projection) * _STEPS)
-        projection[:] = np.convolve(positions, _kernel(cos, sin), "same")[::_STEPS]
+        np.add(x * cos, (y * sin + middle)[:, None], out=steps, casting="unsafe")
+        positions = np.bincount(
+            steps.ravel(), weights, (len(projection) + 2 * _KERNEL_REACH) * _STEPS
+        )
+        kernel = _kernel(cos, sin)
+        projection[:] = sliding_window_view(positions, len(kernel))[::_STEPS] @ kernel
     return projections
 
 

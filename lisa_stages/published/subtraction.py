@@ -28,7 +28,7 @@ def subtraction(
     if not len(particles.points):
         reason = "No particle stands above Otsu's threshold."
     elif not added:
-        reason = "No pair of peaks spans a lattice that repeats within the frame."
+        reason = "The particles span no lattice that repeats within the frame."
     elif mean < settings.stop_mean:
         reason = f"{measured}, below {settings.stop_mean:g}."
     elif not len(following.points):
