@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
-from lisa_stages.loop import _PACKAGES, STAGES
+from lisa_stages.loop import STAGES, stage_module
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.settings import Settings
 
@@ -27,10 +27,6 @@ _CODE = {
 _SOURCES = (".py", ".html", ".css", ".js")
 # A result can draw itself, but what is stored of it does not depend on how.
 _DRAWING = f"{_PACKAGE.name}.report"
-
-
-def stage_module(method: str, stage: str) -> str:
-    return f"{_PACKAGES[method]}.{stage}"
 
 
 def fingerprint(*parts: object) -> str:

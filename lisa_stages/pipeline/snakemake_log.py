@@ -8,11 +8,11 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from lisa_stages.pipeline.jobs import ERROR_MARK
+from lisa_stages.pipeline.jobs import ERROR_MARK, FULL_DISK, tells_of_full_disk
 
 _TOTAL = re.compile(r"total +(\d+)$")
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps")
-_JOB_LOG = re.compile(r"\s*log: (logs/\S+\.log)(?P<failed> \(check log)?")
+_JOB_LOG = re.compile(r"\s*log: (.+\.log)(?P<failed> \(check log)?")
 _ERROR = re.compile(r"\w*(Error|Exception)\b|.*\berror:")
 # With less room than this, a failure is put down to the disk even if no log could say so.
 _FULL_BYTES = 2**22
@@ -53,9 +53,11 @@ class SnakemakeLog:
                     if line.startswith(ERROR_MARK):
                         return line.removeprefix(ERROR_MARK)
         tail = list(self._tail)
-        if shutil.disk_usage(self.out).free < _FULL_BYTES or "No space left" in "".join(tail):
-            return "the disk is full; make room and repeat the command"
+        if shutil.disk_usage(self.out).free < _FULL_BYTES or tells_of_full_disk("".join(tail)):
+            return FULL_DISK
         if self._failed_logs:
             return f"the job that logs to {self._failed_logs[0]} failed"
         first = next((at for at, line in enumerate(tail) if _ERROR.match(line)), len(tail) - 1)
-        return " ".join(tail[first : first + 2]) or "Snakemake was killed"
+        # A bare heading, such as "WorkflowError in file …:", has its message on the next line.
+        said = (line for line in tail[first:] if not line.endswith(":"))
+        return next(said, "Snakemake was killed")

@@ -23,8 +23,7 @@ from importlib import import_module
 from pathlib import Path
 
 from lisa_stages.io.stores import layout
-from lisa_stages.loop import STAGES
-from lisa_stages.pipeline.fingerprints import stage_module
+from lisa_stages.loop import STAGES, stage_module
 from lisa_stages.pipeline.jobs import run_job
 
 # Gives workflow/scripts/run_job.py the warm process's socket.

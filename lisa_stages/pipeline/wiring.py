@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, SMALL, Step
 from lisa_stages.pipeline import folder, resources, warm
@@ -18,6 +19,9 @@ from lisa_stages.settings import parse_run_settings
 
 # Set by `lisa run`: "locked" if it holds the folder, and "adopted" if it saved the plan as well.
 LAUNCHED = "LISA_LAUNCHED"
+
+# Executors put the output folder's path in a shell command, where these would be obeyed.
+_SHELL_SYNTAX = frozenset("$`\\'\"\n")
 
 _Wildcards = Any
 
@@ -31,23 +35,27 @@ class Wiring:
         self._script = Path(workflow.basedir, "workflow", "scripts", "run_job.py")
         if self._uses_conda or not workflow.is_main_process:
             os.environ.pop(warm.ADDRESS, None)
+        self.plan = self._find_plan(config, workflow)
 
-        # Snakemake's --directory, if given, is the output folder, and jobs start inside it.
-        inside = workflow.overwrite_workdir or (
-            not workflow.is_main_process and layout.PLAN.exists()
-        )
-        run = parse_run_settings({**config, "out": "."} if inside else config)
-        out = run.out.expanduser().resolve()
+    def _find_plan(self, config: Mapping[str, Any], workflow: Any) -> Plan:
         if self._launched == "adopted" or not workflow.is_main_process:
-            self.plan = Plan.load(out)
-        elif run.inputs or run.samples:
-            local = workflow.resource_settings.nodes is None
-            self.plan = make_plan(run, (workflow.resource_settings.cores or 1) if local else 1)
-        else:  # enough to lint or list the rules; any target says what is missing
-            self.plan = Plan(Path.cwd(), run.store, run.keep, run.report, {}, {})
+            # `lisa run` and --directory start in the output folder; otherwise the config names it.
+            out = Path() if layout.PLAN.exists() else parse_run_settings(config).out
+            return Plan.load(out.expanduser().resolve())
+        run = parse_run_settings({**config, "out": "."} if workflow.overwrite_workdir else config)
+        if not run.inputs and not run.samples:
+            # Enough to lint or list the rules; any target says what is missing.
+            return Plan(Path.cwd(), run.store, run.keep, run.report, {}, {})
+        local = workflow.resource_settings.nodes is None
+        return make_plan(run, (workflow.resource_settings.cores or 1) if local else 1)
 
-    def start(self) -> None:
+    def start(self, on_cluster: bool) -> None:
         """Take charge of the folder, once it is certain that jobs will run."""
+        if on_cluster and (found := _SHELL_SYNTAX.intersection(str(self.plan.out))):
+            raise LisaError(
+                f"cluster jobs cannot be given a path with {min(found)} in it, as {self.plan.out} "
+                "has; choose another output folder"
+            )
         if not self._launched:
             self._lock = folder.claim(self.plan.out)
         if self._launched != "adopted":

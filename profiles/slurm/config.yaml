@@ -5,8 +5,7 @@ jobs: 100
 # Each retry asks for twice the memory and time.
 retries: 2
 latency-wait: 60
-# These work with or without Slurm's accounting database.
+# This works with or without Slurm's accounting database.
 slurm-status-command: squeue
-slurm-no-account: true
 slurm-init-seconds-before-status-checks: 5
 slurm-logdir: logs/slurm

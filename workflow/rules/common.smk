@@ -22,7 +22,7 @@ wildcard_constraints:
 
 onstart:
     try:
-        lisa.start()
+        lisa.start(on_cluster=workflow.non_local_exec)
     except LisaError as error:
         raise WorkflowError(str(error)) from None
 

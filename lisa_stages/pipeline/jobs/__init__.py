@@ -6,6 +6,7 @@ Each kind of job imports only what it runs, so that a round with no sample left 
 from __future__ import annotations
 
 import errno
+import os
 import traceback
 from importlib import import_module
 from pathlib import Path
@@ -17,6 +18,7 @@ from lisa_stages.pipeline.batch import Batch
 
 # Starts the line of a job's log that says why it failed.
 ERROR_MARK = "error: "
+FULL_DISK = "the disk is full; make room and repeat the command"
 
 
 def run_job(step_name: str, batch_name: str = "") -> int:
@@ -43,6 +45,11 @@ def explain(error: Exception) -> str:
     traceback.print_exception(error)
     if isinstance(error, MemoryError):
         return "out of memory; use a smaller `crop`, or fewer cores"
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return "the disk is full; make room and repeat the command"
+    if tells_of_full_disk(str(error)):
+        return FULL_DISK
     return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def tells_of_full_disk(text: str) -> bool:
+    """HDF5 and Snakemake pass on the system's words, but not its error number."""
+    return any(os.strerror(code) in text for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG))

@@ -1,0 +1,121 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from lisa_stages import LisaError
+from lisa_stages.io.stores.layout import Step
+from lisa_stages.pipeline import fingerprints, folder, resources
+from lisa_stages.pipeline.batch import Batch, Member
+from lisa_stages.pipeline.launch import WORKFLOW
+from lisa_stages.pipeline.plan import make_plan, split
+from lisa_stages.settings import Settings, parse_run_settings
+
+
+def members(*sides, **settings):
+    values = Settings(**settings).model_dump(mode="json")
+    return [Member(f"s{n}", f"s{n}.npy", values, side**2, "", "") for n, side in enumerate(sides)]
+
+
+def batch(*sides, **settings):
+    return Batch("0001", "hdf5", members(*sides, **settings))
+
+
+@pytest.mark.parametrize(
+    ("sides", "size", "cores", "expected"),
+    [
+        ([512] * 5, 2, 8, [2, 2, 1]),
+        ([512] * 200, None, 1, [100, 100]),
+        ([64] * 300, None, 2, [75] * 4),
+        ([512] * 3, None, 64, [3]),
+        ([512] * 100, None, 64, [10] * 10),
+        ([8192, 8192, 512], None, 1, [1, 1, 1]),
+        ([], None, 2, []),
+    ],
+)
+def test_batches_share_out_the_work(sides, size, cores, expected):
+    batches = split(members(*sides), size, cores)
+    assert [len(each) for each in batches] == expected
+    assert [member for each in batches for member in each] == members(*sides)
+
+
+OTHER_VALUES = {
+    "method": "published",
+    "polarity": "dark",
+    "dataset": "x",
+    "crop": "0,0,64,64",
+    "pixel_size": "1 nm",
+}
+
+
+@pytest.mark.parametrize("name", Settings.model_fields)
+def test_each_setting_changes_the_keys_from_its_own_stage_on(name):
+    field = Settings.model_fields[name]
+    value = OTHER_VALUES.get(name) or (field.default or 0) + 1
+    before, after = (fingerprints.step_keys(batch(64, **given)) for given in ({}, {name: value}))
+    changed = [before[step] != after[step] for step in before]
+    first = [Step.parse(step).stage for step in before].index(field.json_schema_extra["stage"])
+    assert changed == [False] * first + [True] * (len(changed) - first)
+
+
+def test_a_stages_code_includes_what_it_imports_and_no_later_stage():
+    def names(stage):
+        files = fingerprints.source_of(stage, "robust")
+        return {file.relative_to(WORKFLOW / "lisa_stages").as_posix() for file in files}
+
+    assert {"stages/preprocess.py", "io/images/tiff.py", "cleaning/clean.py"} <= names("preprocess")
+    assert {"stages/correction.py", "geometry/lattice.py"} <= names("correction")
+    assert not {"stages/correction.py", "stages/subtraction.py"} & names("peaks")
+    assert not any(name.startswith("report/") for name in names("analysis"))
+    assert any(name.endswith(".html") for name in names("pages"))
+
+
+def test_resources_grow_with_the_images_and_double_on_a_retry():
+    small, large, step = batch(256, 256), batch(256, 8192), Step("spectrum", 1)
+    assert resources.threads(small) == 1 < resources.threads(large)
+    assert resources.memory_mb(small, 1) < 2000 < 8000 < resources.memory_mb(large, 1)
+    assert resources.minutes(small, step, 1) < resources.minutes(large, step, 1)
+    assert resources.memory_mb(large, 2) == 2 * resources.memory_mb(large, 1)
+    assert resources.minutes(large, step, 3) == 4 * resources.minutes(large, step, 1)
+
+
+def plan_for(project):
+    return make_plan(parse_run_settings({"inputs": project.images, "out": project.out}))
+
+
+def test_planning_writes_nothing(empty_project):
+    empty_project.add("a", 10)
+    assert plan_for(empty_project).samples == {"a": "0001"}
+    assert not empty_project.out.exists()
+
+
+def test_a_folder_of_a_newer_format_is_refused_untouched(empty_project):
+    empty_project.add("a", 10)
+    folder.adopt(plan_for(empty_project))
+    saved = empty_project.out / "stages" / "0001" / "batch.json"
+    saved.write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(LisaError, match=r"format version 2.*upgrade"):
+        plan_for(empty_project)
+
+
+@pytest.mark.parametrize("name", ["results.jsonl", "lattices.csv", "report/index.html"])
+def test_a_first_run_refuses_to_replace_a_file_that_it_did_not_write(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(LisaError, match="was not written by lisa"):
+        folder.claim(tmp_path)
+
+
+def test_a_round_with_no_sample_left_imports_nothing_heavy(project):
+    # No sample of this batch goes on after round 2, so give it a third.
+    saved = Batch.load(project.out, "0002")
+    Batch(saved.name, saved.store, saved.members, saved.keys | {"spectrum-3": "key"}).save(
+        project.out
+    )
+    script = WORKFLOW / "workflow" / "scripts" / "run_job.py"
+    command = [sys.executable, "-X", "importtime", script, "spectrum-3", "0002"]
+    done = subprocess.run(command, cwd=project.out, capture_output=True, text=True, check=True)
+    assert "0 of 1 samples" in done.stdout
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "h5py" in imported and not {"xarray", "scipy", "pydantic"} & imported

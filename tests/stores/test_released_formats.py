@@ -1,0 +1,42 @@
+"""tools/make_format_sample.py made the folder, from a square lattice 8 px apart."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lisa_stages import LisaError, open_stage
+from lisa_stages.io.stores import count_rounds, read_record, read_records
+from lisa_stages.loop import STAGES
+from lisa_stages.result import Result
+
+FORMAT_1 = Path(__file__).parent / "format_1"
+
+
+def test_every_store_of_format_1_opens():
+    stores = {stage: open_stage(FORMAT_1, "square", stage) for stage in (*STAGES, "analysis")}
+    assert count_rounds(FORMAT_1, "square") == 1
+    assert stores["preprocess"]["image"].shape == (56, 56)
+    assert np.hypot(*stores["subtraction"]["b1"].values[0]) == pytest.approx(8, abs=0.1)
+
+
+def test_the_stores_of_format_1_still_give_their_records_layers():
+    (record,) = read_records(FORMAT_1)
+    assert record == read_record(FORMAT_1, "square")
+    result = Result(
+        *(open_stage(FORMAT_1, "square", each) for each in ("preprocess", "subtraction"))
+    )
+    (layer,), (recorded,) = result.layers, record["layers"]
+    assert layer.b1 == pytest.approx(complex(*recorded["b1"]))
+
+
+def test_a_folder_of_a_newer_format_is_refused(tmp_path):
+    out = shutil.copytree(FORMAT_1, tmp_path / "out")
+    for path in (out / "stages" / "plan.json", out / "results.jsonl"):
+        path.write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(LisaError, match=r"plan\.json has format version 2.*upgrade"):
+        open_stage(out, "square", "peaks")
+    with pytest.raises(LisaError, match=r"results\.jsonl has format version 2.*upgrade"):
+        list(read_records(out))
