@@ -75,5 +75,4 @@ class SecondLook:
         roughness = Stamps(self.frame, points, self.width).roughness(self.residual)
         dirty = roughness > np.maximum(_ROUGHER * self.roughness, _STRAY_ROUGHNESS * due)
         # A method that redraws the image from its maxima has none on the outermost pixels.
-        inner = self.frame.shows(points + 1 + 1j) & self.frame.shows(points - 1 - 1j)
-        return dirty | ~inner
+        return dirty | ~self.frame.surrounds(points, 1)

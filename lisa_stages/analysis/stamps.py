@@ -60,6 +60,10 @@ class Frame:
         )
         return near & self.valid[rows, columns]
 
+    def surrounds(self, points: NDArray, margin: float) -> NDArray[np.bool_]:
+        """Whether points lie at least `margin` inside the valid pixels."""
+        return self.shows(points + margin * (1 + 1j)) & self.shows(points - margin * (1 + 1j))
+
 
 class Stamps:
     """Dots of unit height and one width, each on a patch of pixels."""

@@ -45,6 +45,8 @@ _MOST_NOISE = 0.002
 _MOST_FREEDOM = 0.9
 # Particles without a position of their own follow the crystal's field, and count this much.
 _UNFITTED_WEIGHT = 0.1
+# The frame cuts particles within so many widths of its edge, and pulls them inwards alike.
+_WHOLE_WIDTHS, _CUT_WEIGHT = 2, 0.01
 # A plane needs three particles, and its error a few more.
 _FEWEST_PARTICLES = 6
 
@@ -68,7 +70,7 @@ def map_strain(
         raise LisaError(f"the window is {window}; give a number of cells above 0, such as 2")
     nodes = Nodes.over(frame.x, frame.y, min(map(cell_size, crystals), default=np.inf))
     measured = [
-        _measure(nodes, [each for each in layers if each.crystal == number], crystal, window)
+        _measure(frame, nodes, [each for each in layers if each.crystal == number], crystal, window)
         for number, crystal in enumerate(crystals)
     ]
     shape = (len(crystals), 3, len(nodes.y), len(nodes.x))
@@ -145,12 +147,16 @@ def _strain_variables(deformation: LinearMap) -> dict[str, tuple]:
 
 
 def _measure(
-    nodes: Nodes, layers: Sequence[LayerParticles], crystal: Crystal, window: float | None
+    frame: Frame,
+    nodes: Nodes,
+    layers: Sequence[LayerParticles],
+    crystal: Crystal,
+    window: float | None,
 ) -> _Measured:
     """Smooth one crystal's displacements with the window that suits their noise and their bends."""
     points = np.concatenate([each.positions[each.visible] for each in layers])
     shifts = points - np.concatenate([each.ideal[each.visible] for each in layers])
-    weights = np.concatenate([_weights(each)[each.visible] for each in layers])
+    weights = np.concatenate([_weights(each, frame)[each.visible] for each in layers])
     planes = np.full((3, len(nodes.y), len(nodes.x)), np.nan * 1j)
     if np.count_nonzero(weights) < _FEWEST_PARTICLES:
         return _Measured(planes, np.nan, np.nan)
@@ -185,9 +191,10 @@ def _measure(
     return _Measured(planes, width, noise(width))
 
 
-def _weights(layer: LayerParticles) -> NDArray[np.float64]:
+def _weights(layer: LayerParticles, frame: Frame) -> NDArray[np.float64]:
     """A position's error falls as the particle's height rises."""
     trust = np.select(
         [np.isin(layer.status, PLACED), layer.status == Status.VACANT], [1, 0], _UNFITTED_WEIGHT
     )
-    return trust * max(layer.typical, 0) ** 2
+    whole = frame.surrounds(layer.positions, _WHOLE_WIDTHS * layer.width)
+    return trust * np.where(whole, 1, _CUT_WEIGHT) * max(layer.typical, 0) ** 2
