@@ -11,6 +11,7 @@ import xarray as xr
 from lisa_stages.crystal import as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.model import storage
+from lisa_stages.stages.model.growth import Seed
 from lisa_stages.stages.model.mixture import Mixture
 from lisa_stages.stages.model.reflections import Residual
 from lisa_stages.stages.signal.grid import Grid, remainder
@@ -60,31 +61,37 @@ def correction(
 
 
 def _try_candidates(mixture: Mixture, candidates: xr.Dataset) -> int:
-    """Best first, passing over those whose peaks an earlier one has taken."""
-    residual = mixture.residual
+    """Best first, passing over those whose peaks or window an earlier one has taken."""
+    grid = mixture.residual.grid
     worthy = np.flatnonzero(candidates["evidence"].values >= EVIDENCE)
-    explained = 1 - candidates["energy"].values
-    b1, b2 = as_points(candidates["b1"]), as_points(candidates["b2"])
+    if not len(worthy):
+        return 0
+    explained, window = 1 - candidates["energy"].values, candidates["window"].values
+    b1, b2, origin = (as_points(candidates[name]) for name in ("b1", "b2", "origin"))
     wave_vectors, pairs = np.unique(as_points(candidates["pair_wave_vector"]), return_inverse=True)
 
     def heights() -> np.ndarray:
-        return abs(amplitudes(residual.pixels, residual.grid, wave_vectors))
+        return abs(amplitudes(mixture.residual.pixels, grid, wave_vectors))
 
-    at_first = heights() if len(worthy) else np.zeros(0)
-    spent = np.zeros(len(wave_vectors), bool)
-    accepted, refused, best = 0, [], 0.0
+    at_first, spent = heights(), np.zeros(len(wave_vectors), bool)
+    accepted, best = 0, 0.0
+    refused: list[Lattice] = []
     for number in worthy:
         if explained[number] < WEAKEST * best or len(refused) >= MOST_REFUSALS:
             break
-        pair = wave_vectors[pairs[number]]
-        if spent[pairs[number]].any() or any(_both_on(pair, each, residual.grid) for each in refused):
+        pair = pairs[number]
+        if window[number]:
+            if mixture.covers(origin[number]):
+                continue
+        elif spent[pair].any() or any(_both_on(wave_vectors[pair], each, grid) for each in refused):
             continue
         lattice = Lattice(b1[number], b2[number])
-        if DEBUG: print(f"  r{candidates.attrs['round']} cand {number} {lattice.b1:.2f} {lattice.b2:.2f} expl {explained[number]:.3f} ev {candidates['evidence'].values[number]:.0f}")
-        if mixture.offer(lattice, f"Candidate {number}"):
+        if DEBUG: print(f"  r{candidates.attrs['round']} cand {number} {lattice.b1:.2f} {lattice.b2:.2f} expl {explained[number]:.3f} ev {candidates['evidence'].values[number]:.0f} {origin[number] if window[number] else 0:.0f}")
+        seed = Seed(lattice, origin[number], window[number] / 2 or np.inf)
+        if mixture.offer(seed, f"Candidate {number}"):
             accepted, best = accepted + 1, max(best, explained[number])
             spent |= heights() < SPENT * at_first
-        else:
+        elif not window[number]:
             refused.append(lattice)
         if DEBUG: print("   ->", mixture.log[-1])
     return accepted

@@ -15,6 +15,7 @@ from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import CERTAIN, find_peaks
 from lisa_stages.stages.signal.particles import find_particles
 from lisa_stages.stages.signal.polar import polar_spectrum
+from lisa_stages.stages.signal.windows import ring_frequency
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -52,12 +53,15 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
 
 def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, float]:
     """The longest and the strongest period, and the highest frequency worth keeping."""
-    peaks = find_peaks(polar_spectrum(pixels, grid))
+    spectrum = polar_spectrum(pixels, grid)
+    peaks = find_peaks(spectrum)
     certain = peaks.ratio > CERTAIN
-    if certain.sum() < 2:
-        return widest / 2, widest / 4, grid.nyquist
     frequency, power = abs(peaks.wave_vector[certain]), peaks.power[certain]
+    if ring := ring_frequency(spectrum.floor, spectrum.frequency):
+        frequency, power = np.append(frequency, ring), np.append(power, power.max(initial=1e-30))
+    elif len(frequency) < 2:
+        return widest / 2, widest / 4, grid.nyquist
     notable = frequency[power > NOTABLE * power[0]]
     # The margins keep the harmonics that only add up to a signal once the lattice is known.
-    band = max(1.25 * frequency.max(), 1.6 * notable.max(), 3 * frequency[0])
+    band = max(1.25 * frequency.max(), 1.6 * notable.max(), 3 * frequency[0], 3 * (ring or 0))
     return min(float(1 / notable.min()), widest), float(1 / frequency[0]), float(band)

@@ -14,6 +14,8 @@ DEBUG = os.environ.get("LISA_DEBUG")
 EVIDENCE = 30.0
 # Two must reach this share of the strongest harmonic: more where other layers leave their marks.
 FAINTEST_ALONE, FAINTEST_STACKED = 0.05, 0.2
+# Fainter ones count only if they are this share of all that is left in the image.
+MAIN_PART = 0.1
 # Two lattices are one if they drift apart by less than this many cells across the region.
 SAME_LATTICE = 0.12
 
@@ -30,14 +32,18 @@ def index_in(pattern: Pattern, other: Pattern) -> int:
     return round(pattern.lattice.area / other.lattice.area)
 
 
-def needs_its_cell(pattern: Pattern, smaller: Pattern, stacked: bool) -> bool:
-    """Whether the reflections that the pattern has beyond those of a smaller cell are lit."""
+def needs_its_cell(pattern: Pattern, smaller: Pattern, stacked: bool, unexplained: float) -> bool:
+    """Whether the reflections that the pattern has beyond those of a smaller cell are lit.
+
+    `unexplained` is the variance that the smaller cell leaves.
+    """
     orders = dot(pattern.wave_vectors[:, None], smaller.basis)
     extra = abs(orders - np.rint(orders)).max(axis=1) > 0.5 / index_in(pattern, smaller)
-    if extra.sum() < 2:
+    if extra.sum() < 2 or not contains(pattern, smaller, 2 * SAME_LATTICE):
         return False
     height = abs(pattern.harmonics)
     faintest = (FAINTEST_STACKED if stacked else FAINTEST_ALONE) * height.max()
     ratio = height[extra] ** 2 / pattern.variance[extra]
-    if DEBUG: print("   cells", np.sort(height[extra])[-2] / height.max(), ratio.max())
-    return np.sort(height[extra])[-2] > faintest and ratio.max() > EVIDENCE
+    if DEBUG: print("   cells", np.sort(height[extra])[-2] / height.max(), ratio.max(), 2 * np.sum(height[extra] ** 2) / unexplained)
+    matters = 2 * np.sum(height[extra] ** 2) > MAIN_PART * unexplained
+    return (np.sort(height[extra])[-2] > faintest or matters) and ratio.max() > EVIDENCE

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lisa_stages.geometry import Lattice
 from lisa_stages.stages.model.bending import follow_bend
 from lisa_stages.stages.model.fields import GUIDING_REFLECTIONS, fit_fields
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.reflections import Reflections, Residual, demodulate, visible_orders
 from lisa_stages.stages.model.splitting import Split, split
+from lisa_stages.stages.model.verdict import objection
 
 import os
 DEBUG = os.environ.get("LISA_DEBUG")
@@ -18,14 +20,28 @@ DEBUG = os.environ.get("LISA_DEBUG")
 LEFT_OVER = 0.15
 # It must then be this much better.
 BEND_GAIN = 1.05
+# A fit that moves the lattice by more than this share starts again from there.
+FARTHEST_MOVE = 0.05
 # Two lattices must cut the misfit of one by this factor, and be this alike in power.
 SPLIT_GAIN, SPLIT_BALANCE = 3.0, 0.1
 
 
-def grow(residual: Residual, pattern: Pattern) -> list[list[Pattern]]:
-    """Readings of the residual near a blank pattern, best first: each is one crystal or two."""
-    reflections = demodulate(residual, pattern, visible_orders(pattern, residual.grid))
-    rigid = fit_fields(reflections, pattern.on(reflections.nodes), bend=False)
+@dataclass(frozen=True)
+class Seed:
+    """A rough lattice, and the disc in which it was seen."""
+
+    lattice: Lattice
+    centre: complex
+    radius: float
+
+
+def grow(residual: Residual, seed: Seed, may_move: bool = True) -> list[list[Pattern]]:
+    """Readings of the residual near a seed, best first: each is one crystal or two."""
+    blank = Pattern.blank(seed.lattice, residual.grid)
+    reflections = demodulate(residual, blank, visible_orders(blank, residual.grid))
+    disc = abs(reflections.nodes.points - seed.centre) < max(seed.radius, 3 * reflections.nodes.dx)
+    start = replace(blank.on(reflections.nodes), amplitude=disc.astype(np.float32), region=disc)
+    rigid = fit_fields(reflections, start, bend=False)
     if not rigid.amplitude.any():
         return [[rigid]]
     guides = _guides(reflections)
@@ -33,13 +49,16 @@ def grow(residual: Residual, pattern: Pattern) -> list[list[Pattern]]:
     explained, nearby, _ = _account(guides, rigid)
     flat = rigid.region.mean() > 0.9 and _account(guides, single)[0] < 1.02 * explained
     if DEBUG: print(f"   rigid {_account(guides, rigid)} {rigid.region.mean():.2f} flex {_account(guides, single)} {single.region.mean():.2f}")
-    if explained < (1 - LEFT_OVER) * nearby and not flat:
+    if explained < (1 - LEFT_OVER) * nearby and not flat and seed.radius == np.inf:
         bent = fit_fields(reflections, follow_bend(guides, rigid))
         if DEBUG: print(f"   bent {_account(guides, bent)} {bent.region.mean():.2f}")
         if _merit(guides, bent) > BEND_GAIN * _merit(guides, single):
             single = bent
+    # Far from the seed's reflections the bands are no longer true.
+    if may_move and abs(single.reciprocal / blank.reciprocal - 1).max() > FARTHEST_MOVE:
+        return grow(residual, replace(seed, lattice=single.lattice), may_move=False)
     single = reflections.fitted(single)
-    pair = split(reflections, rigid)
+    pair = None if objection(single, []) or seed.radius < np.inf else split(reflections, rigid)
     if DEBUG and pair: print(f"   split {pair.misfit_before:.3f} {pair.misfit_after:.3f}", [p.power for p in pair.parts], _energy(reflections, pair.parts), _energy(reflections, [single]))
     if pair and _earns_two(reflections, pair, single):
         return [pair.parts, [single]]

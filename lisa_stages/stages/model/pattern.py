@@ -21,6 +21,8 @@ from lisa_stages.stages.signal.grid import Grid, cross, dot, interpolate_rows, p
 # Samples of the cell for each cycle of the highest harmonic, so that the nearest will do.
 _TABLE_SAMPLES = 32
 _PIXELS_AT_ONCE = 1 << 16
+# A distortion of fewer cells than this is none.
+_RIGID = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class Pattern:
     orders: NDArray[np.intp]  # (reflection, 2): h and k, one of each pair ±
     harmonics: NDArray[np.complex128]  # F by reflection
     variance: NDArray[np.float64]  # of each F, from the noise around its reflection
+    scatter: NDArray[np.float64] | None = None  # the covariance of the two phases' means
 
     @classmethod
     def blank(cls, lattice: Lattice, grid: Grid) -> Pattern:
@@ -86,6 +89,10 @@ class Pattern:
     @property
     def area(self) -> float:
         return float(self.region.sum() * self.nodes.dx * self.nodes.dy)
+
+    @property
+    def rigid(self) -> bool:
+        return bool(abs(self.rigid_phase(self.nodes.points) - self.phase).max() < _RIGID)
 
     def rigid_phase(self, points: NDArray) -> NDArray[np.float64]:
         """The phases of the mean lattice."""

@@ -5,6 +5,7 @@ Every fit works on these few small arrays instead of on the pixels.
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,8 @@ MOST_NODES = 160
 HIGHEST_ORDER = 24
 # A harmonic is kept when its power is this many times its variance.
 KEPT_HARMONIC = 4.0
+# Displacements that vary faster than over this many nodes count towards the lattice's error.
+SCATTER_NODES = 5
 # The mean square of the taper in two dimensions: the share of nodes that are independent.
 INDEPENDENT_NODES = (3 / 8) ** 2
 
@@ -32,6 +35,11 @@ class Residual:
         self.pixels, self.grid = image.copy(), grid
         self.valid = valid if not valid.all() else None
         self._spectrum: NDArray | None = None
+
+    def copy(self) -> Residual:
+        twin = copy(self)
+        twin.pixels = self.pixels.copy()
+        return twin
 
     @property
     def power(self) -> float:
@@ -89,13 +97,29 @@ class Reflections:
         unwound = self.unwound(pattern)
         harmonics = self.harmonics(unwound, pattern.amplitude)
         seen = pattern.amplitude * self.coverage
-        misfit = abs(unwound - harmonics.astype(np.complex64)[:, None, None] * seen) ** 2
-        weight = max(float(np.sum(pattern.amplitude * seen)), 1e-12)
-        noise = misfit.reshape(len(misfit), -1) @ (pattern.amplitude**2).ravel() / weight
-        variance = noise.astype(float) / (weight * INDEPENDENT_NODES) + 1e-20
+        misfit = unwound - harmonics.astype(np.complex64)[:, None, None] * seen
+        misfit = (misfit * pattern.amplitude).reshape(len(misfit), -1)
+        samples = max(float(np.sum(pattern.amplitude * seen)), 1e-12) ** 2 * INDEPENDENT_NODES
+        variance = np.vecdot(misfit, misfit).real.astype(float) / samples + 1e-20
         kept = abs(harmonics) ** 2 > KEPT_HARMONIC * variance
+        orders, harmonics = self.orders[kept], harmonics[kept]
+
+        # Shot noise and jitter sit on the particles and move all reflections together, so each
+        # node's pull on the phases is summed over them before it is squared. What the field has
+        # taken up on the scale of a few cells is scatter too.
+        stiffness = orders.T * abs(harmonics) ** 2 @ orders
+        pull = ((orders.T * harmonics.conj()).astype(np.complex64) @ misfit[kept]).imag
+        weight = pattern.amplitude * seen
+        bend = (pattern.phase - pattern.rigid_phase(self.nodes.points)).astype(np.float32)
+        smooth = self.nodes.blur(np.array([*bend * weight, weight]), SCATTER_NODES * self.nodes.dx)
+        fine = (bend - smooth[:2] / (smooth[2] + 1e-6)) * weight
+        moves = np.linalg.pinv(stiffness) @ pull / (2 * np.pi) + fine.reshape(2, -1)
         return replace(
-            pattern, orders=self.orders[kept], harmonics=harmonics[kept], variance=variance[kept]
+            pattern,
+            orders=orders,
+            harmonics=harmonics,
+            variance=variance[kept],
+            scatter=moves @ moves.T / samples,
         )
 
 
@@ -105,7 +129,7 @@ def visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
     orders = half_plane(*reach)
     frequency = abs(orders @ pattern.reciprocal)
     ranked = np.argsort(frequency, kind="stable")
-    return orders[ranked[frequency[ranked] < 0.98 * grid.nyquist]]
+    return orders[ranked[frequency[ranked] < max(0.98 * grid.nyquist, 1.001 * frequency.min())]]
 
 
 def demodulate(residual: Residual, pattern: Pattern, orders: NDArray) -> Reflections:

@@ -14,11 +14,15 @@ KINK = 0.02
 OTHER_GRAIN = 0.035
 # Parts smaller than this share of the largest are chance.
 SMALLEST_PART = 0.1
+# In nodes.
+SMALLEST_HOLE = 16
 _AROUND = np.ones((3, 3), bool)
 
 
 def one_grain(inside: NDArray[np.bool_], pattern: Pattern) -> NDArray[np.bool_]:
-    """Of the nodes where the pattern fits, those that belong with the largest smooth part."""
+    """Of the nodes where the pattern fits, those that belong with its main smooth part."""
+    if inside.all() and pattern.rigid:
+        return inside
     nodes = pattern.nodes
     down, across = np.gradient(pattern.phase, nodes.dy, nodes.dx, axis=(1, 2))
     # The local lattice, relative to the mean one: a 2×2 matrix a node, flattened.
@@ -31,15 +35,26 @@ def one_grain(inside: NDArray[np.bool_], pattern: Pattern) -> NDArray[np.bool_]:
     if count > 1:
         sizes = np.bincount(labels.ravel())[1:]
         means = np.array([np.bincount(labels.ravel(), each.ravel())[1:] for each in local]) / sizes
-        apart = np.sqrt(np.sum((means - means[:, [sizes.argmax()]]) ** 2, axis=0) / 2)
+        apart = np.sqrt(np.sum((means - means[:, [_held(labels, pattern)[1:].argmax()]]) ** 2, axis=0) / 2)
         own = np.append(False, apart < OTHER_GRAIN)
         cores = np.append(False, sizes > 8)[labels]
         if (cores & ~own[labels]).any():
             nearest = ndimage.distance_transform_edt(~cores, return_distances=False, return_indices=True)
             inside = inside & own[labels[tuple(nearest)]]
-    labels, count = ndimage.label(inside)
-    sizes = np.bincount(labels.ravel(), inside.ravel())
-    return (sizes > SMALLEST_PART * sizes.max())[labels]
+    labels, _ = ndimage.label(inside)
+    held = _held(labels, pattern)
+    return _without_holes((held > SMALLEST_PART * held.max())[labels])
+
+
+def _held(labels: NDArray, pattern: Pattern) -> NDArray:
+    """How many nodes of each labelled part the pattern held before."""
+    return np.bincount(labels.ravel(), (pattern.region & (labels > 0)).ravel())
+
+
+def _without_holes(region: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """A few vacancies side by side are a part of the crystal."""
+    labels, _ = ndimage.label(~region)
+    return region | (np.bincount(labels.ravel()) < SMALLEST_HOLE)[labels]
 
 
 def with_rim(region: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from lisa_stages.stages.model.dots import DotFit, Dots, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
@@ -20,6 +21,11 @@ PROMINENCE, PROMINENCE_SIGMAS = 0.04, 4.0
 HIDDEN_GAIN = 6.0
 # ...and lie this many widths from the others, since closer pairs look like one oval particle.
 CLOSEST = 1.7
+# Sites below this share of the brightest must cut the misfit by this factor: a halo has maxima too.
+FAINT, FAINT_GAIN = 0.3, 1.7
+# If round particles leave this share of the cell's variance, its maxima are the structure of one
+# particle, such as a ring, and not sites.
+NOT_PARTICLES = 0.18
 MOST_SITES = 24
 
 
@@ -44,6 +50,11 @@ def find_sites(pattern: Pattern) -> Sites:
         return fit_dots(cell.reshape(1, -1), [dots], 0.0, np.zeros((0, cell.size), np.float32))
 
     fit = fitted(Sites(position, height[bright], float(width)))
+    faint = height[bright] < FAINT * height[0]
+    if faint.any():
+        plainer = fitted(Sites(position[~faint], height[bright][~faint], float(width)))
+        if plainer.energy < FAINT_GAIN * fit.energy:
+            fit = plainer
     while fit.energy > max(HIDDEN_GAIN / 2 * noise**2, 0.002 * pattern.power):
         sites = fit.crystals[0].sites
         if len(sites.height) >= MOST_SITES:
@@ -60,6 +71,10 @@ def find_sites(pattern: Pattern) -> Sites:
         if not apart or richer.energy * HIDDEN_GAIN > fit.energy:
             break
         fit = richer
+    if len(fit.crystals[0].sites.height) > 1 and fit.energy > NOT_PARTICLES * pattern.power:
+        blurred = ndimage.gaussian_filter(cell, size / 8, mode="wrap")
+        top = phase[:, [blurred.argmax()]].T.astype(float)
+        return Sites(top, np.ptp(cell, keepdims=True)[0].astype(float), 0.2 * abs(pattern.basis).min())
     return distinct(fit.crystals[0].sites, pattern.basis)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -21,7 +23,7 @@ def to_dataset(patterns: list[Pattern], sites: list[Sites], grid: Grid) -> xr.Da
         # Stored against the reported basis, with phases counted from the first layer's origin.
         harmonics = pattern.harmonics * phasor(pattern.orders @ found.position[0])
         basis = np.array([crystals[-1].lattice.b1, crystals[-1].lattice.b2])
-        stored = Pattern(**{**_parts(pattern), "harmonics": harmonics}).in_basis(basis)
+        stored = replace(pattern, harmonics=harmonics).in_basis(basis)
         owner = np.full(len(harmonics), number)
         rows.append(np.column_stack([owner, stored.orders, as_pairs(stored.harmonics), stored.variance]))
     table, plain = np.concatenate(rows), {"units": "1"}
@@ -31,10 +33,6 @@ def to_dataset(patterns: list[Pattern], sites: list[Sites], grid: Grid) -> xr.Da
         harmonic_amplitude=(("harmonic", "re_im"), table[:, 3:5], plain),
         harmonic_variance=("harmonic", table[:, 5], plain),
     )
-
-
-def _parts(pattern):
-    return {n: getattr(pattern, n) for n in pattern.__dataclass_fields__}
 
 
 def from_dataset(dataset: xr.Dataset) -> list[Pattern]:
@@ -81,16 +79,12 @@ def _crystal(pattern: Pattern, sites: Sites, nodes: Grid, grid: Grid) -> Crystal
 
 
 def _covariance(pattern: Pattern) -> NDArray[np.float64]:
-    """Of the reported basis, from the noise around each reflection."""
-    lattice = pattern.lattice
-    pattern = pattern.in_basis(np.array([lattice.b1, lattice.b2]))
-    power = abs(pattern.harmonics) ** 2
-    orders = pattern.orders.astype(float)
-    inverse = np.linalg.pinv(orders.T * power @ orders)
-    phases = inverse @ (orders.T * (power * pattern.variance / 2) @ orders) @ inverse
+    """Of the reported basis, from the scatter of the phases about their plane."""
+    if pattern.scatter is None:
+        return np.full((4, 4), np.nan)
     offset = as_pairs(pattern.nodes.points[pattern.region] - pattern.centre)
-    slopes = np.kron(phases / (2 * np.pi) ** 2, np.linalg.inv(offset.T @ offset / len(offset)))
-    # The basis is the inverse of the slopes' matrix: d(b_i) = -Σ_j b_j (b_i · d(g_j)).
-    basis = as_pairs(pattern.basis)
-    jacobian = -np.einsum("ja,ib->iajb", basis, basis).reshape(4, 4)
+    slopes = np.kron(pattern.scatter, np.linalg.inv(offset.T @ offset / len(offset)))
+    # Any lattice vector v moves by -Σ_j b_j (v · dg_j) when the reciprocal basis moves by dg.
+    reported = as_pairs([pattern.lattice.b1, pattern.lattice.b2])
+    jacobian = np.einsum("ja,ib->iajb", as_pairs(pattern.basis), reported).reshape(4, 4)
     return jacobian @ slopes @ jacobian.T

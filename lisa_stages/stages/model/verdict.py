@@ -6,6 +6,10 @@ the crystals that it lies on, would give anyway.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import combinations
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +22,8 @@ DEBUG = os.environ.get("LISA_DEBUG")
 # The price of a crystal, in log-likelihood against noise: about that of finding its two wave
 # vectors by luck.
 PRICE = 25.0
+# With less than this share of the power off one row of reflections, a pattern is uneven fringes.
+FRINGES = 0.03
 # Fewer cells than this are a cluster of particles.
 FEWEST_CELLS = 9
 # Layers do not add exactly, and no fit is perfect, so each crystal leaves echoes where it lies.
@@ -30,7 +36,7 @@ SIDE_BAND = 0.2
 # One probe draws every layer, so blobs this much wider than the particles under them are a moiré.
 MOIRE_WIDER = 2.0
 # On another crystal, this share of a pattern's power must be round particles that are no echo.
-GENUINE = 0.5
+GENUINE, GENUINE_IF_FAINT = 0.5, 0.8
 _PARENT_REFLECTIONS = 9
 
 
@@ -41,25 +47,38 @@ def objection(pattern: Pattern, others: list[Pattern]) -> str | None:
     if pattern.area < FEWEST_CELLS * pattern.lattice.area:
         return f"it covers fewer than {FEWEST_CELLS} cells"
     gain = np.maximum(abs(pattern.harmonics) ** 2 / pattern.variance - KEPT_HARMONIC, 0)
-    if _off_row(pattern, gain) < PRICE:
+    power = abs(pattern.harmonics) ** 2
+    if _off_row(pattern, gain) < PRICE or _off_row(pattern, power) < FRINGES * power.sum():
         return "it does not stand out from the noise in two directions"
 
     beneath = _beneath(pattern, others)
     if not beneath:
         return None
-    genuine = ~_echoes(pattern, beneath)
-    power = abs(pattern.harmonics) ** 2
-    if DEBUG: print(f"   verdict gain {_off_row(pattern, gain):.0f} cells {pattern.area / pattern.lattice.area:.0f} height {_height(pattern):.3f} gen {_off_row(pattern, power * genuine) / _off_row(pattern, power):.2f} w {find_sites(pattern).width:.2f} n {len(find_sites(pattern).height)} dots {_particle_share(pattern):.2f}", [(round(_height(o), 3), round(pattern.overlap(o), 2)) for o in others])
-    if (
-        _off_row(pattern, gain * genuine) < PRICE
-        or _off_row(pattern, power * genuine) < GENUINE * _off_row(pattern, power)
-    ):
+    own, under = _height(pattern), np.median([_height(other) for other in beneath])
+    genuine = ~_echoes(pattern, beneath) & (own > ECHO_ANYWHERE * under)
+    if DEBUG: print(f"   verdict gain {_off_row(pattern, gain):.0f} cells {pattern.area / pattern.lattice.area:.0f} height {_height(pattern):.3f} gen {_off_row(pattern, power * genuine) / _off_row(pattern, power):.2f}", [(round(_height(o), 3), round(pattern.overlap(o), 2)) for o in others][:4])
+    # The disorder of the crystals beneath repeats at each of their reflections, so a faint
+    # pattern's reflections are not independent witnesses, and its best must stand alone.
+    faint = own < ECHO_AT_MIXES * under
+    evidence = _off_row(pattern, gain * genuine, np.max if faint else np.sum)
+    if evidence < (2 if faint else 1) * PRICE or _off_row(pattern, power * genuine) < GENUINE * _off_row(pattern, power):
         return "it is an echo of the crystals under it"
     if any(_is_moire(pattern, other) for other in beneath):
         return "it is a moiré, far coarser than the particles under it"
-    if not any(_are_alike(pattern, other) for other in beneath) and _particle_share(pattern) < GENUINE:
+    alike = any(are_alike(pattern, other) for other in beneath)
+    if not alike and _particle_share(pattern) < (GENUINE_IF_FAINT if faint else GENUINE):
         return "it lies on another crystal, and is made of fringes rather than particles"
     return None
+
+
+def rivals(pattern: Pattern, others: list[Pattern]) -> list[Pattern]:
+    """The crystals that might take over the pattern's image, as they lie on it in both spaces."""
+    beneath = _beneath(pattern, others)
+    near = [_beside(pattern, other) for other in beneath]
+    power = abs(pattern.harmonics) ** 2
+    if not beneath or power @ np.any(near, axis=0) < 0.7 * power.sum():
+        return []
+    return [other for other, each in zip(beneath, near, strict=True) if power @ each > 0.2 * power.sum()]
 
 
 def _beneath(pattern: Pattern, others: list[Pattern]) -> list[Pattern]:
@@ -78,19 +97,20 @@ def _is_moire(pattern: Pattern, other: Pattern) -> bool:
     )
 
 
-def _are_alike(pattern: Pattern, other: Pattern) -> bool:
+def are_alike(pattern: Pattern, other: Pattern) -> bool:
     """Whether they may be two sheets of one material, whatever its cell looks like."""
     sizes, powers = pattern.lattice.area / other.lattice.area, pattern.power / other.power
     return 0.85 < sizes < 1 / 0.85 and powers > ECHO_AT_MIXES**2
 
 
-def _off_row(pattern: Pattern, values: NDArray) -> float:
-    """The sum of `values` over the reflections, less the largest sum along one row of them."""
+def _off_row(pattern: Pattern, values: NDArray, total: Callable = np.sum) -> float:
+    """The total of `values` over the reflections, without the row of them that adds most."""
     direction = pattern.orders // np.gcd(*pattern.orders.T)[:, None]
-    same_row = (direction[:, None] == direction).all(axis=-1)
-    return float(values.sum() - (same_row @ values).max())
+    other_row = (direction[:, None] != direction).any(axis=-1)
+    return float(total(other_row * values, axis=1).min())
 
 
+@lru_cache(maxsize=64)
 def _height(pattern: Pattern) -> float:
     """The range of the averaged cell."""
     return float(np.ptp(pattern.cell(max(16, 3 * abs(pattern.orders).max()))))
@@ -110,16 +130,20 @@ def _strongest(pattern: Pattern, count: int | None) -> NDArray[np.complex128]:
     return np.concatenate([wave_vectors, -wave_vectors])
 
 
+def _beside(pattern: Pattern, other: Pattern) -> NDArray[np.bool_]:
+    """Which of the pattern's reflections lie among the other's side bands."""
+    reach = max(SIDE_BAND * abs(other.lattice.reciprocal().b1), 1 / np.sqrt(pattern.area))
+    return abs(pattern.wave_vectors[:, None] - _strongest(other, None)).min(axis=1) < reach
+
+
 def _echoes(pattern: Pattern, beneath: list[Pattern]) -> NDArray[np.bool_]:
-    """Which of the pattern's reflections the crystals beneath it would give anyway."""
-    own, heights = _height(pattern), np.array([_height(other) for other in beneath])
-    echo = np.full(len(pattern.orders), own < ECHO_ANYWHERE * np.median(heights))
-    parents = [other for other, each in zip(beneath, heights, strict=True) if own < ECHO_AT_MIXES * each]
-    wave_vectors, resolution = pattern.wave_vectors[:, None], 1 / np.sqrt(pattern.area)
-    for number, parent in enumerate(parents):
-        reach = max(SIDE_BAND * abs(parent.lattice.reciprocal().b1), resolution)
-        echo |= abs(wave_vectors - _strongest(parent, None)).min(axis=1) < reach
-        for other in parents[:number]:
-            mixes = np.add.outer(*(_strongest(each, _PARENT_REFLECTIONS) for each in (parent, other)))
-            echo |= abs(wave_vectors - mixes.ravel()).min(axis=1) < resolution
+    """Which of the pattern's reflections are side bands or mixes of much stronger crystals."""
+    own = _height(pattern)
+    parents = [other for other in beneath if own < ECHO_AT_MIXES * _height(other)]
+    echo = np.zeros(len(pattern.orders), bool)
+    for parent in parents:
+        echo |= _beside(pattern, parent)
+    for pair in combinations(parents, 2):
+        mixes = np.add.outer(*(_strongest(each, _PARENT_REFLECTIONS) for each in pair)).ravel()
+        echo |= abs(pattern.wave_vectors[:, None] - mixes).min(axis=1) < 1 / np.sqrt(pattern.area)
     return echo
