@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperCommand
@@ -10,6 +10,9 @@ from typer.core import TyperCommand
 from lisa_stages.cli.options import Assignments, Config, Cores, given_settings
 from lisa_stages.errors import LisaError
 from lisa_stages.loop import STAGES
+
+if TYPE_CHECKING:
+    from lisa_stages.pipeline.plan import Plan
 
 
 class RunCommand(TyperCommand):
@@ -86,10 +89,10 @@ def run_and_show(
     else:
         if not log.done:
             print("Nothing has changed since the last run.")
-        _show_results(out, with_report=plan.report)
+        _show_results(out, plan)
 
 
-def _show_results(out: Path, with_report: bool) -> None:
+def _show_results(out: Path, plan: "Plan") -> None:
     from rich.console import Console
 
     from lisa_stages.io.stores import layout, read_records
@@ -100,7 +103,11 @@ def _show_results(out: Path, with_report: bool) -> None:
         return
     Console().print(summary_table(read_records(out)))
     print(f"Results: {out / layout.RESULTS} and {out / 'lattices.csv'}")
-    if with_report:
+    if plan.report and (out / layout.INDEX).exists():
         print(f"Report:  {out / layout.INDEX}")
+        for batch in plan.batch_names:
+            undrawn = layout.read_json(out / layout.pages_marker(batch))["failed"]
+            for sample, cause in undrawn.items():
+                print(f"The page of {sample!r} could not be drawn: {cause}")
     if any(record["status"] == "failed" for record in read_records(out)):
         raise typer.Exit(1)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from lisa_stages.cli.options import Assignments, Config, given_settings
+from lisa_stages.pipeline.startup import import_xarray
 
 
 def separate(
@@ -18,6 +19,7 @@ def separate(
     ] = False,
 ) -> None:
     """Find the lattices in one image, and write no files."""
+    import_xarray()
     from lisa_stages import api
     from lisa_stages.io.images import read_sample
     from lisa_stages.pipeline.provenance import checksum, provenance

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import errno
-import fcntl
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -30,6 +30,10 @@ def claim(out: Path) -> IO[bytes]:
 
     The kernel drops this lock when its holder dies, where Snakemake's own would stay behind.
     """
+    if sys.platform == "win32":
+        raise LisaError("the pipeline needs Linux, macOS or WSL; `lisa separate` works anywhere")
+    import fcntl
+
     if not (out / _LOCK).exists() and not (out / layout.PLAN).exists():
         _refuse_to_overwrite(out)
     out.mkdir(parents=True, exist_ok=True)

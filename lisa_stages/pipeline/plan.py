@@ -141,7 +141,8 @@ class _Describer:
     def _recorded_checksums(self, batch: str) -> dict[str, str]:
         path = self._out / layout.records_path(batch)
         records = layout.read_json_lines(path) if path.exists() else iter(())
-        return {record["sample"]: record["provenance"]["sha256"] for record in records}
+        # Failed samples are left out, so that touching the file of one gives it another try.
+        return {it["sample"]: it["provenance"]["sha256"] for it in records if not it["error"]}
 
 
 def _count_pixels(sample: Sample) -> int:

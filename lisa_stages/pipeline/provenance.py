@@ -16,7 +16,7 @@ _BLOCK_BYTES = 2**20
 
 
 def provenance(path: str, sha256: str | None, settings: dict[str, Any]) -> dict[str, Any]:
-    return {"input": path, "sha256": sha256, "settings": settings, "versions": _versions()}
+    return {"input": path, "sha256": sha256, "settings": settings, "versions": versions()}
 
 
 def checksum(path: Path) -> str | None:
@@ -48,7 +48,7 @@ def _files(path: Path) -> list[Path]:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     installed = (each for name in _LIBRARIES for each in metadata.distributions(name=name))
     versions = {each.name.lower(): each.version for each in installed}
     return {"python": platform.python_version(), **versions}

@@ -10,7 +10,6 @@ from __future__ import annotations
 import csv
 import gc
 import os
-import resource
 import select
 import socket
 import subprocess
@@ -24,7 +23,9 @@ from pathlib import Path
 
 from lisa_stages.io.stores import layout
 from lisa_stages.loop import STAGES, stage_module
+from lisa_stages.pipeline import provenance
 from lisa_stages.pipeline.jobs import run_job
+from lisa_stages.pipeline.startup import import_xarray
 
 # Gives workflow/scripts/run_job.py the warm process's socket.
 ADDRESS = "LISA_WARM_SOCKET"
@@ -75,9 +76,10 @@ def _start(out: Path, address: Path, arguments: list[str]) -> subprocess.Popen[b
 def _serve(listener: socket.socket, usage: Path, modules: list[str]) -> None:
     gc.disable()
     with suppress(Exception):  # the job that needs a broken module will log the reason
+        import_xarray()
         for module in modules:
             import_module(module)
-        import_module("xarray").Dataset({"a": ("x", [0.0])}, {"x": [0]})  # xarray's late imports
+        provenance.versions()
     # Collecting garbage in a fork would copy every page that the imports filled.
     gc.freeze()
     gc.enable()
@@ -94,6 +96,8 @@ def _serve(listener: socket.socket, usage: Path, modules: list[str]) -> None:
 
 
 def _work(connection: socket.socket, usage: Path) -> None:
+    import resource  # Windows has none, and must get as far as being told to use WSL
+
     request, (log,), _, _ = socket.recv_fds(connection, 1024, 1)
     for stream in (sys.stdout, sys.stderr):
         os.dup2(log, stream.fileno())

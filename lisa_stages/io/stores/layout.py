@@ -60,7 +60,8 @@ def records_path(batch: str) -> Path:
 
 
 def pages_marker(batch: str) -> Path:
-    return BATCHES / batch / "pages.done"
+    """Stands for a batch's pages, and lies with them so that a deleted report is made again."""
+    return REPORT / "batches" / f"{batch}.json"
 
 
 def log_path(step: Step | str, batch: str = "") -> Path:

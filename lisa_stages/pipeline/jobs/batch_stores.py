@@ -11,7 +11,7 @@ from lisa_stages.errors import LisaError
 from lisa_stages.io.stores.layout import Step
 from lisa_stages.io.stores.store import Index, Store, StoreWriter, group_name
 from lisa_stages.pipeline.batch import Batch, Member
-from lisa_stages.pipeline.jobs import explain
+from lisa_stages.pipeline.jobs import explain, tells_of_full_disk
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,6 +54,8 @@ def attempt(index: Index, member: Member, work: Callable[..., _T], *inputs: obje
     try:
         return work(*inputs)
     except Exception as error:
+        if tells_of_full_disk(str(error)):  # no fault of the sample's, so it must not be recorded
+            raise
         index.failed[member.name] = cause = explain(error)
         print(f"  failed: {_printable(cause)}", flush=True)
         return None
