@@ -30,17 +30,15 @@ _EDGE_OF_CELL = 0.05
 def describe_cell(crystal: Crystal, calibration: Calibration | None) -> dict[str, Any]:
     """The fields of a crystal's record that follow from its basis."""
     lattice = crystal.lattice
-    shape = true_lattice(lattice, calibration)
-    kind, loosely = shape.kind(TYPE_TOLERANCE), shape.kind(_NEAR_TYPE_TOLERANCE)
-    near = loosely if loosely != kind and loosely in _SYMMETRY_DEG else None
+    types = lattice_types(true_lattice(lattice, calibration))
+    symmetry = types["near_type"] or types["lattice_type"]
     cell = {
         "b1": lattice.b1,
         "b2": lattice.b2,
         "beta": lattice.beta,
         "rho": lattice.rho,
-        "lattice_type": kind,
-        "near_type": near,
-        "orientation_deg": orientation(calibrated(lattice.b1, calibration), near or kind),
+        **types,
+        "orientation_deg": orientation(calibrated(lattice.b1, calibration), symmetry),
         "orientation_se_deg": standard_error(
             lambda b1, _: np.angle(b1 / lattice.b1, deg=True), crystal
         ),
@@ -64,6 +62,13 @@ def describe_cell(crystal: Crystal, calibration: Calibration | None) -> dict[str
 def true_lattice(lattice: Lattice, calibration: Calibration | None) -> Lattice:
     """The lattice on the specimen, whose shape differs where pixels are not square."""
     return Lattice(calibrated(lattice.b1, calibration), calibrated(lattice.b2, calibration))
+
+
+def lattice_types(lattice: Lattice) -> dict[str, Any]:
+    """Its type, and the more symmetric one that it might be without scan distortion."""
+    kind, loosely = lattice.kind(TYPE_TOLERANCE), lattice.kind(_NEAR_TYPE_TOLERANCE)
+    near = loosely if loosely != kind and loosely in _SYMMETRY_DEG else None
+    return {"lattice_type": kind, "near_type": near}
 
 
 def orientation(b1: complex, kind: str) -> float:

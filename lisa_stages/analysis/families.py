@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lisa_stages.analysis.cells import TYPE_TOLERANCE
+from lisa_stages.analysis.cells import lattice_types
 from lisa_stages.analysis.linear_map import nearest_map
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.units import best_unit
@@ -81,7 +81,7 @@ def describe_family(number: int, family: list[Member]) -> dict[str, Any]:
     unit = family[0].unit
     row: dict[str, Any] = {
         "family": number,
-        "lattice_type": mean.kind(TYPE_TOLERANCE),
+        **lattice_types(mean),
         "crystals": len(family),
         "samples": len({member.sample for member in family}),
         "first_sample": family[0].sample,

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from lisa_stages.analysis.particles import Fit, LayerParticles
 from lisa_stages.analysis.regions import Layout, cell_size
-from lisa_stages.analysis.stamps import Frame
+from lisa_stages.analysis.stamps import Frame, Stamps
 from lisa_stages.crystal import Crystal
 
 NO_GRAIN = -1
@@ -27,8 +27,8 @@ def map_pixels(
 ) -> xr.Dataset:
     """A layer's separated image is the image with the other layers' particles taken out."""
     separated = np.empty((len(fit.layers), *frame.image.shape), np.float32)
-    for image, layer, stamps in zip(separated, fit.layers, fit.stamps, strict=True):
-        image[:] = stamps.draw(layer.heights)
+    for image, layer in zip(separated, fit.layers, strict=True):
+        image[:] = Stamps(frame, layer.positions, layer.width).draw(layer.heights)
     if crystals:
         separated += _levelled(frame, fit.residual, max(map(cell_size, crystals)))
     grains = _grains(frame, fit.layers, crystals, layout)

@@ -61,10 +61,9 @@ class LayerParticles:
 
 @dataclass(frozen=True)
 class Fit:
-    """Every layer's particles, their dots, and what the dots leave of the image."""
+    """Every layer's particles, and what their dots leave of the image."""
 
     layers: list[LayerParticles]
-    stamps: list[Stamps]
     residual: NDArray[np.float32]
 
 
@@ -73,7 +72,7 @@ def fit_particles(
 ) -> Fit:
     """Settle the outlines, then fit the position of each particle that can be told apart."""
     if not census:
-        return Fit([], [], frame.image)
+        return Fit([], frame.image)
     owned = own_sites(census, crystals, layout)
     kept = [
         own | (~tally.sites.visible & (tally.sites.depth > 0))
@@ -97,12 +96,13 @@ def fit_particles(
         steps = np.concatenate(
             [abs(a.positions - b.positions) / a.width for a, b in zip(layers, moved, strict=True)]
         )
-        stamps = [Stamps(frame, layer.positions, layer.width) for layer in moved]
+        stamps.clear()  # they outweigh the image, so the old ones go before the new are made
+        stamps += [Stamps(frame, layer.positions, layer.width) for layer in moved]
         heights = fit_heights(frame, stamps, [layer.heights for layer in moved])
         layers = [replace(each, heights=new) for each, new in zip(moved, heights, strict=True)]
         if 20 * np.count_nonzero(steps > _SETTLED_WIDTHS) <= len(steps):
             break
-    return Fit(layers, stamps, frame.image - draw_all(stamps, heights))
+    return Fit(layers, frame.image - draw_all(stamps, heights))
 
 
 def _gather(tally: Tally, kept: NDArray, clearance: NDArray, nearest: NDArray) -> LayerParticles:

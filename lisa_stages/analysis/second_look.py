@@ -21,6 +21,8 @@ _FOUND_HEIGHT, _FOUND_NOISES = 0.75, 4
 # A vacancy is as smooth as its surroundings. Dirt or an edge makes a patch so many times rougher
 # than usual, and rougher than a whole stray particle would: this share of its height.
 _ROUGHER, _STRAY_ROUGHNESS = 1.6, 0.3
+# The frame's edge cuts a dot and doubles its noise, so it is judged only this far above the noise.
+_CUT_NOISES = 7
 
 
 @dataclass(frozen=True)
@@ -75,4 +77,5 @@ class SecondLook:
         roughness = Stamps(self.frame, points, self.width).roughness(self.residual)
         dirty = roughness > np.maximum(_ROUGHER * self.roughness, _STRAY_ROUGHNESS * due)
         # A method that redraws the image from its maxima has none on the outermost pixels.
-        return dirty | ~self.frame.surrounds(points, 1)
+        margin = np.where(_CUT_NOISES * self.noise > due, max(self.width, 1), 1)
+        return dirty | ~self.frame.surrounds(points, margin)

@@ -60,7 +60,7 @@ class Frame:
         )
         return near & self.valid[rows, columns]
 
-    def surrounds(self, points: NDArray, margin: float) -> NDArray[np.bool_]:
+    def surrounds(self, points: NDArray, margin: NDArray | float) -> NDArray[np.bool_]:
         """Whether points lie at least `margin` inside the valid pixels."""
         return self.shows(points + margin * (1 + 1j)) & self.shows(points - margin * (1 + 1j))
 

@@ -14,7 +14,7 @@ _SAME_LENGTH = 0.005
 # Grains whose areas agree to this share are read out as one material.
 _SAME_AREA = 0.2
 # A crystal that covers less of the frame than this is said to.
-_WHOLE_FRAME = 0.85
+WHOLE_FRAME = 0.85
 
 
 def counted(number: int, one: str, many: str | None = None) -> str:
@@ -23,7 +23,7 @@ def counted(number: int, one: str, many: str | None = None) -> str:
 
 def figure(value: float, digits: int = 4) -> str:
     """A number to so many significant digits, without an exponent."""
-    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    decimals = digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2]) if value else 0
     return f"{value:.{max(decimals, 0)}f}"
 
 
@@ -96,7 +96,7 @@ def _one_crystal(record: Record) -> str:
     text = f"One {type_text(crystal)} crystal ({_lengths(crystal, record)})"
     if len(crystal["layers"]) > 1:
         text += f" with {len(crystal['layers'])} sites a cell"
-    if crystal["frame_share"] < _WHOLE_FRAME:
+    if crystal["frame_share"] < WHOLE_FRAME:
         text += f", covering {crystal['frame_share']:.0%} of the frame"
     return text
 

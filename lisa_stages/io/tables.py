@@ -31,8 +31,8 @@ _COLUMNS = {
     "relations.csv": "sample crystal_1 crystal_2 arrangement twist_deg twist_se_deg "
     "signed_twist_deg mismatch_percent heterostrain_percent heterostrain_direction_deg "
     "moire_pattern moire_period_* moire_direction_deg lattice_distance",
-    "families.csv": "family lattice_type crystals samples first_sample a_* b_* angle_deg "
-    "a_sd_* b_sd_* angle_sd_deg",
+    "families.csv": "family lattice_type near_type crystals samples first_sample a_* b_* "
+    "angle_deg a_sd_* b_sd_* angle_sd_deg",
     "frames.csv": "stack frame sample track crystal a_* b_* angle_deg turn_deg frame_share "
     "twist_deg moire_period_*",
 }

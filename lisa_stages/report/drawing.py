@@ -18,8 +18,9 @@ Shape = Literal["dot", "ring", "cross", "line", "bar"]
 _SATURATED = 0.002
 # Enough pixels to judge the contrast from.
 _SAMPLED_PIXELS = 20_000
-# An axis reaches this share of its values' range beyond them, and at least this share of them.
-_MARGIN, _LEAST_MARGIN = 0.07, 1e-4
+# An axis reaches this share of its values' range beyond them, and at least this share of them
+# or of 1, so that rounding errors do not fill a chart.
+_MARGIN, _LEAST_MARGIN = 0.07, 1e-3
 # A scale bar spans at most this share of its panel.
 _LONGEST_BAR = 0.22
 
@@ -49,7 +50,7 @@ class Axis:
     def around(cls, values: NDArray, label: str, whole: bool = False) -> Axis:
         """An axis that holds the values, with a margin."""
         low, high = (float(np.min(values)), float(np.max(values))) if len(values) else (0, 1)
-        margin = max(_MARGIN * (high - low), _LEAST_MARGIN * max(abs(low), abs(high))) or 1
+        margin = max(_MARGIN * (high - low), _LEAST_MARGIN * max(abs(low), abs(high), 1))
         return cls(low - margin, high + margin, label, whole)
 
     def upwards(self) -> Axis:

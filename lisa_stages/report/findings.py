@@ -13,7 +13,7 @@ NOTHING = "–"
 
 # A layer this weak is near what noise can do somewhere among all the lattices that were tried.
 _MARGINAL_SIGNIFICANCE = 10
-# Overlap and noise are worth a word once they touch this share of the sites.
+# Overlap, noise and strays are worth a word once they touch this share of the sites.
 _NOTABLE_SHARE = 0.1
 # Few crystals bear more strain than this, in percent, while scan distortion often looks like it.
 _SUSPECT_HETEROSTRAIN = 4
@@ -100,7 +100,7 @@ def relation_table(record: Record) -> Table:
     )
 
 
-def cautions(record: Record) -> list[str]:
+def cautions(record: Record, unassigned: int) -> list[str]:
     """What a reader should know before quoting the figures."""
     layers = record["layers"]
     found = list(record["notes"])
@@ -124,6 +124,16 @@ def cautions(record: Record) -> list[str]:
     ):
         if (count := sum(layer[name] for layer in layers)) > _NOTABLE_SHARE * sites:
             found.append(f"{count / sites:.0%} of the sites {cause}.")
+    if layers and unassigned > _NOTABLE_SHARE * (sites + unassigned):
+        found.append(
+            f"{unassigned:,} particles belong to no layer: part of the image is disordered, or a "
+            "lattice was missed."
+        )
+    if layers and best_unit(record) not in ("px", "nm"):
+        found.append(
+            "This is a diffraction pattern: the cell is the reciprocal lattice's, and a vacant "
+            "site is a weak reflection."
+        )
 
     def greatest(name: str) -> float:
         return max((relation[name] or 0 for relation in record["relations"]), default=0)

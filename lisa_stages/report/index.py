@@ -13,7 +13,7 @@ from lisa_stages.analysis.families import Member, describe_family, group_familie
 from lisa_stages.analysis.frames import follow_frames, stack_of
 from lisa_stages.analysis.record import FAILED, Record
 from lisa_stages.analysis.units import best_unit
-from lisa_stages.analysis.wording import figure, length, with_error
+from lisa_stages.analysis.wording import figure, length, type_text, with_error
 from lisa_stages.report import colours
 from lisa_stages.report.drawing import Axis, Marks, Panel
 from lisa_stages.report.headlines import STATUS_WORDS, headline
@@ -104,7 +104,7 @@ def _family_table(families: Sequence[list[Member]]) -> Table:
         [
             [
                 str(family["family"]),
-                family["lattice_type"],
+                type_text(family),
                 *(f"{spread(family, name)} {family['unit']}" for name in "ab"),
                 spread(family, "angle"),
                 f"{family['crystals']:,}",

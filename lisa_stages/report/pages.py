@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 from PIL import Image, ImageDraw
 
+from lisa_stages.analysis.census import Status
 from lisa_stages.analysis.record import Record
 from lisa_stages.io.stores.layout import replacing
 from lisa_stages.report import audit, findings, spectra, story
@@ -35,12 +36,13 @@ def write_sample_page(
     overlay = gallery.overlay()
     peaks = [each["peaks"] for each in rounds]
     sheets = sorted({crystal["sheet"] for crystal in record["crystals"]})
+    unassigned = analysis["particle_status"].values == Status.UNASSIGNED
     write_page(
         page,
         "sample.html",
         record=record,
         index=link(report_dir / INDEX, page),
-        cautions=findings.cautions(record),
+        cautions=findings.cautions(record, int(unassigned.sum())),
         overlay=overlay,
         spectrum=spectra.fourier_panel(analysis["image"], peaks, lattices, gallery.canvas),
         crystals=findings.crystal_table(record),

@@ -14,6 +14,7 @@ from lisa_stages.analysis.census import Status
 from lisa_stages.analysis.maps import NO_GRAIN, on_pixels
 from lisa_stages.analysis.particles import stored_particles
 from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.wording import WHOLE_FRAME
 from lisa_stages.calibration import Calibration
 from lisa_stages.report import colours
 from lisa_stages.report.drawing import (
@@ -140,19 +141,9 @@ class Gallery:
 
     def grains(self) -> list[Panel]:
         """A map for each sheet that is not one crystal from edge to edge."""
-        sheets = self.analysis["grain"].values
-        stride = self._stride(MEDIUM * 2)
-        return [
-            self._grain_panel(
-                "Grain map" if len(sheets) == 1 else f"Grain map of sheet {number}",
-                grain[::stride, ::stride],
-            )
-            for number, grain in enumerate(sheets)
-            if any(
-                crystal["sheet"] == number and crystal["frame_share"] < 0.9
-                for crystal in self.record["crystals"]
-            )
-        ]
+        sheets, stride = self.analysis["grain"].values, self._stride(MEDIUM * 2)
+        partial = {c["sheet"] for c in self.record["crystals"] if c["frame_share"] < WHOLE_FRAME}
+        return [self._grain_panel(sheets[n, ::stride, ::stride]) for n in sorted(partial)]
 
     def deformation(self, sheet: int) -> list[Panel]:
         """The strain, rotation and displacement of the crystals in one sheet."""
@@ -180,7 +171,7 @@ class Gallery:
             ]
         return panels
 
-    def _grain_panel(self, title: str, grain: NDArray) -> Panel:
+    def _grain_panel(self, grain: NDArray) -> Panel:
         hues = [colours.rgb(colours.crystal_colour(n)) for n in range(len(self.record["crystals"]))]
         tint = Image.fromarray(np.array([*hues, [0, 0, 0]], np.uint8)[grain])
         under = self.picture.resize(tint.size, Image.Resampling.BICUBIC).convert("RGB")
@@ -189,10 +180,16 @@ class Gallery:
         outline = ndimage.maximum_filter(grain, size) != ndimage.minimum_filter(grain, size)
         picture.paste(colours.WHITE, mask=Image.fromarray(outline))
         numbers = [n for n in np.unique(grain) if n != NO_GRAIN]
-        origins = {layer["crystal"]: complex(*layer["origin"]) for layer in self.record["layers"]}
-        places = np.array([origins[n] for n in numbers], complex)
+        # Each number stands where its grain is widest.
+        depth = ndimage.distance_transform_cdt(np.pad(~outline, 1))[1:-1, 1:-1]
+        deepest = [np.where(grain == number, depth, -1).argmax() for number in numbers]
+        down, across = np.divmod(np.array(deepest, int), grain.shape[1])
+        x, y = self.canvas.x, self.canvas.y
+        places = np.interp(across, [0, grain.shape[1]], [x.start, x.end]) + 1j * np.interp(
+            down, [0, grain.shape[0]], [y.start, y.end]
+        )
         names = Marks(places, colours.WHITE, size=0, names=tuple(map(str, numbers)))
-        return self.canvas.panel(title, picture, marks=[names])
+        return self.canvas.panel("Grain map", picture, marks=[names])
 
     def _stride(self, longest: int) -> int:
         return -(-max(self.analysis["image"].shape) // longest)

@@ -110,7 +110,7 @@ def _candidates(dataset: xr.Dataset) -> _Told:
     rows = [
         [
             str(rank),
-            "{}, {}".format(*pairs[rank]),
+            "{}, {}".format(*pairs[rank]) if pairs[rank].min() >= 0 else "local",
             *_cell(b1[rank], b2[rank]),
             *(_number(score[rank], 4) for score in scores),
         ]
@@ -120,6 +120,8 @@ def _candidates(dataset: xr.Dataset) -> _Told:
         f"Pairs of peaks gave {counted(len(pairs), 'candidate')} on "
         f"{counted(len(rows), 'lattice')}. Each lattice's best is listed, the lowest energy first."
     )
+    if (pairs < 0).any():
+        sentence += " Local ones come from the spectrum of one part of the frame."
     columns = ["Candidate", "Peaks", *_CELL_COLUMNS, "Under-fit", "Over-fit", "Energy"]
     return [sentence if rows else "No pair of peaks gave a lattice."], columns, rows
 

@@ -91,7 +91,15 @@ def test_a_failure_has_the_fields_of_any_other_record(plant):
         (625.2, 31.0, "625 ± 31"),
         (12.0, 1e-9, "12.0000 ± 0.0001"),
         (0.3905, None, "0.3905"),
+        (9.99996, None, "10.00"),
     ],
 )
 def test_a_value_is_written_to_the_digit_of_its_error(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_a_distorted_hexagonal_cell_says_what_it_is_near(plant):
+    (crystal,) = (record := plant(SHEET.strained(xx=0.05), 128)[1].to_dict())["crystals"]
+    assert crystal["lattice_type"] != "hexagonal" == crystal["near_type"]
+    assert crystal["orientation_deg"] == pytest.approx(10, abs=2)
+    assert record["summary"].startswith("One near-hexagonal crystal")
