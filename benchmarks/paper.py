@@ -1,6 +1,6 @@
 """Rerun He & Kang's synthetic experiments with the published method and the default.
 
-    python benchmarks/paper.py --out DIR [distances] [over-fit] [timing]
+    python benchmarks/paper.py --out DIR [distances] [over-fit] [timing] [metric]
 
 Prints tables in Markdown and draws a figure for each experiment in DIR.
 """
@@ -18,12 +18,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from paper_experiments import EXPERIMENTS, Verdict, judge, scene_of
 
-from lisa_stages import separate
+from lisa_stages import Lattice, separate
+from lisa_stages.geometry import distance_matrix
 from lisa_stages.result import FoundLayer
 from lisa_stages.simulate import Scene
 
 METHODS = ("published", "robust")
-PARTS = ("distances", "over-fit", "timing")
+PARTS = ("distances", "over-fit", "timing", "metric")
 # The only width that the paper states: the base case of its timings.
 PAPER_WIDTH = 119
 SWEEPS = {"width": (119, 179, 256, 358), "components": (3, 6, 9, 12), "corrections": (0, 5, 10, 20)}
@@ -90,6 +91,28 @@ def timing(out: Path) -> None:
     figure.savefig(out / "timing.png", dpi=120)
 
 
+def metric(count: int = 1000, sample: int = 100) -> None:
+    """The cost of a matrix of distances, and how far the paper's paths are from a true metric."""
+    cells = np.random.default_rng(0).uniform([10, 1, 0, 60], [13, 1.6, 180, 120], (count, 4))
+    lattices = [Lattice.from_four_tuple(a, a * ratio, *angles) for a, ratio, *angles in cells]
+    start = time.process_time()
+    direct = distance_matrix(lattices)[:sample, :sample]
+    print(f"\nThe matrix of {count} lattices takes {time.process_time() - start:.0f} s of CPU.")
+
+    saved = 1 - (direct[:, :, None] + direct + 1e-8) / (direct[:, None, :] + 1e-8)
+    broken = np.mean(saved > 1e-8)
+    print(f"A detour is shorter in {broken:.2%} of triples, by up to {saved.max():.0%}.")
+    before, after = (
+        distance_matrix(
+            [Lattice.from_four_tuple(a, a * ratio, *angles) for a, _, *angles in cells[-sample:]],
+            lattices[:sample],
+        )
+        for ratio in (1 + 1e-7, 1 - 1e-7)
+    )
+    jump = abs(after / before - 1).max()
+    print(f"Across |ρ| = 1, the distance to a third lattice jumps by up to {jump:.0%}.")
+
+
 def compare(
     scene: Scene, found: dict[str, list[FoundLayer]], verdicts: dict[str, Verdict], path: Path
 ) -> None:
@@ -113,7 +136,11 @@ def overlay(axes: Axes, image: np.ndarray, layers: Sequence[Any]) -> None:
 
 
 def listed(values: Sequence[float | None]) -> str:
-    return " ".join("–" if value is None else f"{value:.4f}" for value in values)
+    """To the paper's four decimals, or to one digit where those would all be zero."""
+    return " ".join(
+        "–" if value is None else format(value, ".4f" if value >= 5e-5 else ".0e")
+        for value in values
+    )
 
 
 def table_head(*names: str) -> None:
@@ -145,6 +172,8 @@ def main() -> None:
         over_fit(arguments.width, arguments.out)
     if "timing" in parts:
         timing(arguments.out)
+    if "metric" in parts:
+        metric()
 
 
 if __name__ == "__main__":

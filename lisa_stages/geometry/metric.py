@@ -11,6 +11,8 @@ E and flips:
 
 A move without a flip is a detour, as D obeys the triangle inequality: D1, D3 and D4 are never
 shorter than D, nor D5 than D2, nor D7 than D6. The corners therefore give the minimum of all nine.
+
+These paths hold β fixed on the way to E, so d_L is only nearly a metric (see docs/paper.md).
 """
 
 from __future__ import annotations

@@ -51,7 +51,9 @@ def rank_candidates(
     particles: Particles, peaks: xr.Dataset, settings: Settings
 ) -> dict[tuple[int, int], Candidate]:
     """The candidate of each pair of peaks, lowest energy first."""
-    waves = as_points(peaks["wave_vector"]) if len(particles.points) >= _FEWEST_PARTICLES else []
+    if len(particles.points) < _FEWEST_PARTICLES:
+        return {}
+    waves = as_points(peaks["wave_vector"])
     found = {}
     for first, second in combinations(range(len(waves)), 2):
         lattice = lattice_of(waves[first], waves[second], min(particles.image.shape))

@@ -37,14 +37,16 @@ def variational_energy(preprocessed: xr.Dataset, crystals: Sequence[Crystal]) ->
     if not crystals:
         return Energy(float(len(particles) > 0), 0.0)
     x, y, valid = (preprocessed[name].values for name in ("x", "y", "valid"))
-    low, high, pixel = complex(x[0], y[0]), complex(x[-1], y[-1]), float(x[1] - x[0])
+    low, high = complex(x[0], y[0]), complex(x[-1], y[-1])
+    pixel = complex(x[1], y[1]) - low
     width = float(np.median([layer.width for each in crystals for layer in each.layers]))
-    pitch = max(width, pixel / 2) / _SIGMA
+    pitch = max(width, pixel.real / 2) / _SIGMA
     sites = np.concatenate([points for each in crystals for points in _sites(each, low, high)])
 
     def sampled(points: Points) -> Points:
         """Those on valid pixels off the rim, where particles can be found, in samples."""
-        rows, columns = np.rint([(points - low).imag / pixel, (points - low).real / pixel])
+        rows = np.rint((points - low).imag / pixel.imag)
+        columns = np.rint((points - low).real / pixel.real)
         inside = (rows > 0) & (rows < len(y) - 1) & (columns > 0) & (columns < len(x) - 1)
         seen = valid[rows[inside].astype(int), columns[inside].astype(int)] > 0
         return (points[inside][seen] - low) / pitch

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from numbers import Integral
 
@@ -18,6 +19,12 @@ def frame_shape(shape: Shape) -> tuple[int, int]:
         raise LisaError(f"the shape is {shape!r}; give a width or (rows, columns) in whole pixels")
     refuse_too_large(int(sides[0]), int(sides[1]))
     return int(sides[0]), int(sides[1])
+
+
+def require_finite(**values: complex) -> None:
+    for name, value in values.items():
+        if not cmath.isfinite(value):
+            raise LisaError(f"{name} is {value}; give a finite number")
 
 
 def require_positive(**values: float | None) -> None:

@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.errors import LisaError
-from lisa_stages.simulate.checks import Shape, frame_shape, require_positive, require_within
+from lisa_stages.simulate.checks import (
+    Shape,
+    frame_shape,
+    require_finite,
+    require_positive,
+    require_within,
+)
 from lisa_stages.simulate.specimens import Crystal, Displacement, Points, Region
 
 # Grains keep this share of a cell from their border, so that their particles do not collide.
@@ -39,6 +45,7 @@ def wave(
     With its crest in the middle of the frame, it leaves the mean basis as it was.
     """
     require_positive(period=period)
+    require_finite(amplitude=amplitude, towards=towards, crest=crest)
     back = cmath.rect(2 * math.pi / period, -math.radians(towards))
     return lambda points: complex(amplitude) * np.cos(((points - crest) * back).real)
 

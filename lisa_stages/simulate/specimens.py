@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lisa_stages.errors import LisaError
 from lisa_stages.geometry import Lattice, equivalent_descriptors
 from lisa_stages.geometry.lattice import MEASURED_SHAPE
-from lisa_stages.simulate.checks import require_positive, require_within
+from lisa_stages.simulate.checks import require_finite, require_positive, require_within
 
 Points = NDArray[np.complex128]
 Region = Callable[[Points], NDArray[np.bool_]]
@@ -53,7 +53,8 @@ class Crystal:
 
     def __post_init__(self) -> None:
         Lattice(self.b1, self.b2)  # refuses a degenerate basis
-        require_within(jitter=self.jitter, shift=abs(self.shift))
+        require_within(jitter=self.jitter)
+        require_finite(shift=self.shift)
         if not len(self.sites) or any(np.shape(site) != (3,) for site in self.sites):
             raise LisaError("a motif needs sites; give (share of b1, share of b2, brightness) each")
         if np.ndim(self.vacancies) and np.size(self.vacancies) != len(self.sites):
@@ -62,7 +63,7 @@ class Crystal:
             require_within(1, vacancies=chance)
         for u, v, brightness in self.sites:
             require_positive(brightness=brightness)
-            require_within(site=math.hypot(u, v))
+            require_finite(site=complex(u, v))
 
     @property
     def lattice(self) -> Lattice:
@@ -80,7 +81,7 @@ class Crystal:
 
     def turned(self, degrees: float, scale: float = 1) -> Crystal:
         """A copy turned, and perhaps enlarged, about its cell's corner: a bilayer's other half."""
-        require_within(angle=abs(degrees))
+        require_finite(angle=degrees)
         factor = cmath.rect(scale, math.radians(degrees))
         return self.but(b1=self.b1 * factor, b2=self.b2 * factor)
 
@@ -121,7 +122,7 @@ def crystal(
     if motif not in MOTIFS:
         raise LisaError(f"there is no motif {motif!r}; choose from {', '.join(MOTIFS)}")
     require_positive(spacing=spacing)
-    require_within(angle=abs(angle))
+    require_finite(angle=angle)
     shape, sites = MOTIFS[motif]
     b1 = cmath.rect(spacing, math.radians(angle))
     return Crystal(b1, b1 * (shape if rho is None else rho), **{"sites": sites, **fields})

@@ -59,6 +59,15 @@ def test_a_crystal_counts_only_in_its_region_and_where_it_is_displaced_to():
     assert sum(variational_energy(prepared(scene), [fitted])) < 0.05
 
 
+def test_the_grid_may_be_binned_differently_in_x_and_y():
+    scene = sim.render(SQUARE, 192)
+    preprocessed = prepared(scene)
+    preprocessed["valid"][96:] = 0
+    upper = preprocessed.isel(particle=preprocessed["particle_position"].values[:, 1] < 94)
+    binned = upper.isel(y=slice(None, None, 2))
+    assert sum(variational_energy(binned, [planted(scene)])) < 0.05
+
+
 def test_a_result_of_the_default_method_has_an_energy_too():
     scene = sim.render(SQUARE.but(vacancies=0.2), 192)
     preprocessed, last = loop.run_rounds(as_image(scene.image), parse_settings({}))
