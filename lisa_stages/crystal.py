@@ -82,8 +82,8 @@ def as_points(pairs: xr.DataArray | NDArray) -> NDArray[np.complexfloating]:
     return values[..., 0] + 1j * values[..., 1]
 
 
-def to_dataset(crystals: Sequence[Crystal]) -> xr.Dataset:
-    """Crystals whose fields share their nodes, as labelled arrays."""
+def to_dataset(crystals: Sequence[Crystal], **more: tuple) -> xr.Dataset:
+    """Crystals whose fields share their nodes, as labelled arrays, with `more` of them."""
     layers = [layer for crystal in crystals for layer in crystal.layers]
     owners = [number for number, crystal in enumerate(crystals) for _ in crystal.layers]
     x, y = (crystals[0].fields.x, crystals[0].fields.y) if crystals else (np.arange(2.0),) * 2
@@ -112,6 +112,7 @@ def to_dataset(crystals: Sequence[Crystal]) -> xr.Dataset:
             "width": ("layer", per_layer("width"), px),
             "significance": ("layer", per_layer("significance"), plain),
             "explained": ("layer", per_layer("explained"), plain),
+            **more,
         },
         coords={"field_x": ("field_x", x, px), "field_y": ("field_y", y, px)},
     )

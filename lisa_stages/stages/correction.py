@@ -24,6 +24,8 @@ import os
 DEBUG = os.environ.get("LISA_DEBUG")
 # A candidate is worth fitting from this log-likelihood against noise.
 EVIDENCE = 14.0
+# Windows are many, and each measures its floor on few samples.
+EVIDENCE_IN_A_WINDOW = 40.0
 # Candidates that explain less than this share of the round's best wait for a cleaner residual.
 WEAKEST = 0.12
 # A candidate's peak is spent once its height has fallen to this share.
@@ -63,7 +65,7 @@ def correction(
 def _try_candidates(mixture: Mixture, candidates: xr.Dataset) -> int:
     """Best first, passing over those whose peaks or window an earlier one has taken."""
     grid = mixture.residual.grid
-    worthy = np.flatnonzero(candidates["evidence"].values >= EVIDENCE)
+    worthy = np.flatnonzero(candidates["evidence"].values >= np.where(candidates["window"].values, EVIDENCE_IN_A_WINDOW, EVIDENCE))
     if not len(worthy):
         return 0
     explained, window = 1 - candidates["energy"].values, candidates["window"].values

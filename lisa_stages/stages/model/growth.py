@@ -10,7 +10,7 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.stages.model.bending import follow_bend
 from lisa_stages.stages.model.fields import GUIDING_REFLECTIONS, fit_fields
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.model.reflections import Reflections, Residual, demodulate, visible_orders
+from lisa_stages.stages.model.reflections import Reflections, Residual, demodulate
 from lisa_stages.stages.model.splitting import Split, split
 from lisa_stages.stages.model.verdict import objection
 
@@ -21,7 +21,9 @@ LEFT_OVER = 0.15
 # It must then be this much better.
 BEND_GAIN = 1.05
 # A fit that moves the lattice by more than this share starts again from there.
-FARTHEST_MOVE = 0.05
+FARTHEST_MOVE, MOST_MOVES = 0.05, 4
+# A crystal is fitted with a margin of this share of its size.
+MARGIN = 0.25
 # Two lattices must cut the misfit of one by this factor, and be this alike in power.
 SPLIT_GAIN, SPLIT_BALANCE = 3.0, 0.1
 
@@ -35,40 +37,65 @@ class Seed:
     radius: float
 
 
-def grow(residual: Residual, seed: Seed, may_move: bool = True) -> list[list[Pattern]]:
+def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
     """Readings of the residual near a seed, best first: each is one crystal or two."""
-    blank = Pattern.blank(seed.lattice, residual.grid)
-    reflections = demodulate(residual, blank, visible_orders(blank, residual.grid))
-    disc = abs(reflections.nodes.points - seed.centre) < max(seed.radius, 3 * reflections.nodes.dx)
-    start = replace(blank.on(reflections.nodes), amplitude=disc.astype(np.float32), region=disc)
-    rigid = fit_fields(reflections, start, bend=False)
-    if not rigid.amplitude.any():
-        return [[rigid]]
-    guides = _guides(reflections)
-    single = fit_fields(reflections, rigid)
-    explained, nearby, _ = _account(guides, rigid)
-    flat = rigid.region.mean() > 0.9 and _account(guides, single)[0] < 1.02 * explained
-    if DEBUG: print(f"   rigid {_account(guides, rigid)} {rigid.region.mean():.2f} flex {_account(guides, single)} {single.region.mean():.2f}")
-    if explained < (1 - LEFT_OVER) * nearby and not flat and seed.radius == np.inf:
-        bent = fit_fields(reflections, follow_bend(guides, rigid))
-        if DEBUG: print(f"   bent {_account(guides, bent)} {bent.region.mean():.2f}")
-        if _merit(guides, bent) > BEND_GAIN * _merit(guides, single):
-            single = bent
-    # Far from the seed's reflections the bands are no longer true.
-    if may_move and abs(single.reciprocal / blank.reciprocal - 1).max() > FARTHEST_MOVE:
-        return grow(residual, replace(seed, lattice=single.lattice), may_move=False)
-    single = reflections.fitted(single)
-    pair = None if objection(single, []) or seed.radius < np.inf else split(reflections, rigid)
+    start = Pattern.blank(seed.lattice, residual.grid)
+    if seed.radius < np.inf:
+        start = start.on(residual.grid.spaced(seed.radius / 4))
+        disc = abs(start.nodes.points - seed.centre) < seed.radius
+        start = replace(start, amplitude=disc.astype(np.float32), region=disc)
+    part, readings = _around(residual, start), [[start]]
+    for _ in range(MOST_MOVES):
+        reflections = demodulate(part, start)
+        rigid = fit_fields(reflections, start.on(reflections.nodes), bend=False)
+        single = fit_fields(reflections, rigid) if rigid.amplitude.any() else rigid
+        if part is residual and rigid.amplitude.any():
+            single = _or_bent(reflections, rigid, single)
+        single = reflections.fitted(single) if single.amplitude.any() else single
+        if DEBUG: print(f"   grown {part.pixels.shape} {single.area / single.lattice.area:.0f} cells {objection(single, [])}")
+        if objection(single, []):
+            return readings if readings[0][0].orders.size else [[single]]
+        readings = [[single]]
+        # The bands are true only near the lattice that they were cut for, and only in the part.
+        moved = abs(single.reciprocal / start.reciprocal - 1).max() > FARTHEST_MOVE
+        if not moved and not _reaches_edge(single, part, residual):
+            break
+        start = single.without_image()
+        part = residual if part is residual else _around(residual, single, 2)
+    pair = split(reflections, rigid) if part is residual else None
     if DEBUG and pair: print(f"   split {pair.misfit_before:.3f} {pair.misfit_after:.3f}", [p.power for p in pair.parts], _energy(reflections, pair.parts), _energy(reflections, [single]))
-    if pair and _earns_two(reflections, pair, single):
-        return [pair.parts, [single]]
-    return [[single]]
+    return [pair.parts, *readings] if pair and _earns_two(reflections, pair, single) else readings
+
+
+def _reaches_edge(pattern: Pattern, part: Residual, whole: Residual) -> bool:
+    """Whether the region runs into a side of the part that is not the frame's own."""
+    x, y, region = part.grid.x, part.grid.y, pattern.region
+    cut = [y[0] > whole.grid.y[0], y[-1] < whole.grid.y[-1], x[0] > whole.grid.x[0], x[-1] < whole.grid.x[-1]]
+    sides = [region[1], region[-3], region[:, 1], region[:, -3]]
+    return any(is_cut and side.sum() > 2 for is_cut, side in zip(cut, sides, strict=True))
 
 
 def refit(residual: Residual, pattern: Pattern) -> Pattern:
     """The pattern fitted again, now that the others are out of the residual too."""
-    reflections = demodulate(residual, pattern, visible_orders(pattern, residual.grid))
+    reflections = demodulate(_around(residual, pattern), pattern)
     return reflections.fitted(fit_fields(reflections, pattern.on(reflections.nodes)))
+
+
+def _around(residual: Residual, pattern: Pattern, margins: int = 1) -> Residual:
+    """Fields are judged against what surrounds them, so a small grain is fitted in a small box."""
+    return residual.within(*pattern.bounds(margins * MARGIN * np.sqrt(pattern.area)))
+
+
+def _or_bent(reflections: Reflections, rigid: Pattern, flexible: Pattern) -> Pattern:
+    guides = _guides(reflections)
+    explained, nearby, _ = _account(guides, rigid)
+    flat = rigid.region.mean() > 0.9 and _account(guides, flexible)[0] < 1.02 * explained
+    if DEBUG: print(f"   rigid {_account(guides, rigid)} {rigid.region.mean():.2f} flex {_account(guides, flexible)} {flexible.region.mean():.2f}")
+    if flat or explained > (1 - LEFT_OVER) * nearby:
+        return flexible
+    bent = fit_fields(reflections, follow_bend(guides, rigid))
+    if DEBUG: print(f"   bent {_account(guides, bent)} {bent.region.mean():.2f}")
+    return bent if _merit(guides, bent) > BEND_GAIN * _merit(guides, flexible) else flexible
 
 
 def _guides(reflections: Reflections) -> Reflections:

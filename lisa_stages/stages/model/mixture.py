@@ -19,6 +19,8 @@ SWEEP_GAIN = 0.03
 MOST_SWEEPS = 4
 # A crystal is redundant if the others can take over all but this share of what it explains.
 REDUNDANT = 0.3
+# The share of its region that a crystal must lose to a new one to be fitted again.
+TOUCHING = 0.1
 # A candidate's lattice is known to about this many cells across the frame.
 ROUGH = 0.6
 
@@ -26,6 +28,7 @@ ROUGH = 0.6
 class Mixture:
     def __init__(self, residual: Residual, patterns: list[Pattern]) -> None:
         self.residual, self.patterns = residual, patterns
+        self._settled = set(patterns)
         self.opacity = 0.0
         self.log: list[str] = []
 
@@ -55,21 +58,21 @@ class Mixture:
         return False
 
     def covers(self, point: complex) -> bool:
-        return any(each.region.flat[abs(each.nodes.points - point).argmin()] for each in self.patterns)
+        return any(each.covers(np.array(point)) for each in self.patterns)
 
     def revisit(self) -> None:
         """Fit each crystal again with the others taken away, and drop those no longer needed."""
         self._merge_nested()
         for _ in range(MOST_SWEEPS if len(self.patterns) > 1 else 0):
             before = self.residual.power
-            self._sweep(self.patterns)
+            self._sweep(self._disturbed())
             self._merge_nested()
             if self.residual.power > (1 - SWEEP_GAIN) * before:
                 break
-        for pattern in sorted(self.patterns, key=lambda each: each.power):
+        for pattern in sorted(self._disturbed(), key=lambda each: each.power):
             if reason := objection(pattern, self._others(pattern)):
                 self._drop(pattern, reason)
-        for pattern in sorted(self.patterns, key=lambda each: each.power):
+        for pattern in sorted(self._disturbed(), key=lambda each: each.power):
             if pattern in self.patterns:
                 self._drop_if_redundant(pattern)
 
@@ -78,7 +81,7 @@ class Mixture:
         for _ in range(len(self.patterns)):
             self.patterns.sort(key=lambda each: -each.power * each.area)
             sites = [find_sites(pattern) for pattern in self.patterns]
-            stacked = any(map(self._is_stacked, self.patterns))
+            stacked = all(map(self._is_stacked, self.patterns))
             polished = polish(image, self.residual, self.patterns, sites) if stacked else None
             if not polished:
                 return sites
@@ -97,6 +100,11 @@ class Mixture:
             self._drop(needless[-1], "the particles of the others explain it")
             self._sweep(self.patterns)
         return []
+
+    def _disturbed(self) -> list[Pattern]:
+        """The crystals that are new in this round, and those that share some of their regions."""
+        fresh = [each for each in self.patterns if each not in self._settled]
+        return [each for each in self.patterns if any(each.overlap(new) > TOUCHING for new in fresh)]
 
     def _sweep(self, patterns: list[Pattern]) -> None:
         for pattern in list(patterns):
@@ -120,7 +128,7 @@ class Mixture:
         return [other for other in self.patterns if other is not pattern]
 
     def _is_stacked(self, pattern: Pattern) -> bool:
-        return any(pattern.overlap(other) > 0.5 for other in self._others(pattern))
+        return any(max(pattern.overlap(other), other.overlap(pattern)) > 0.5 for other in self._others(pattern))
 
     def _exchange(self, old: list[Pattern], new: list[Pattern]) -> None:
         if old or new:

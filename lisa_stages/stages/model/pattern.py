@@ -43,7 +43,7 @@ class Pattern:
     orders: NDArray[np.intp]  # (reflection, 2): h and k, one of each pair ±
     harmonics: NDArray[np.complex128]  # F by reflection
     variance: NDArray[np.float64]  # of each F, from the noise around its reflection
-    scatter: NDArray[np.float64] | None = None  # the covariance of the two phases' means
+    scatter: NDArray[np.float64]  # the covariance of the two phases' means
 
     @classmethod
     def blank(cls, lattice: Lattice, grid: Grid) -> Pattern:
@@ -51,7 +51,7 @@ class Pattern:
         nodes = Grid(grid.x[[0, -1]], grid.y[[0, -1]])
         phase = np.array(lattice.indices(nodes.points - grid.centre))
         ones, none = np.ones(nodes.shape, np.float32), np.zeros(0)
-        return cls(nodes, phase, ones, ones > 0, np.zeros((0, 2), np.intp), none + 0j, none)
+        return cls(nodes, phase, ones, ones > 0, np.zeros((0, 2), np.intp), none + 0j, none, np.zeros((2, 2)))
 
     @cached_property
     def centre(self) -> complex:
@@ -64,20 +64,20 @@ class Pattern:
         design = np.stack([np.ones(len(offset)), offset.real, offset.imag])
         return np.linalg.solve(design @ design.T, design @ self.phase[:, self.region].T)
 
-    @property
+    @cached_property
     def reciprocal(self) -> NDArray[np.complex128]:
         return self._plane[1] + 1j * self._plane[2]
 
-    @property
+    @cached_property
     def basis(self) -> NDArray[np.complex128]:
         g1, g2 = self.reciprocal
         return np.array([-1j * g2, 1j * g1]) / cross(g1, g2)
 
-    @property
+    @cached_property
     def lattice(self) -> Lattice:
         return Lattice(*self.basis)
 
-    @property
+    @cached_property
     def wave_vectors(self) -> NDArray[np.complex128]:
         return self.orders @ self.reciprocal
 
@@ -109,31 +109,51 @@ class Pattern:
 
     def overlap(self, other: Pattern) -> float:
         """The share of this pattern's region that the other covers too."""
-        cover = other.nodes.resample(other.region.astype(np.float32), self.nodes)
-        return float(np.mean(cover[self.region] > 0.5))
+        return float(np.mean(other.covers(self.nodes.points[self.region])))
+
+    def covers(self, points: NDArray) -> NDArray[np.bool_]:
+        rows = np.rint((points.imag - self.nodes.y[0]) / self.nodes.dy).astype(np.intp)
+        columns = np.rint((points.real - self.nodes.x[0]) / self.nodes.dx).astype(np.intp)
+        row, column = rows.clip(0, len(self.nodes.y) - 1), columns.clip(0, len(self.nodes.x) - 1)
+        return self.region[row, column] & (abs(rows - row) <= 1) & (abs(columns - column) <= 1)
+
+    def bounds(self, margin: float) -> tuple[complex, complex]:
+        """The corners of the box in which the pattern shows, and a margin."""
+        x = self.nodes.x[self.amplitude.any(axis=0)]
+        y = self.nodes.y[self.amplitude.any(axis=1)]
+        margin = max(margin, self.nodes.dx, self.nodes.dy)
+        return complex(x[0] - margin, y[0] - margin), complex(x[-1] + margin, y[-1] + margin)
 
     def on(self, nodes: Grid) -> Pattern:
-        """The same pattern, with its fields on other nodes."""
+        """The same pattern, with its fields on other nodes. It is absent beyond its own."""
         fields = np.stack([self.amplitude, self.region.astype(np.float32)])
-        amplitude, region = self.nodes.resample(fields, nodes)
+        amplitude, region = np.maximum(self.nodes.resample(fields, nodes), 0) * self.nodes.spans(nodes)
         phase = self.nodes.resample(self.phase, nodes)
-        amplitude = np.maximum(amplitude, 0)
         return replace(self, nodes=nodes, phase=phase, amplitude=amplitude, region=region > 0.5)
 
+    def without_image(self) -> Pattern:
+        return replace(self, orders=self.orders[:0], harmonics=self.harmonics[:0], variance=self.variance[:0])
+
     def in_basis(self, basis: NDArray) -> Pattern:
-        """The same image on another basis of its lattice, or on one of a sub-lattice."""
+        """The same image on another basis of its lattice."""
         change = np.rint(dot(basis[:, None], self.reciprocal)).astype(np.intp)
-        phase = np.tensordot(np.linalg.inv(change.T), self.phase, 1)
+        inverse = np.linalg.inv(change.T)
+        phase, scatter = np.tensordot(inverse, self.phase, 1), inverse @ self.scatter @ inverse.T
         orders = self.orders @ change.T
         lower = (orders[:, 0] < 0) | ((orders[:, 0] == 0) & (orders[:, 1] < 0))
         orders[lower] *= -1
         harmonics = np.where(lower, self.harmonics.conj(), self.harmonics)
-        return replace(self, phase=phase, orders=orders, harmonics=harmonics)
+        return replace(self, phase=phase, orders=orders, harmonics=harmonics, scatter=scatter)
 
     def waves(self, orders: NDArray) -> NDArray[np.complex64]:
         """exp(2πi (h·phase₁ + k·phase₂)) by (reflection, y, x). Orders may be fractions of 6."""
         cycles = (self.phase % 6).astype(np.float32).reshape(2, -1)
         return phasor(orders.astype(np.float32) @ cycles).reshape(-1, *self.nodes.shape)
+
+    def particle_harmonics(self, width: float) -> NDArray[np.float64]:
+        """Those of one Gaussian particle a cell, of height one, at phase zero."""
+        shape = np.exp(-2 * (np.pi * width * abs(self.wave_vectors)) ** 2)
+        return 2 * np.pi * width**2 / self.lattice.area * shape
 
     def cell(self, size: int) -> NDArray[np.float32]:
         """One cell of the image, by (phase₁, phase₂)."""
@@ -145,6 +165,11 @@ class Pattern:
 
     def add_to(self, image: NDArray[np.float32], grid: Grid, factor: float = 1) -> None:
         """Add the pattern's image, times `factor`, in place."""
+        if not self.amplitude.any():
+            return
+        low, high = self.bounds(0)
+        box = grid.box(*self.nodes.clip(low, high))
+        image, grid = image[box], grid[box]
         highest = abs(self.orders).max(initial=1)
         bits = min(int(np.ceil(np.log2(_TABLE_SAMPLES * highest))), 10)
         table = self.cell(1 << bits).ravel() * factor

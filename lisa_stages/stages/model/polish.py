@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from lisa_stages.stages.model.dots import DotFit, Dots, dot_image, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
@@ -58,7 +58,7 @@ def hidden_by_overlap(patterns: list[Pattern], grid: Grid) -> NDArray[np.float32
     total, top = np.zeros((2, *grid.shape), np.float32)
     for pattern in patterns:
         ground = float(pattern.cell(3 * abs(pattern.orders).max() + 8).min())
-        image = pattern.nodes.resample(-ground * pattern.amplitude, grid)
+        image = pattern.nodes.resample(-ground * pattern.amplitude, grid) * pattern.nodes.spans(grid)
         pattern.add_to(image, grid)
         total += image
         np.maximum(top, image, out=top)
@@ -98,11 +98,8 @@ def _levers(points: NDArray, grid: Grid) -> NDArray:
 
 
 def _dots(pattern: Pattern, sites: Sites, points: NDArray) -> Dots:
-    nodes = pattern.nodes
-    where = [(points.imag - nodes.y[0]) / nodes.dy, (points.real - nodes.x[0]) / nodes.dx]
-    inside = ndimage.map_coordinates(pattern.region.astype(np.float32), where, order=1, mode="nearest")
     phase = (pattern.rigid_phase(points) % 1).astype(np.float32)
-    return Dots(pattern.basis, phase, (inside > 0.5).astype(np.float32), sites, np.zeros((2, 2)))
+    return Dots(pattern.basis, phase, pattern.covers(points).astype(np.float32), sites, np.zeros((2, 2)))
 
 
 def _pattern(pattern: Pattern, dots: Dots, opacity: float, grid: Grid) -> Pattern:

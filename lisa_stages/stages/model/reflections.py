@@ -41,6 +41,14 @@ class Residual:
         twin.pixels = self.pixels.copy()
         return twin
 
+    def within(self, low: complex, high: complex) -> Residual:
+        """The part between two corners, or the whole if that is not much more."""
+        box = self.grid.box(low, high)
+        if self.pixels[box].size > 0.7 * self.pixels.size:
+            return self
+        valid = self.valid[box] if self.valid is not None else np.ones(1)
+        return Residual(self.pixels[box], valid, self.grid[box])
+
     @property
     def power(self) -> float:
         return float(np.vdot(self.pixels, self.pixels))
@@ -123,7 +131,7 @@ class Reflections:
         )
 
 
-def visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
+def _visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
     """The reflections that the pixels can hold, lowest frequency first."""
     reach = np.minimum(np.ceil(grid.nyquist * abs(pattern.basis)), HIGHEST_ORDER).astype(int)
     orders = half_plane(*reach)
@@ -132,13 +140,14 @@ def visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
     return orders[ranked[frequency[ranked] < max(0.98 * grid.nyquist, 1.001 * frequency.min())]]
 
 
-def demodulate(residual: Residual, pattern: Pattern, orders: NDArray) -> Reflections:
+def demodulate(residual: Residual, pattern: Pattern) -> Reflections:
     """The residual around each reflection, with the pattern's own image put back."""
     grid = residual.grid
     # Bands this wide never overlap, and their inverse transforms have about a node a cell.
     band = abs(pattern.lattice.reciprocal().b1)
     band = min(band, MOST_NODES / max(grid.width, grid.height))
     spectrum = residual.spectrum(margin=2.5 / band)
+    orders = _visible_orders(pattern, grid)
     centres = orders @ pattern.reciprocal
     rows, down, y, kept_y = _axis(centres.imag, band, spectrum.shape[0], grid.y)
     columns, across, x, kept_x = _axis(centres.real, band, spectrum.shape[1], grid.x)
@@ -149,8 +158,9 @@ def demodulate(residual: Residual, pattern: Pattern, orders: NDArray) -> Reflect
 
     nodes = Grid(x, y)
     reflections = Reflections(nodes, _coverage(residual, nodes), orders, signal)
-    own, image = reflections.image_of(pattern.on(nodes))
-    signal[own] += image
+    if len(pattern.orders):
+        own, image = reflections.image_of(pattern.on(nodes))
+        signal[own] += image
     return reflections
 
 

@@ -25,7 +25,7 @@ CLOSEST = 1.7
 FAINT, FAINT_GAIN = 0.3, 1.7
 # If round particles leave this share of the cell's variance, its maxima are the structure of one
 # particle, such as a ring, and not sites.
-NOT_PARTICLES = 0.18
+NOT_PARTICLES = 0.15
 MOST_SITES = 24
 
 
@@ -80,9 +80,8 @@ def find_sites(pattern: Pattern) -> Sites:
 
 def harmonics_of(sites: Sites, pattern: Pattern) -> NDArray[np.complex128]:
     """The harmonics that these particles would give at the pattern's reflections."""
-    shape = np.exp(-2 * (np.pi * sites.width * abs(pattern.wave_vectors)) ** 2)
     structure = phasor(-pattern.orders @ sites.position.T) @ sites.height
-    return 2 * np.pi * sites.width**2 / pattern.lattice.area * shape * structure
+    return pattern.particle_harmonics(sites.width) * structure
 
 
 def distinct(sites: Sites, basis: NDArray) -> Sites:

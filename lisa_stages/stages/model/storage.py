@@ -13,21 +13,28 @@ from lisa_stages.crystal import Crystal, Fields, Layer, as_pairs, as_points
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.signal.grid import Grid, phasor
 
+# All crystals' fields are stored on the same nodes, at most this many a side.
+MOST_NODES = 320
+
 
 def to_dataset(patterns: list[Pattern], sites: list[Sites], grid: Grid) -> xr.Dataset:
     spacing = min((min(each.nodes.dx, each.nodes.dy) for each in patterns), default=grid.width)
-    nodes = grid.spaced(spacing)
-    crystals, rows = [], [np.zeros((0, 6))]
+    nodes = grid.spaced(max(spacing, max(grid.width, grid.height) / MOST_NODES))
+    crystals, scatters, rows = [], [], [np.zeros((0, 6))]
     for number, (pattern, found) in enumerate(zip(patterns, sites, strict=True)):
-        crystals.append(_crystal(pattern, found, nodes, grid))
         # Stored against the reported basis, with phases counted from the first layer's origin.
-        harmonics = pattern.harmonics * phasor(pattern.orders @ found.position[0])
-        basis = np.array([crystals[-1].lattice.b1, crystals[-1].lattice.b2])
-        stored = replace(pattern, harmonics=harmonics).in_basis(basis)
-        owner = np.full(len(harmonics), number)
-        rows.append(np.column_stack([owner, stored.orders, as_pairs(stored.harmonics), stored.variance]))
+        shifted = pattern.harmonics * phasor(pattern.orders @ found.position[0])
+        basis = np.array([pattern.lattice.b1, pattern.lattice.b2])
+        stored = replace(pattern, harmonics=shifted).in_basis(basis)
+        layers, fields = _layers(pattern, found, grid), _fields(pattern, nodes)
+        crystals.append(Crystal(pattern.lattice, layers, fields, _covariance(stored)))
+        scatters.append(stored.scatter)
+        owner = np.full(len(shifted), number)
+        rows.append(np.c_[owner, stored.orders, as_pairs(stored.harmonics), stored.variance])
     table, plain = np.concatenate(rows), {"units": "1"}
-    return crystal.to_dataset(crystals).assign(
+    return crystal.to_dataset(
+        crystals,
+        phase_covariance=(("crystal", "hk", "hk_2"), np.reshape(scatters, (-1, 2, 2)), plain),
         harmonic_crystal=("harmonic", table[:, 0].astype(np.int32), plain),
         harmonic_order=(("harmonic", "hk"), table[:, 1:3].astype(np.int32), plain),
         harmonic_amplitude=(("harmonic", "re_im"), table[:, 3:5], plain),
@@ -36,55 +43,51 @@ def to_dataset(patterns: list[Pattern], sites: list[Sites], grid: Grid) -> xr.Da
 
 
 def from_dataset(dataset: xr.Dataset) -> list[Pattern]:
-    patterns = []
+    patterns, variables = [], dataset.variables
     for number, each in enumerate(crystal.from_dataset(dataset)):
         nodes = Grid(each.fields.x, each.fields.y)
         ideal = nodes.points - each.fields.displacement - each.layers[0].origin
-        own = dataset.variables["harmonic_crystal"].values == number
-        orders, harmonics, variance = (
-            dataset.variables[f"harmonic_{name}"].values[own]
-            for name in ("order", "amplitude", "variance")
-        )
+        own = variables["harmonic_crystal"].values == number
         patterns.append(
             Pattern(
                 nodes,
                 np.array(each.lattice.indices(ideal)),
                 each.fields.amplitude.astype(np.float32),
                 each.fields.region,
-                orders.astype(np.intp),
-                as_points(harmonics),
-                variance,
+                variables["harmonic_order"].values[own].astype(np.intp),
+                as_points(variables["harmonic_amplitude"].values[own]),
+                variables["harmonic_variance"].values[own],
+                variables["phase_covariance"].values[number],
             )
         )
     return patterns
 
 
-def _crystal(pattern: Pattern, sites: Sites, nodes: Grid, grid: Grid) -> Crystal:
+def _fields(pattern: Pattern, nodes: Grid) -> Fields:
     placed = pattern.on(nodes)
-    displacement = pattern.nodes.resample(pattern.displacement(), nodes)
-    fields = Fields(nodes.x, nodes.y, placed.region, placed.amplitude, displacement)
+    displacement = pattern.nodes.resample(pattern.displacement(), nodes) * pattern.nodes.spans(nodes)
+    return Fields(nodes.x, nodes.y, placed.region, placed.amplitude, displacement)
 
-    shape = np.exp(-2 * (np.pi * sites.width * abs(pattern.wave_vectors)) ** 2)
-    unit = 2 * np.pi * sites.width**2 / pattern.lattice.area * shape
+
+def _layers(pattern: Pattern, sites: Sites, grid: Grid) -> tuple[Layer, ...]:
+    unit = pattern.particle_harmonics(sites.width)
     significance = sites.height * np.sqrt(2 * np.sum(unit**2 / pattern.variance))
-    explained = min(pattern.power * float(np.mean(placed.amplitude**2)), 1)
-    shares = sites.height**2 / np.sum(sites.height**2)
-    layers = tuple(
-        Layer(pattern.site_near_centre(position), height, sites.width, sigmas, explained * share)
+    cover = np.sum(pattern.amplitude**2) * pattern.nodes.dx * pattern.nodes.dy
+    explained = min(pattern.power * min(cover / (grid.width * grid.height), 1), 1)
+    shares = explained * sites.height**2 / np.sum(sites.height**2)
+    return tuple(
+        Layer(pattern.site_near_centre(position), height, sites.width, sigmas, share)
         for position, height, sigmas, share in zip(
             sites.position, sites.height, significance, shares, strict=True
         )
     )
-    return Crystal(pattern.lattice, layers, fields, _covariance(pattern))
 
 
 def _covariance(pattern: Pattern) -> NDArray[np.float64]:
-    """Of the reported basis, from the scatter of the phases about their plane."""
-    if pattern.scatter is None:
-        return np.full((4, 4), np.nan)
+    """Of the basis, from the scatter of the phases about their plane."""
     offset = as_pairs(pattern.nodes.points[pattern.region] - pattern.centre)
     slopes = np.kron(pattern.scatter, np.linalg.inv(offset.T @ offset / len(offset)))
-    # Any lattice vector v moves by -Σ_j b_j (v · dg_j) when the reciprocal basis moves by dg.
-    reported = as_pairs([pattern.lattice.b1, pattern.lattice.b2])
-    jacobian = np.einsum("ja,ib->iajb", as_pairs(pattern.basis), reported).reshape(4, 4)
+    # b_i moves by -Σ_j b_j (b_i · dg_j) when the reciprocal basis moves by dg.
+    basis = as_pairs(pattern.basis)
+    jacobian = np.einsum("ja,ib->iajb", basis, basis).reshape(4, 4)
     return jacobian @ slopes @ jacobian.T

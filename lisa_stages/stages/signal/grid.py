@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -48,7 +49,7 @@ class Grid:
     def nyquist(self) -> float:
         return 0.5 / max(self.dx, self.dy)
 
-    @property
+    @cached_property
     def points(self) -> NDArray[np.complex128]:
         return self.x + 1j * self.y[:, None]
 
@@ -67,6 +68,27 @@ class Grid:
             for axis in (self.x, self.y)
         )
         return Grid(x, y)
+
+    def box(self, low: complex, high: complex) -> tuple[slice, slice]:
+        """The rows and columns between two corners."""
+        top, bottom = np.searchsorted(self.y, [low.imag, high.imag])
+        left, right = np.searchsorted(self.x, [low.real, high.real])
+        return slice(top, bottom), slice(left, right)
+
+    def clip(self, low: complex, high: complex) -> tuple[complex, complex]:
+        """A box cut down to this grid, with a hair to spare for rounding."""
+        left, right = max(low.real, self.x[0] - 1e-6), min(high.real, self.x[-1] + 1e-6)
+        top, bottom = max(low.imag, self.y[0] - 1e-6), min(high.imag, self.y[-1] + 1e-6)
+        return complex(left, top), complex(right, bottom)
+
+    def __getitem__(self, box: tuple[slice, slice]) -> Grid:
+        return Grid(self.x[box[1]], self.y[box[0]])
+
+    def spans(self, other: Grid) -> NDArray[np.bool_]:
+        """Which points of another grid lie within this one, give or take a step of either."""
+        dx, dy = min(self.dx, other.dx), min(self.dy, other.dy)
+        across = (other.x > self.x[0] - dx) & (other.x < self.x[-1] + dx)
+        return np.outer((other.y > self.y[0] - dy) & (other.y < self.y[-1] + dy), across)
 
     def resample(self, values: NDArray, onto: Grid) -> NDArray:
         """Bilinear in the last two axes, and linear beyond the ends, which keeps phases true."""
