@@ -81,7 +81,7 @@ def site_positions(crystal: Crystal) -> NDArray[np.float64]:
     """Each layer's place in the cell, in shares of b1 and b2 from the brightest layer."""
     offsets = np.array([layer.origin - crystal.layers[0].origin for layer in crystal.layers])
     indices = np.column_stack(crystal.lattice.indices(offsets))
-    return indices - np.floor(indices + _EDGE_OF_CELL)
+    return indices - np.floor(indices + _EDGE_OF_CELL) + 0.0
 
 
 def standard_error(measure: Callable[[Any, Any], Any], crystal: Crystal) -> float:

@@ -152,5 +152,5 @@ def _judge(
     mixture = fit_mixture(np.where(dim, 1, relative), np.digitize(clearance, _CROWDING_WIDTHS))
     calls = [dim, (mixture.empty > _SURE) & mixture.decisive, mixture.empty < 1 - _SURE]
     status[judged] = np.select(calls, [Status.DIM, Status.VACANT, Status.PRESENT], Status.UNCLEAR)
-    occupancy = 1 - mixture.empty.mean() if mixture.decisive else np.nan
+    occupancy = round(1 - mixture.empty.mean(), 6) if mixture.decisive else np.nan
     return Tally(sites, heights, typical, found, status, float(occupancy))

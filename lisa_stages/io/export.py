@@ -17,7 +17,8 @@ from lisa_stages.analysis.units import unit_suffix
 from lisa_stages.calibration import Calibration, stored_calibration
 from lisa_stages.io.stores.layout import replacing
 
-_PARTICLE_DIGITS = "%.6g"
+# A thousandth of a pixel in a frame thousands wide.
+_PARTICLE_DIGITS = "%.7g"
 
 
 def export_maps(analysis: xr.Dataset, folder: Path) -> list[Path]:

@@ -25,6 +25,8 @@ _ORDER_COST = 0.2
 _REACH_ORDERS = 2.9
 # The first panel leaves out the marginal peaks, and all but a few of those on no crystal.
 _CLEAR_SIGNIFICANCE, _MOST_STRAY_PEAKS = 5, 9
+# More rings than this would hide the polar spectrum.
+_MOST_POLAR_PEAKS = 40
 # The largest middle part of an image that is transformed, in pixels a side.
 _LARGEST_TRANSFORM = 2048
 # The grey scale runs from this quantile of the logarithm, the noise, to the strongest peaks.
@@ -78,6 +80,9 @@ def polar_panel(
     """A round's polar spectrum, with its peaks if they are given."""
     angles, frequencies = spectrum["angle"].values, spectrum["frequency"].values
     waves = as_points(peaks["wave_vector"]) if peaks else np.empty(0, complex)
+    title = "Polar spectrum"
+    if len(waves) > _MOST_POLAR_PEAKS:
+        waves, title = waves[:_MOST_POLAR_PEAKS], f"{title}, {_MOST_POLAR_PEAKS} strongest peaks"
     reach = min(1.25 * abs(waves).max(), frequencies[-1]) if len(waves) else frequencies[-1]
     # Sampled afresh, because a method may space its frequencies unevenly.
     edges = np.linspace(0, reach, min(len(frequencies), MEDIUM // 2) + 1)
@@ -88,7 +93,7 @@ def polar_panel(
     power = np.maximum.reduceat(power, starts, axis=0)
     points = np.angle(waves, deg=True) % 180 + 1j * abs(waves)
     return Panel(
-        "Polar spectrum",
+        title,
         Axis(0, 180, "direction of the wave (°)"),
         Axis(reach, 0, "frequency (cycles/px)"),
         _log_picture(power.T[::-1]),

@@ -122,7 +122,7 @@ def _candidates(dataset: xr.Dataset) -> _Told:
     )
     if (pairs < 0).any():
         sentence += " Local ones come from the spectrum of one part of the frame."
-    columns = ["Candidate", "Peaks", *_CELL_COLUMNS, "Under-fit", "Over-fit", "Energy"]
+    columns = ["No.", "Peaks", *_CELL_COLUMNS, "Under-fit", "Over-fit", "Energy"]
     return [sentence if rows else "No pair of peaks gave a lattice."], columns, rows
 
 
@@ -157,7 +157,7 @@ _TELLERS = {
     "correction": _correction,
     "subtraction": _subtraction,
 }
-_CELL_COLUMNS = ("a × b (px)", "Angle (°)", "a towards (°)")
+_CELL_COLUMNS = ("a × b (px)", "Angle (°)", "a at (°)")
 
 
 def _cell(b1: complex, b2: complex) -> list[str]:

@@ -57,11 +57,16 @@ def summary_table(records: Iterable[Record]) -> RenderableType:
 def passage_lines(passage: Passage) -> Iterator[RenderableType]:
     """One stage's part of the story, indented under its round."""
     heading = Table.grid(Column(width=13, style="bold"), Column(overflow="fold"))
-    heading.add_row(passage.stage, plain_text(" ".join(passage.sentences)))
+    heading.add_row(passage.stage, plain_text("\n".join(passage.sentences)))
     yield Padding(heading, (0, 0, 0, 2), expand=False)
     if passage.table:
+        # In a narrow terminal the headings wrap, and the numbers do not.
+        widths = [max(map(len, cells)) for cells in zip(*passage.table.rows, strict=True)]
         table = _table(
-            *(Column(name, justify="right", overflow="fold") for name in passage.table.columns)
+            *(
+                Column(name, justify="right", min_width=width, overflow="fold")
+                for name, width in zip(passage.table.columns, widths, strict=True)
+            )
         )
         for row in passage.table.rows:
             table.add_row(*map(Text, row))

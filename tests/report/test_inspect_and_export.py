@@ -85,6 +85,15 @@ def test_a_wrong_request_gets_its_cause(command, run, arguments, cause):
     assert cause in command(arguments[0], run, *arguments[1:], status=2)
 
 
+def test_arrays_that_were_not_kept_are_named_with_the_remedy(command, run, monkeypatch):
+    def open_small(*arguments):
+        return open_stage(*arguments).assign_attrs(dropped='["image"]')
+
+    monkeypatch.setattr("lisa_stages.report.inspection.open_stage", open_small)
+    assert "keep=all" in command("export", run, "bilayer", status=2)
+    assert "keep=all" in command("inspect", run, "bilayer", "--stage", "peaks", status=2)
+
+
 def test_export_writes_calibrated_maps_and_the_particles(command, run, records, tmp_path):
     command("export", run, "--out", tmp_path)
     assert len(list(tmp_path.iterdir())) == 5
