@@ -137,6 +137,7 @@ def vacancies(seeds: int) -> Iterator[Row]:
         "graphene": (lambda rng: holed(rng, 16, "graphene"), {"sigma": 2}, True),
         "perovskite": (lambda rng: holed(rng, 20, "perovskite"), {"sigma": 2.2}, True),
         "two square layers": (lambda rng: twisted(holed(rng, 16)), {"sigma": 1.4}, True),
+        "two layers, jitter of 1 px": (lambda rng: twisted(holed(rng, 16, jitter=1)), {}, False),
         "1 count": (lambda rng: holed(rng, 20), {"counts": 1, "sigma": 2.6}, False),
         "twisted graphene": (lambda rng: twisted(holed(rng, 16, "graphene")), {"sigma": 2}, False),
     }

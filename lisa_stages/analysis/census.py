@@ -143,7 +143,7 @@ def _judge(
         look = SecondLook.at(frame, residual, sites.width, cell, found[filled], heights[filled])
         due = typical * sites.gain[low]
         shaken, places = look.shaken(found[low], heights[low], due, REACH_CELLS * cell)
-        obscured[low] = look.obscured(found[low], due) & ~shaken
+        obscured[low] = look.obscured(found[low], due, clearance[low]) & ~shaken
         found[low[shaken]], relative[low[shaken]] = places[shaken], 1
         judged &= ~obscured
 

@@ -72,10 +72,12 @@ class SecondLook:
         enough = np.maximum(_FOUND_HEIGHT * due, _FOUND_NOISES * self.noise)
         return trials[best] > enough, places[best]
 
-    def obscured(self, points: NDArray, due: NDArray) -> NDArray[np.bool_]:
-        """Which of the low sites lie under something that no dot describes, or the frame's edge."""
+    def obscured(self, points: NDArray, due: NDArray, clearance: NDArray) -> NDArray[np.bool_]:
+        """Which of the low sites are hidden by dirt, the frame's edge, or a close neighbour."""
         roughness = Stamps(self.frame, points, self.width).roughness(self.residual)
         dirty = roughness > np.maximum(_ROUGHER * self.roughness, _STRAY_ROUGHNESS * due)
         # A method that redraws the image from its maxima has none on the outermost pixels.
         margin = np.where(_CUT_NOISES * self.noise > due, max(self.width, 1), 1)
-        return dirty | ~self.frame.surrounds(points, margin)
+        # A shaken particle can land on another layer's site, and be taken for that one's.
+        crowded = clearance * self.width < _JITTER_REACH * self.jitter
+        return dirty | crowded | ~self.frame.surrounds(points, margin)
