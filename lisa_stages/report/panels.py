@@ -35,7 +35,7 @@ LARGE, MEDIUM, SMALL = 1536, 512, 160
 # More marks than this make a page slow, so a larger image gets them in its middle only.
 _MOST_MARKS = 40_000
 # Marks cover this share of the frame together, and are no wider than this many particles' widths.
-_MARKED_SHARE, _MARK_WIDTHS = 0.13, 0.85
+_MARKED_SHARE, _MARK_WIDTHS = 0.2, 1.15
 # Fewer marks than this grow no larger.
 _FEW_MARKS = 400
 # A colour scale covers this share of a map, and no less than these values, which are noise.
