@@ -25,13 +25,18 @@ FREEDOM_PRICE = 3.0
 FAINTEST_REGION = 0.3
 # ...and this many times its spread over reflections: a twin shares one reflection, but not all.
 AGREEMENT = 1.2
+# A node goes to a neighbouring grain when the amplitude is below this share of the neighbour's.
+CEDED = 0.75
 # The fit has settled when phases move by less than this many cycles, and the region stays.
 SETTLED = 2e-3
 MOST_STEPS = 12
 
 
-def fit_fields(reflections: Reflections, pattern: Pattern, bend: bool = True) -> Pattern:
-    """Alternate between harmonics, amplitude and phases. Without `bend`, only the slope moves."""
+def fit_fields(reflections: Reflections, pattern: Pattern, *, bend: bool = True, claimed: NDArray | None = None) -> Pattern:
+    """Alternate between harmonics, amplitude and phases. Without `bend`, only the slope moves.
+
+    `claimed` is the amplitude of neighbouring grains, which keep the nodes where they are stronger.
+    """
     power = abs(reflections.harmonics(reflections.unwound(pattern), pattern.amplitude)) ** 2
     guides = reflections.strongest(GUIDING_REFLECTIONS, power)
     for _ in range(MOST_STEPS):
@@ -40,6 +45,8 @@ def fit_fields(reflections: Reflections, pattern: Pattern, bend: bool = True) ->
         share = (abs(harmonics) ** 2 / np.sum(abs(harmonics) ** 2)).astype(np.float32)
         relative = unwound * (1 / harmonics).astype(np.complex64)[:, None, None]
         amplitude, inside = _amplitude(guides, relative.real, share)
+        if claimed is not None:
+            inside &= amplitude > CEDED * claimed
         region = one_grain(inside, pattern)
         # The amplitude fades over the rim of the region, as the particles' own tails do.
         amplitude *= with_rim(region)

@@ -19,7 +19,7 @@ DEBUG = os.environ.get("LISA_DEBUG")
 # A large bend is tried when small steps leave more than this share of the nearby power.
 LEFT_OVER = 0.15
 # It must then be this much better.
-BEND_GAIN = 1.05
+BEND_GAIN = 1.12
 # A fit that moves the lattice by more than this share starts again from there.
 FARTHEST_MOVE, MOST_MOVES = 0.05, 4
 # A crystal is fitted with a margin of this share of its size.
@@ -45,7 +45,7 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
         disc = abs(start.nodes.points - seed.centre) < seed.radius
         start = replace(start, amplitude=disc.astype(np.float32), region=disc)
     part, readings = _around(residual, start), [[start]]
-    for _ in range(MOST_MOVES):
+    for move in range(MOST_MOVES):
         reflections = demodulate(part, start)
         rigid = fit_fields(reflections, start.on(reflections.nodes), bend=False)
         single = fit_fields(reflections, rigid) if rigid.amplitude.any() else rigid
@@ -61,7 +61,7 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
         if not moved and not _reaches_edge(single, part, residual):
             break
         start = single.without_image()
-        part = residual if part is residual else _around(residual, single, 2)
+        part = residual if part is residual or move >= 2 else _around(residual, single, 3)
     pair = split(reflections, rigid) if part is residual else None
     if DEBUG and pair: print(f"   split {pair.misfit_before:.3f} {pair.misfit_after:.3f}", [p.power for p in pair.parts], _energy(reflections, pair.parts), _energy(reflections, [single]))
     return [pair.parts, *readings] if pair and _earns_two(reflections, pair, single) else readings
@@ -75,10 +75,12 @@ def _reaches_edge(pattern: Pattern, part: Residual, whole: Residual) -> bool:
     return any(is_cut and side.sum() > 2 for is_cut, side in zip(cut, sides, strict=True))
 
 
-def refit(residual: Residual, pattern: Pattern) -> Pattern:
+def refit(residual: Residual, pattern: Pattern, neighbours: list[Pattern]) -> Pattern:
     """The pattern fitted again, now that the others are out of the residual too."""
     reflections = demodulate(_around(residual, pattern), pattern)
-    return reflections.fitted(fit_fields(reflections, pattern.on(reflections.nodes)))
+    claims = [each.on(reflections.nodes).amplitude for each in neighbours]
+    claimed = np.max(claims, axis=0) if claims else None
+    return reflections.fitted(fit_fields(reflections, pattern.on(reflections.nodes), claimed=claimed))
 
 
 def _around(residual: Residual, pattern: Pattern, margins: int = 1) -> Residual:

@@ -20,7 +20,7 @@ MOST_SWEEPS = 4
 # A crystal is redundant if the others can take over all but this share of what it explains.
 REDUNDANT = 0.3
 # The share of its region that a crystal must lose to a new one to be fitted again.
-TOUCHING = 0.1
+TOUCHING = 0.05
 # A candidate's lattice is known to about this many cells across the frame.
 ROUGH = 0.6
 
@@ -140,7 +140,12 @@ class Mixture:
         self.log.append(f"{_describe(pattern.lattice)} is dropped: {reason}.")
 
     def _refit(self, pattern: Pattern) -> None:
-        new = refit(self.residual, pattern)
+        neighbours = [
+            each
+            for each in self._others(pattern)
+            if are_alike(pattern, each) and 0 < min(pattern.overlap(each), each.overlap(pattern)) < 0.5
+        ]
+        new = refit(self.residual, pattern, neighbours)
         if reason := objection(new, []):
             self._drop(pattern, reason)
         else:

@@ -62,7 +62,9 @@ class Pattern:
         """The phases' mean over the region, and their slopes along x and y."""
         offset = self.nodes.points[self.region] - self.centre
         design = np.stack([np.ones(len(offset)), offset.real, offset.imag])
-        return np.linalg.solve(design @ design.T, design @ self.phase[:, self.region].T)
+        # A faint rim, where the phases are least sure, counts for less.
+        weighted = design * (np.minimum(self.amplitude[self.region] / 0.7, 1) ** 4 + 1e-3)
+        return np.linalg.solve(weighted @ design.T, weighted @ self.phase[:, self.region].T)
 
     @cached_property
     def reciprocal(self) -> NDArray[np.complex128]:
