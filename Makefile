@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The tests run side by side, so the numeric libraries get one thread each.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
+# They also start Python hundreds of times, so they let it keep its bytecode.
+PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 
 .PHONY: help install demo test test-wheel test-slurm lint format generated
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
@@ -10,9 +10,6 @@ from typer.core import TyperCommand
 from lisa_stages.cli.options import Assignments, Config, Cores, given_settings
 from lisa_stages.errors import LisaError
 from lisa_stages.loop import STAGES
-
-if TYPE_CHECKING:
-    from lisa_stages.pipeline.plan import Plan
 
 
 class RunCommand(TyperCommand):
@@ -78,9 +75,7 @@ def run_and_show(
 
     settings = parse_run_settings(values)
     with progress() as watch:
-        plan, log = launch(
-            settings, cores=cores, profile=profile, until=until, extra=extra, watch=watch
-        )
+        log = launch(settings, cores=cores, profile=profile, until=until, extra=extra, watch=watch)
     out = settings.out.expanduser()
     if extra and not log.done:  # a dry run or the like, whose output is the answer
         print((out / LOG).read_text(errors="replace"), end="")
@@ -89,13 +84,14 @@ def run_and_show(
     else:
         if not log.done:
             print("Nothing has changed since the last run.")
-        _show_results(out, plan)
+        _show_results(out)
 
 
-def _show_results(out: Path, plan: "Plan") -> None:
+def _show_results(out: Path) -> None:
     from rich.console import Console
 
     from lisa_stages.io.stores import layout, read_records
+    from lisa_stages.pipeline.plan import Plan
     from lisa_stages.report.terminal import summary_table
 
     if not (out / layout.RESULTS).exists():  # Snakemake was given a target of its own
@@ -103,6 +99,7 @@ def _show_results(out: Path, plan: "Plan") -> None:
         return
     Console().print(summary_table(read_records(out)))
     print(f"Results: {out / layout.RESULTS} and {out / 'lattices.csv'}")
+    plan = Plan.load(out)
     if plan.report and (out / layout.INDEX).exists():
         print(f"Report:  {out / layout.INDEX}")
         for batch in plan.batch_names:

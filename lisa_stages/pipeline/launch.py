@@ -16,7 +16,7 @@ from pathlib import Path
 from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import layout
 from lisa_stages.pipeline import folder
-from lisa_stages.pipeline.plan import Plan, make_plan
+from lisa_stages.pipeline.plan import make_plan
 from lisa_stages.pipeline.snakemake_log import SnakemakeLog
 from lisa_stages.pipeline.warm import warm_process
 from lisa_stages.pipeline.wiring import LAUNCHED
@@ -36,31 +36,30 @@ def launch(
     until: str | None = None,
     extra: Sequence[str] = (),
     watch: Callable[[SnakemakeLog], None] = lambda log: None,
-) -> tuple[Plan, SnakemakeLog]:
+) -> SnakemakeLog:
     """Run to the end, calling `watch` as Snakemake logs each line. LisaError if it fails."""
     options = _profile_options(profile, cores) if profile else _local_options(cores)
-    plan = make_plan(run, cores or (1 if profile else _usable_cores()))
+    out = run.out.expanduser().resolve()
+    # Snakemake's own options may ask only to look, so with them the workflow makes the plan.
+    plan = None if extra else make_plan(run, cores or (1 if profile else _usable_cores()))
     with ExitStack() as stack:
-        stack.enter_context(folder.claim(plan.out))
-        # Snakemake's own options may ask only to look, so with them adopting waits for its start.
-        if not extra:
+        stack.enter_context(folder.claim(out))
+        if plan:
             folder.adopt(plan)
-        environment = {**os.environ, LAUNCHED: "locked" if extra else "adopted"}
+        environment = {**os.environ, LAUNCHED: "adopted" if plan else "locked"}
         if not profile:
-            batches = map(plan.batch, plan.batch_names)
-            methods = {each.settings["method"] for batch in batches for each in batch.members}
-            environment |= stack.enter_context(warm_process(plan.out, plan.store, methods))
+            environment |= stack.enter_context(warm_process(out, run.store, run.method))
         command: list[str | Path] = [
             *(sys.executable, "-P", "-m", "snakemake", *([f"until_{until}"] if until else [])),
-            *("--snakefile", WORKFLOW / "Snakefile", "--configfile", _save_config(run, plan.out)),
+            *("--snakefile", WORKFLOW / "Snakefile", "--configfile", _save_config(run, out)),
             *("--workflow-profile", WORKFLOW / "profiles" / "default", *options, "--nocolor"),
             *extra,
         ]
-        log = SnakemakeLog(plan.out)
+        log = SnakemakeLog(out)
         status = _follow(command, environment, log, watch)
     if status:
-        raise LisaError(f"the run stopped: {log.cause()} (see {plan.out / folder.LOG})")
-    return plan, log
+        raise LisaError(f"the run stopped: {log.cause()} (see {out / folder.LOG})")
+    return log
 
 
 def _local_options(cores: int | None) -> list[str]:
@@ -71,7 +70,7 @@ def _local_options(cores: int | None) -> list[str]:
 def _profile_options(profile: str, cores: int | None) -> list[str]:
     """A profile is a path, one of ours, or a name that Snakemake looks up."""
     ours = WORKFLOW / "profiles" / profile
-    if Path(profile).exists():
+    if Path(profile).is_file() or any(Path(profile).glob("*.yaml")):
         profile = str(Path(profile).resolve())
     elif ours.is_dir():
         if profile == "slurm" and not find_spec("snakemake_executor_plugin_slurm"):

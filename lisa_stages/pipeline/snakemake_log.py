@@ -47,14 +47,14 @@ class SnakemakeLog:
         """Why the run failed, in one line."""
         if self._interrupted:
             return "it was interrupted; repeat the command to go on"
+        tail = list(self._tail)
+        if shutil.disk_usage(self.out).free < _FULL_BYTES or tells_of_full_disk("".join(tail)):
+            return FULL_DISK
         for path in self._failed_logs:
             with suppress(OSError):
                 for line in path.read_text(errors="replace").splitlines():
                     if line.startswith(ERROR_MARK):
                         return line.removeprefix(ERROR_MARK)
-        tail = list(self._tail)
-        if shutil.disk_usage(self.out).free < _FULL_BYTES or tells_of_full_disk("".join(tail)):
-            return FULL_DISK
         if self._failed_logs:
             return f"the job that logs to {self._failed_logs[0]} failed"
         first = next((at for at, line in enumerate(tail) if _ERROR.match(line)), len(tail) - 1)

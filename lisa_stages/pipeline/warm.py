@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
@@ -35,9 +35,9 @@ _STDIN = 0  # closes when `lisa run` ends, however it ends
 
 
 @contextmanager
-def warm_process(out: Path, store: str, methods: Iterable[str]) -> Iterator[dict[str, str]]:
+def warm_process(out: Path, store: str, method: str) -> Iterator[dict[str, str]]:
     """Keep a warm process for the block, and give the environment that leads jobs to it."""
-    modules = [stage_module(method, stage) for method in methods for stage in STAGES]
+    modules = [stage_module(method, stage) for stage in STAGES]
     modules += [f"lisa_stages.io.stores.{store}"]
     modules += [f"lisa_stages.pipeline.jobs.{kind}" for kind in ("stages", "answers")]
     with tempfile.TemporaryDirectory(prefix="lisa-") as private:

@@ -31,7 +31,8 @@ class Wiring:
 
     def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
         self._launched = os.environ.get(LAUNCHED)
-        self._uses_conda = bool(workflow.deployment_settings.deployment_method)
+        deployment = workflow.deployment_settings.deployment_method
+        self._uses_conda = any(method.name == "CONDA" for method in deployment)
         self._script = Path(workflow.basedir, "workflow", "scripts", "run_job.py")
         if self._uses_conda or not workflow.is_main_process:
             os.environ.pop(warm.ADDRESS, None)
@@ -116,20 +117,19 @@ class Wiring:
     def each_batch(self, path: Callable[[str], Path]) -> list[str]:
         return [str(path(name)) for name in self._batch_names()]
 
-    def stores_of(self, stage: str) -> list[str]:
-        """Each batch's first store of a stage."""
-        step = Step(stage, 0 if stage in ("preprocess", ANALYSIS.stage) else 1)
-        return self.each_batch(lambda name: self.plan.batch(name).store_path(step))
+    def stores_until(self, stage: str) -> list[str]:
+        """Each batch's stores up to a stage's first. Those that a target asks for are kept."""
+        paths = []
+        for batch in map(self.plan.batch, self._batch_names()):
+            steps = batch.stored_steps
+            paths += map(batch.store_path, steps[: [it.stage for it in steps].index(stage) + 1])
+        return list(map(str, paths))
 
     def kept_stores(self) -> list[str]:
         """Asking for them all is what brings back one that was deleted."""
-        batches = [self.plan.batch(name) for name in self._batch_names()]
-        small = self.plan.keep == "small"
-        return [
-            str(batch.store_path(step))
-            for batch in batches
-            for step in ([SMALL] if small else batch.stored_steps)
-        ]
+        if self.plan.keep == "small":
+            return self.each_batch(lambda name: self.plan.batch(name).store_path(SMALL))
+        return self.stores_until(ANALYSIS.stage)
 
     def _batch_names(self) -> list[str]:
         if not self.plan.samples:

@@ -84,10 +84,10 @@ def test_ctrl_c_stops_the_run_with_one_line(start):
 
 
 def test_the_same_command_finishes_after_a_full_disk(unrun, finished, lisa):
-    def fail_writes_past_100_kb():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+    def fail_writes_past_50_kb():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
-    said = lisa(*unrun.arguments(), status=2, preexec_fn=fail_writes_past_100_kb).stderr
+    said = lisa(*unrun.arguments(), status=2, preexec_fn=fail_writes_past_50_kb).stderr
     assert "the disk is full" in said
     assert not list(unrun.out.glob("stages/*/preprocess.h5"))
     assert_finishes_the_same(unrun, finished)

@@ -1,6 +1,7 @@
 import csv
 import hashlib
 import json
+import re
 import subprocess
 import sys
 import zipfile
@@ -114,12 +115,21 @@ def test_a_failed_sample_is_recorded_and_its_batch_and_report_finish(empty_proje
     assert sum("/samples/" in name and name.endswith(".html") for name in names) == 2
 
 
-def test_a_named_target_stops_after_its_stage(unrun):
+def test_a_named_target_stops_after_its_stage_and_keeps_all_it_made(unrun):
     steps = {"preprocess", "spectrum-1", "peaks-1"}
-    assert unrun.redone("--until", "peaks") == {"0001": steps, "0002": steps}
+    assert unrun.redone("--until", "peaks", keep="small") == {"0001": steps, "0002": steps}
     assert open_stage(unrun.out, "c", "peaks").sizes["peak"] >= 2
     with pytest.raises(LisaError, match=r"candidates-1\.h5 has not been made"):
         open_stage(unrun.out, "c", "candidates")
+
+
+def test_a_sites_own_profile_is_obeyed_and_a_retry_asks_for_more(unrun):
+    profile = unrun.root / "site"
+    profile.mkdir()
+    (profile / "config.yaml").write_text("attempt: 2\ndefault-resources:\n  queue: short\n")
+    listed = unrun.run("--profile", profile, "--", "--dry-run").stdout
+    assert "queue=short" in listed
+    assert {int(mb) // 1000 for mb in re.findall(r"mem_mb=(\d+)", listed)} == {2}
 
 
 def test_keeping_small_drops_the_large_arrays_and_no_answer(project, finished):

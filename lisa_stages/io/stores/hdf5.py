@@ -20,14 +20,16 @@ from lisa_stages.io.stores.store import Array
 _BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable.%10d"
 # From 1.10 on, an array of one chunk needs no 2 kB chunk index.
 _FILE_FORMAT = ("v110", "v110")
+# No locks: a store has its name only once it is whole, and they fail on some Lustre and NFS mounts.
+# No chunk cache: it would put off writes until an array is let go, where their errors are ignored.
+_ACCESS = {"locking": False, "rdcc_nbytes": 0}
 _TEXT = h5py.string_dtype()
 _SCALAR = h5s.create(h5s.SCALAR)
 
 
 class Writer:
     def __init__(self, path: Path) -> None:
-        # Nothing else knows this name yet, and HDF5's locks fail on some Lustre and NFS mounts.
-        self._file = h5py.File(path, "w", locking=False, libver=_FILE_FORMAT)
+        self._file = h5py.File(path, "w", libver=_FILE_FORMAT, **_ACCESS)
 
     def put(self, name: str, arrays: Mapping[str, Array], attrs: Mapping[str, Any]) -> None:
         group = h5g.create(self._file.id, name.encode())
@@ -51,7 +53,7 @@ class Writer:
 
 class Reader:
     def __init__(self, path: Path) -> None:
-        self._file = h5py.File(path, "r", locking=False)
+        self._file = h5py.File(path, "r", **_ACCESS)
 
     def attr(self, group: str, name: str) -> Any:
         return self._file[group or "/"].attrs[name]

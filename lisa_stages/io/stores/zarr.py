@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, Crc32cCodec
 
 from lisa_stages.io.stores.store import Array
 
@@ -27,7 +27,8 @@ class Writer:
                 chunks=array.chunks,
                 dimension_names=array.dims,
                 attributes=array.attrs,
-                compressors=BloscCodec(cname="lz4", clevel=1),
+                # Blosc crashes on a chunk that was cut short, so a checksum is tested before it.
+                compressors=(BloscCodec(cname="lz4", clevel=1), Crc32cCodec()),
                 # Chunks beside their array's metadata, as folders of them would double the inodes.
                 chunk_key_encoding={"name": "default", "separator": "."},
                 # Chunks of zeros are written too, so that a missing chunk always means damage.
