@@ -31,8 +31,8 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     grid, valid = Grid.of(cleaned), cleaned["valid"].values.astype(np.float32)
     widest = WIDEST_BACKGROUND * min(grid.width, grid.height)
 
-    pixels = levels.without_background(cleaned["pixels"].values, valid, grid, widest)
-    pixels = levels.without_glare(pixels, valid) * valid
+    pixels = levels.without_glare(cleaned["pixels"].values, valid)
+    pixels = levels.without_background(pixels, valid, grid, widest)
     longest, strongest, band = _scales(pixels, grid, widest)
     pixels, valid, grid = levels.band_limited(pixels, valid, grid, band)
     pixels = levels.without_background(pixels, valid, grid, longest)
@@ -64,4 +64,4 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
     notable = frequency[power > NOTABLE * power[0]]
     # The margins keep the harmonics that only add up to a signal once the lattice is known.
     band = max(1.25 * frequency.max(), 1.6 * notable.max(), 3 * frequency[0], 3 * (ring or 0))
-    return min(float(1 / notable.min()), widest), float(1 / frequency[0]), float(band)
+    return float(np.clip(1 / notable.min(), widest / 5, widest)), float(1 / frequency[0]), float(band)

@@ -44,7 +44,7 @@ def fit_fields(reflections: Reflections, pattern: Pattern, *, bend: bool = True,
         harmonics = guides.harmonics(unwound, pattern.amplitude)
         share = (abs(harmonics) ** 2 / np.sum(abs(harmonics) ** 2)).astype(np.float32)
         relative = unwound * (1 / harmonics).astype(np.complex64)[:, None, None]
-        amplitude, inside = _amplitude(guides, relative.real, share)
+        amplitude, inside = _amplitude(guides, relative, share)
         if claimed is not None:
             inside &= amplitude > CEDED * claimed
         region = one_grain(inside, pattern)
@@ -61,16 +61,18 @@ def fit_fields(reflections: Reflections, pattern: Pattern, *, bend: bool = True,
     return pattern
 
 
-def _amplitude(guides: Reflections, heights: NDArray, share: NDArray) -> tuple[NDArray, NDArray]:
+def _amplitude(guides: Reflections, relative: NDArray, share: NDArray) -> tuple[NDArray, NDArray]:
     """The amplitude, and where the pattern fits, from each reflection's local height."""
-    coverage = guides.coverage
-    mean = heights.sum(axis=(1, 2), keepdims=True) / coverage.sum()
-    signal = np.tensordot(share, heights, 1)
-    chance = _chance(share, np.ones((1, len(share))))
-    layers = np.concatenate([[signal], heights - signal])
-    level = np.concatenate([np.tensordot(share, mean, 1)[None], mean - np.tensordot(share, mean, 1)])
+    coverage, count = guides.coverage, len(share)
+    signal = np.tensordot(share, relative.real, 1)
+    layers = np.concatenate([[signal], relative.real - signal, relative.imag])
+    level = layers.sum(axis=(1, 2), keepdims=True) / coverage.sum()
+    # Chance moves heights and phases alike, so the quieter of the two measures it. Heights also
+    # disagree across a twin boundary, and phases in a crystal whose bend is yet to be fitted.
+    chance = np.zeros((2, 2 * count))
+    chance[0, :count], chance[1, count:] = _chance(share, np.ones((1, count))), share**2
     smooth = level + _agreed(guides.nodes, layers - level * coverage, coverage, 1, chance)
-    amplitude, spread = smooth[0], np.sqrt(np.tensordot(share, smooth[1:] ** 2, 1))
+    amplitude, spread = smooth[0], np.sqrt(np.tensordot(share, smooth[1 : 1 + count] ** 2, 1))
 
     positive = np.maximum(amplitude, 0) ** 2 * coverage
     usual = np.sum(positive * amplitude) / max(np.sum(positive), 1e-12)
@@ -105,14 +107,15 @@ def _phase_shift(
 
 
 def _chance(share: NDArray, pull: NDArray) -> NDArray:
-    """What each reflection's squared disagreement adds to a field, by (field, reflection)."""
-    return (pull * share) ** 2 / max(1 - np.sum(share**2), 0.05)
+    """What each reflection's squared disagreement adds by chance to the fields that it pulls."""
+    return np.sum((pull * share) ** 2, axis=0, keepdims=True) / max(1 - np.sum(share**2), 0.05)
 
 
 def _agreed(nodes: Grid, layers: NDArray, weight: NDArray, fields: int, chance: NDArray) -> NDArray:
     """Smooth `layers` (values times `weight`) from coarse to fine, keeping the scales that pay.
 
-    The first `fields` layers are the fields; the others are the reflections' disagreements.
+    The first `fields` layers are the fields; the others are the reflections' disagreements, and
+    each row of `chance` turns their power into one estimate of the fields' power by chance.
     """
     finest = min(nodes.dx, nodes.dy)
     steps = max(int(np.log2(max(nodes.width, nodes.height) / (4 * finest))), 0)
@@ -123,7 +126,7 @@ def _agreed(nodes: Grid, layers: NDArray, weight: NDArray, fields: int, chance: 
         detail = blurred[:-1] / (blurred[-1] + np.float32(0.01) * blurred[-1].max())
         rest[:-1] -= detail * weight
         power = (detail**2).reshape(len(detail), -1) @ weight.ravel()
-        by_chance = np.sum(chance @ power[fields:])
+        by_chance = np.min(chance @ power[fields:])
         gain = max(0, 1 - (FREEDOM_PRICE * by_chance / (power[:fields].sum() + 1e-20)) ** 2)
         result += np.float32(gain) * detail
     return result

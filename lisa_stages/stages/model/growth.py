@@ -12,7 +12,7 @@ from lisa_stages.stages.model.fields import GUIDING_REFLECTIONS, fit_fields
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.reflections import Reflections, Residual, demodulate
 from lisa_stages.stages.model.splitting import Split, split
-from lisa_stages.stages.model.verdict import objection
+from lisa_stages.stages.model.verdict import GENUINE, objection, particle_share
 
 import os
 DEBUG = os.environ.get("LISA_DEBUG")
@@ -26,6 +26,8 @@ FARTHEST_MOVE, MOST_MOVES = 0.05, 4
 MARGIN = 0.25
 # Two lattices must cut the misfit of one by this factor, and be this alike in power.
 SPLIT_GAIN, SPLIT_BALANCE = 3.0, 0.1
+# They must also explain this share of the power more than one that is free to bend.
+SPLIT_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def _around(residual: Residual, pattern: Pattern, margins: int = 1) -> Residual:
 def _or_bent(reflections: Reflections, rigid: Pattern, flexible: Pattern) -> Pattern:
     guides = _guides(reflections)
     explained, nearby, _ = _account(guides, rigid)
-    flat = rigid.region.mean() > 0.9 and _account(guides, flexible)[0] < 1.02 * explained
+    flat = rigid.region.mean() > 0.9 and 0.65 * nearby < _account(guides, flexible)[0] < 1.02 * explained
     if DEBUG: print(f"   rigid {_account(guides, rigid)} {rigid.region.mean():.2f} flex {_account(guides, flexible)} {flexible.region.mean():.2f}")
     if flat or explained > (1 - LEFT_OVER) * nearby:
         return flexible
@@ -138,5 +140,6 @@ def _earns_two(reflections: Reflections, pair: Split, single: Pattern) -> bool:
     return (
         pair.misfit_before > SPLIT_GAIN * pair.misfit_after
         and weaker > SPLIT_BALANCE * stronger
-        and _energy(reflections, pair.parts) < _energy(reflections, [single])
+        and _energy(reflections, [single]) - _energy(reflections, pair.parts) > SPLIT_SHARE * _energy(reflections, [])
+        and all(not objection(part, []) and particle_share(part) > GENUINE for part in pair.parts)
     )

@@ -24,6 +24,8 @@ HIGHEST_ORDER = 24
 KEPT_HARMONIC = 4.0
 # Displacements that vary faster than over this many nodes count towards the lattice's error.
 SCATTER_NODES = 5
+# A harmonic is compared between parts this many times smaller than the region: some 25 of them.
+PART_OF_REGION = 18
 # The mean square of the taper in two dimensions: the share of nodes that are independent.
 INDEPENDENT_NODES = (3 / 8) ** 2
 
@@ -110,6 +112,11 @@ class Reflections:
         samples = max(float(np.sum(pattern.amplitude * seen)), 1e-12) ** 2 * INDEPENDENT_NODES
         variance = np.vecdot(misfit, misfit).real.astype(float) / samples + 1e-20
         kept = abs(harmonics) ** 2 > KEPT_HARMONIC * variance
+        # A wave that shows only here and there, as on a ring or a streak, is noise of its own.
+        sigma = np.sqrt(np.sum(pattern.amplitude * seen)) / PART_OF_REGION
+        slow = self.nodes.blur(misfit[kept].reshape(-1, *self.nodes.shape), sigma * np.sqrt(self.nodes.dx * self.nodes.dy))
+        between = np.sum(abs(slow) ** 2, axis=(1, 2)) * (4 * np.pi * sigma**2 * INDEPENDENT_NODES + 1)
+        variance[kept] = np.maximum(variance[kept], between / samples)
         orders, harmonics = self.orders[kept], harmonics[kept]
 
         # Shot noise and jitter sit on the particles and move all reflections together, so each

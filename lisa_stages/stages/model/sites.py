@@ -53,7 +53,9 @@ def find_sites(pattern: Pattern) -> Sites:
     faint = height[bright] < FAINT * height[0]
     if faint.any():
         plainer = fitted(Sites(position[~faint], height[bright][~faint], float(width)))
-        if plainer.energy < FAINT_GAIN * fit.energy:
+        # Judged on the reflections that the pixels hold, since a cut-off series rings.
+        with_faint, without = (_misfit(each.crystals[0].sites, pattern) for each in (fit, plainer))
+        if without < FAINT_GAIN * with_faint + DIMMEST**2 / 4 * pattern.power:
             fit = plainer
     while fit.energy > max(HIDDEN_GAIN / 2 * noise**2, 0.002 * pattern.power):
         sites = fit.crystals[0].sites
@@ -71,7 +73,7 @@ def find_sites(pattern: Pattern) -> Sites:
         if not apart or richer.energy * HIDDEN_GAIN > fit.energy:
             break
         fit = richer
-    if len(fit.crystals[0].sites.height) > 1 and fit.energy > NOT_PARTICLES * pattern.power:
+    if np.count_nonzero(fit.crystals[0].sites.height) != 1 and fit.energy > NOT_PARTICLES * pattern.power:
         blurred = ndimage.gaussian_filter(cell, size / 8, mode="wrap")
         top = phase[:, [blurred.argmax()]].T.astype(float)
         return Sites(top, np.ptp(cell, keepdims=True)[0].astype(float), 0.2 * abs(pattern.basis).min())
@@ -82,6 +84,10 @@ def harmonics_of(sites: Sites, pattern: Pattern) -> NDArray[np.complex128]:
     """The harmonics that these particles would give at the pattern's reflections."""
     structure = phasor(-pattern.orders @ sites.position.T) @ sites.height
     return pattern.particle_harmonics(sites.width) * structure
+
+
+def _misfit(sites: Sites, pattern: Pattern) -> float:
+    return float(2 * np.sum(abs(pattern.harmonics - harmonics_of(sites, pattern)) ** 2))
 
 
 def distinct(sites: Sites, basis: NDArray) -> Sites:

@@ -19,6 +19,8 @@ REACH = 3.5
 FAINTEST_PARTNER = 0.004
 # Harmonics are drawn towards zero by this, since close waves can cancel at any height.
 RIDGE = 2e-3
+# The pair is fitted to the whole frame if the waves keep this share of their power throughout.
+OUT_OF_STEP = 0.25
 FITTED_REFLECTIONS = 20
 _NODES = 26
 _STEPS = 20
@@ -33,7 +35,12 @@ class Split:
 
 def split(reflections: Reflections, pattern: Pattern) -> Split | None:
     """The best pair of patterns that share the region and distortion of this one."""
-    nodes, region = reflections.nodes, pattern.region.astype(np.float32)
+    nodes, inside = reflections.nodes, pattern.region
+    # Where two lattices are out of step, one alone seems absent, yet the waves are as strong.
+    local = np.sum(abs(reflections.signal) ** 2, axis=0) / np.maximum(reflections.coverage, 0.25) ** 2
+    if not inside.all() and np.quantile(local[~inside], 0.25) > OUT_OF_STEP * np.median(local[inside]):
+        pattern = replace(pattern, region=reflections.coverage > 0.1)
+    region = pattern.region.astype(np.float32)
     coarse = nodes.spaced(max(max(nodes.width, nodes.height) / _NODES, nodes.dx, nodes.dy))
     unwound = reflections.unwound(pattern) * region
     everything = nodes.blur(unwound, 0.4 * coarse.dx, coarse)

@@ -24,6 +24,8 @@ DEBUG = os.environ.get("LISA_DEBUG")
 PRICE = 25.0
 # With less than this share of the power off one row of reflections, a pattern is uneven fringes.
 FRINGES = 0.03
+# In pixels. Finer patterns come from the detector or from resampling.
+SMALLEST_CELL = 3.0
 # Fewer cells than this are a cluster of particles.
 FEWEST_CELLS = 9
 # Layers do not add exactly, and no fit is perfect, so each crystal leaves echoes where it lies.
@@ -44,6 +46,8 @@ def objection(pattern: Pattern, others: list[Pattern]) -> str | None:
     """Why the pattern is no crystal, or None if it is one."""
     if not pattern.amplitude.any() or len(pattern.orders) < 2:
         return "its reflections do not appear in the same place"
+    if abs(pattern.lattice.b1) < SMALLEST_CELL:
+        return "its cell is too small for the pixels"
     if pattern.area < FEWEST_CELLS * pattern.lattice.area:
         return f"it covers fewer than {FEWEST_CELLS} cells"
     gain = np.maximum(abs(pattern.harmonics) ** 2 / pattern.variance - KEPT_HARMONIC, 0)
@@ -66,7 +70,7 @@ def objection(pattern: Pattern, others: list[Pattern]) -> str | None:
     if any(_is_moire(pattern, other) for other in beneath):
         return "it is a moiré, far coarser than the particles under it"
     alike = any(are_alike(pattern, other) for other in beneath)
-    if not alike and _particle_share(pattern) < (GENUINE_IF_FAINT if faint else GENUINE):
+    if not alike and particle_share(pattern) < (GENUINE_IF_FAINT if faint else GENUINE):
         return "it lies on another crystal, and is made of fringes rather than particles"
     return None
 
@@ -93,7 +97,7 @@ def _is_moire(pattern: Pattern, other: Pattern) -> bool:
         pattern.lattice.area > MOIRE_WIDER**2 * other.lattice.area
         and find_sites(pattern).width > MOIRE_WIDER * find_sites(other).width
         and _height(other) > ECHO_ANYWHERE * _height(pattern)
-        and _particle_share(other) > GENUINE
+        and particle_share(other) > GENUINE
     )
 
 
@@ -116,7 +120,7 @@ def _height(pattern: Pattern) -> float:
     return float(np.ptp(pattern.cell(max(16, 3 * abs(pattern.orders).max()))))
 
 
-def _particle_share(pattern: Pattern) -> float:
+def particle_share(pattern: Pattern) -> float:
     """How much of the pattern its sites explain: in all, or off its strongest row if less."""
     power = abs(pattern.harmonics) ** 2
     explained = power - abs(pattern.harmonics - harmonics_of(find_sites(pattern), pattern)) ** 2
@@ -136,13 +140,21 @@ def _beside(pattern: Pattern, other: Pattern) -> NDArray[np.bool_]:
     return abs(pattern.wave_vectors[:, None] - _strongest(other, None)).min(axis=1) < reach
 
 
+def _is_shifted_copy(pattern: Pattern, other: Pattern) -> bool:
+    """Periodic scan noise copies all reflections by one offset, so the copies differ by one."""
+    reciprocal, reflections = pattern.lattice.reciprocal(), _strongest(other, _PARENT_REFLECTIONS)
+    h, k = np.rint(reciprocal.indices(reflections))
+    miss = abs(reflections - h * reciprocal.b1 - k * reciprocal.b2) * np.sqrt(pattern.area)
+    return bool(np.any((miss < 0.3) & (np.maximum(abs(h), abs(k)) <= 2)))
+
+
 def _echoes(pattern: Pattern, beneath: list[Pattern]) -> NDArray[np.bool_]:
     """Which of the pattern's reflections are side bands or mixes of much stronger crystals."""
     own = _height(pattern)
     parents = [other for other in beneath if own < ECHO_AT_MIXES * _height(other)]
     echo = np.zeros(len(pattern.orders), bool)
     for parent in parents:
-        echo |= _beside(pattern, parent)
+        echo |= _beside(pattern, parent) | _is_shifted_copy(pattern, parent)
     for pair in combinations(parents, 2):
         mixes = np.add.outer(*(_strongest(each, _PARENT_REFLECTIONS) for each in pair)).ravel()
         echo |= abs(pattern.wave_vectors[:, None] - mixes).min(axis=1) < 1 / np.sqrt(pattern.area)

@@ -11,6 +11,9 @@ from lisa_stages.stages.signal.grid import Grid
 # Values are compressed beyond this many times the 97th percentile of their size. Atoms stay below
 # it; a central beam, which would drown every other spot, does not.
 GLARE = 2.5
+# An image that reaches this many times that knee has spots of every size, as a diffraction pattern
+# has, and is compressed from its median size on.
+BEAM = 10
 # Contrast above this many times the frame's median is turned down to it.
 LOUDEST = 1.5
 # Smooth surfaces are held on at most this many nodes a side.
@@ -41,10 +44,13 @@ def without_glare(image: NDArray, valid: NDArray) -> NDArray:
     sample = image[::stride, ::stride][valid[::stride, ::stride] > 0]
     if not sample.size:
         return image
-    image = image - np.median(sample)
-    knee = np.float32(GLARE * np.quantile(abs(sample - np.median(sample)), 0.97))
+    image, size = image - np.median(sample), abs(sample - np.median(sample))
+    highest = abs(image).max()
+    usual, knee = np.quantile(size, [0.5, 0.97]) * GLARE
+    if highest > BEAM * knee and usual > 0:
+        knee = usual
     # Sparse dots on a blank ground have no ordinary level to compare with.
-    knee = max(knee, np.float32(0.003) * abs(image).max())
+    knee = np.float32(knee if knee > 1e-5 * highest else highest)
     far = abs(image) > knee
     image[far] = np.sign(image[far]) * knee * (1 + np.log(abs(image[far]) / knee))
     return image

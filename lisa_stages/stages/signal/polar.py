@@ -17,8 +17,8 @@ RADIAL_SAMPLES = 1.5
 # The floor is read from this quantile over angle. The median is spoilt when the peaks of many
 # grains, or the wide peaks of a small frame, fill half of a ring.
 FLOOR_QUANTILE = 0.3
-# Rounding errors, as a share of the highest power: nothing below this is signal.
-ROUNDING = 1e-9
+# As a share of the mean power: below it lie the traces of rounding and resampling.
+ROUNDING = 1e-3
 _ANGLES_AT_ONCE = 256
 
 
@@ -79,7 +79,7 @@ def _noise_floor(power: NDArray[np.float32]) -> NDArray[np.float32]:
     rings.partition(rank)
     # Noise power is exponentially distributed, which ties any quantile to the mean.
     floor = rings[:, rank] / np.float32(-np.log(1 - FLOOR_QUANTILE))
-    floor = np.maximum(floor, max(ROUNDING * power.max(), 1e-30))
+    floor = np.maximum(floor, max(ROUNDING * rings.mean(), 1e-30))
     # One ring holds few independent samples; its neighbours steady it.
     return np.exp(ndimage.gaussian_filter1d(np.log(floor), RADIAL_SAMPLES, mode="nearest"))
 
