@@ -49,10 +49,13 @@ def launch(
         environment = {**os.environ, LAUNCHED: "adopted" if plan else "locked"}
         if not profile:
             environment |= stack.enter_context(warm_process(out, run.store, run.method))
-        command: list[str | Path] = [
-            *(sys.executable, "-P", "-m", "snakemake", *([f"until_{until}"] if until else [])),
-            *("--snakefile", WORKFLOW / "Snakefile", "--configfile", _save_config(run, out)),
-            *("--workflow-profile", WORKFLOW / "profiles" / "default", *options, "--nocolor"),
+        command = [sys.executable, "-P", "-m", "snakemake", *([f"until_{until}"] if until else [])]
+        command += [
+            f"--snakefile={WORKFLOW / 'Snakefile'}",
+            f"--workflow-profile={WORKFLOW / 'profiles' / 'default'}",
+            f"--configfile={_save_config(run, out)}",
+            *options,
+            "--nocolor",
             *extra,
         ]
         log = SnakemakeLog(out)
@@ -97,7 +100,7 @@ def _save_config(run: RunSettings, out: Path) -> Path:
 
 
 def _follow(
-    command: list[str | Path],
+    command: list[str],
     environment: dict[str, str],
     log: SnakemakeLog,
     watch: Callable[[SnakemakeLog], None],

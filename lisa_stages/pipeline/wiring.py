@@ -119,7 +119,7 @@ class Wiring:
 
     def stores_until(self, stage: str) -> list[str]:
         """Each batch's stores up to a stage's first. Those that a target asks for are kept."""
-        paths = []
+        paths: list[Path] = []
         for batch in map(self.plan.batch, self._batch_names()):
             steps = batch.stored_steps
             paths += map(batch.store_path, steps[: [it.stage for it in steps].index(stage) + 1])

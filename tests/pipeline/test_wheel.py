@@ -22,7 +22,7 @@ def test_the_wheel_runs_its_demo_with_only_the_dependencies_it_declares(tmp_path
     run(sys.executable, "-m", "build", "--outdir", "dist", WORKFLOW)
     run(sys.executable, "-m", "venv", "--without-pip", "venv")
     (wheel,) = tmp_path.glob("dist/*.whl")
-    run(sys.executable, "-m", "pip", "--python", "venv", "install", "--quiet", wheel)
+    run(sys.executable, "-m", "pip", "--python", "venv", "install", "-q", "--no-compile", wheel)
 
     run("venv/bin/lisa", "demo", "--out", "demo")
     assert {each["status"] for each in read_records(tmp_path / "demo")} == {"ok", "no_lattice"}
