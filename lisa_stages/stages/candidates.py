@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from lisa_stages.settings import Settings
 
 # Pairs are formed of this many peaks. Layers beyond them wait for the next round.
-PAIRED_PEAKS, PAIRED_IN_A_WINDOW = 26, 6
+PAIRED_PEAKS, PAIRED_IN_A_WINDOW = 36, 6
 # Windows are searched while crystals cover less than this share of the frame.
 COVERED = 0.98
 

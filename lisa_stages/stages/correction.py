@@ -14,6 +14,7 @@ from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.growth import Seed
 from lisa_stages.stages.model.mixture import Mixture
 from lisa_stages.stages.model.reflections import Residual
+from lisa_stages.stages.model.sites import DIMMEST_IF_LOGARITHMIC, distinct
 from lisa_stages.stages.signal.grid import Grid, remainder
 from lisa_stages.stages.signal.polar import amplitudes
 
@@ -47,11 +48,14 @@ def correction(
     if added:
         mixture.revisit()
         sites = mixture.settle_sites(preprocessed["image"].values)
+        if preprocessed.attrs["logarithmic"]:
+            sites = [distinct(each, pattern.basis, DIMMEST_IF_LOGARITHMIC) for each, pattern in zip(sites, mixture.patterns, strict=True)]
         found = storage.to_dataset(mixture.patterns, sites, grid)
     elif mixture.patterns:
         found = previous.drop_vars(["residual", "x", "y"])
     else:
         found = storage.to_dataset([], [], grid)
+    if DEBUG: print(*[' LOG ' + x for x in mixture.log if 'Candidate' not in x], sep='\n')
     found.attrs = {
         "round": candidates.attrs["round"],
         "changes": json.dumps(mixture.log, ensure_ascii=False),
@@ -89,7 +93,7 @@ def _try_candidates(mixture: Mixture, candidates: xr.Dataset) -> int:
             continue
         lattice = Lattice(b1[number], b2[number])
         if DEBUG: print(f"  r{candidates.attrs['round']} cand {number} {lattice.b1:.2f} {lattice.b2:.2f} expl {explained[number]:.3f} ev {candidates['evidence'].values[number]:.0f} {origin[number] if window[number] else 0:.0f}")
-        seed = Seed(lattice, origin[number], window[number] / 2 or np.inf)
+        seed = Seed(lattice, origin[number], window[number] / 2 or np.inf, np.inf if window[number] else at_first[pair].max())
         if mixture.offer(seed, f"Candidate {number}"):
             accepted, best = accepted + 1, max(best, explained[number])
             spent |= heights() < SPENT * at_first

@@ -31,7 +31,7 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     grid, valid = Grid.of(cleaned), cleaned["valid"].values.astype(np.float32)
     widest = WIDEST_BACKGROUND * min(grid.width, grid.height)
 
-    pixels = levels.without_glare(cleaned["pixels"].values, valid)
+    pixels, beam = levels.without_glare(cleaned["pixels"].values, valid)
     pixels = levels.without_background(pixels, valid, grid, widest)
     longest, strongest, band = _scales(pixels, grid, widest)
     pixels, valid, grid = levels.band_limited(pixels, valid, grid, band)
@@ -47,7 +47,7 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "particle_brightness": ("particle", heights, {"units": "1"}),
         },
         coords=grid.coords,
-        attrs={**cleaned.attrs, "round": 0, "background_sigma_px": longest},
+        attrs={**cleaned.attrs, "round": 0, "background_sigma_px": longest, "logarithmic": int(beam)},
     )
 
 

@@ -45,7 +45,7 @@ def subtraction(
         reason = f"This round found a lattice, so the {left:.0%} of the variance left is searched."
     else:
         reason = _why_nothing(correction, image.any())
-    result = correction.assign(residual=(("y", "x"), residual, {"units": "1"})).assign_coords(grid.coords)
+    result = correction.assign({"residual": (("y", "x"), residual, {"units": "1"}), **grid.coords})
     result.attrs = {
         "round": number,
         "finished": int(capped or not progress),

@@ -18,7 +18,7 @@ from lisa_stages.stages.model.regions import one_grain, with_rim
 from lisa_stages.stages.signal.grid import Grid
 
 # Fields are read from this many reflections.
-GUIDING_REFLECTIONS = 9
+GUIDING_REFLECTIONS = 7
 # The price of freedom: a scale's detail counts only beyond this many times what chance gives.
 FREEDOM_PRICE = 3.0
 # The region is where the amplitude exceeds this share of its usual value...

@@ -11,21 +11,24 @@ from lisa_stages.stages.model.bending import follow_bend
 from lisa_stages.stages.model.fields import GUIDING_REFLECTIONS, fit_fields
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.reflections import Reflections, Residual, demodulate
-from lisa_stages.stages.model.splitting import Split, split
+from lisa_stages.stages.model.sites import find_sites
+from lisa_stages.stages.model.splitting import split
 from lisa_stages.stages.model.verdict import GENUINE, objection, particle_share
 
 import os
 DEBUG = os.environ.get("LISA_DEBUG")
 # A large bend is tried when small steps leave more than this share of the nearby power.
 LEFT_OVER = 0.15
-# It must then be this much better.
+# Nearby is within the band of a window this many nodes wide.
+CLOSE = 1.0
+# It must then reach all but that share, or it is joining grains, and be this much better.
 BEND_GAIN = 1.12
 # A fit that moves the lattice by more than this share starts again from there.
 FARTHEST_MOVE, MOST_MOVES = 0.05, 4
 # A crystal is fitted with a margin of this share of its size.
 MARGIN = 0.25
-# Two lattices must cut the misfit of one by this factor, and be this alike in power.
-SPLIT_GAIN, SPLIT_BALANCE = 3.0, 0.1
+# Of two lattices that lie close, the weaker has at least this share of the other's power.
+SPLIT_BALANCE = 0.1
 # They must also explain this share of the power more than one that is free to bend.
 SPLIT_SHARE = 0.005
 
@@ -37,6 +40,7 @@ class Seed:
     lattice: Lattice
     centre: complex
     radius: float
+    strength: float  # the height of its stronger peak
 
 
 def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
@@ -64,9 +68,8 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
             break
         start = single.without_image()
         part = residual if part is residual or move >= 2 else _around(residual, single, 3)
-    pair = split(reflections, rigid) if part is residual else None
-    if DEBUG and pair: print(f"   split {pair.misfit_before:.3f} {pair.misfit_after:.3f}", [p.power for p in pair.parts], _energy(reflections, pair.parts), _energy(reflections, [single]))
-    return [pair.parts, *readings] if pair and _earns_two(reflections, pair, single) else readings
+    pair = split(reflections, rigid) if part is residual else []
+    return [pair, *readings] if pair and _earns_two(reflections, pair, single) else readings
 
 
 def _reaches_edge(pattern: Pattern, part: Residual, whole: Residual) -> bool:
@@ -91,20 +94,18 @@ def _around(residual: Residual, pattern: Pattern, margins: int = 1) -> Residual:
 
 
 def _or_bent(reflections: Reflections, rigid: Pattern, flexible: Pattern) -> Pattern:
-    guides = _guides(reflections)
+    guides = reflections.strongest(GUIDING_REFLECTIONS)
     explained, nearby, _ = _account(guides, rigid)
-    flat = rigid.region.mean() > 0.9 and 0.65 * nearby < _account(guides, flexible)[0] < 1.02 * explained
     if DEBUG: print(f"   rigid {_account(guides, rigid)} {rigid.region.mean():.2f} flex {_account(guides, flexible)} {flexible.region.mean():.2f}")
-    if flat or explained > (1 - LEFT_OVER) * nearby:
+    # A bend leaves its power close to the reflections, and other layers leave theirs farther off.
+    close = guides.nodes.blur(guides.unwound(rigid), CLOSE * guides.nodes.dx)
+    if explained > (1 - LEFT_OVER) * np.sum(abs(close) ** 2):
         return flexible
     bent = fit_fields(reflections, follow_bend(guides, rigid))
     if DEBUG: print(f"   bent {_account(guides, bent)} {bent.region.mean():.2f}")
-    return bent if _merit(guides, bent) > BEND_GAIN * _merit(guides, flexible) else flexible
-
-
-def _guides(reflections: Reflections) -> Reflections:
-    power = np.sum(abs(reflections.signal) ** 2, axis=(1, 2))
-    return reflections.strongest(GUIDING_REFLECTIONS, power)
+    whole = _account(guides, bent)[2] > (1 - LEFT_OVER) * nearby
+    better = _merit(guides, bent) > BEND_GAIN * _merit(guides, flexible)
+    return bent if whole and better else flexible
 
 
 def _account(guides: Reflections, pattern: Pattern) -> tuple[float, float, float]:
@@ -135,11 +136,12 @@ def _energy(reflections: Reflections, patterns: list[Pattern]) -> float:
     return float(np.sum(abs(rest) ** 2))
 
 
-def _earns_two(reflections: Reflections, pair: Split, single: Pattern) -> bool:
-    weaker, stronger = sorted(part.power for part in pair.parts)
+def _earns_two(reflections: Reflections, pair: list[Pattern], single: Pattern) -> bool:
+    weaker, stronger = sorted(part.power for part in pair)
     return (
-        pair.misfit_before > SPLIT_GAIN * pair.misfit_after
-        and weaker > SPLIT_BALANCE * stronger
-        and _energy(reflections, [single]) - _energy(reflections, pair.parts) > SPLIT_SHARE * _energy(reflections, [])
-        and all(not objection(part, []) and particle_share(part) > GENUINE for part in pair.parts)
+        weaker > SPLIT_BALANCE * stronger
+        and _energy(reflections, [single]) - _energy(reflections, pair) > SPLIT_SHARE * _energy(reflections, [])
+        and all(not objection(part, []) and particle_share(part) > GENUINE for part in pair)
+        # Two lattices blur the particles of one; they cannot sharpen them.
+        and all(find_sites(part).width < 1.2 * find_sites(single).width for part in pair)
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +14,7 @@ from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.model.polish import polish
 from lisa_stages.stages.model.reflections import Residual
 from lisa_stages.stages.model.sites import find_sites
-from lisa_stages.stages.model.verdict import are_alike, objection, rivals
+from lisa_stages.stages.model.verdict import ECHO_ANYWHERE, are_alike, objection, rivals
 
 # Sweeps end once one lowers the residual's power by less than this share.
 SWEEP_GAIN = 0.03
@@ -37,6 +39,9 @@ class Mixture:
         blank = Pattern.blank(seed.lattice, self.residual.grid)
         name = f"{name}, {_describe(seed.lattice)},"
         within = [each for each in self.patterns if contains(blank, each, ROUGH) and index_in(blank, each) > 1 and seed.radius == np.inf]
+        if not within and self._outshines(seed):
+            self.log.append(f"{name} is refused: it is too faint beside the crystals found.")
+            return False
         if len(within) > 1 and within[0].overlap(within[1]) > 0.5:
             self.log.append(f"{name} is refused: it is where two crystals coincide.")
             return False
@@ -69,12 +74,11 @@ class Mixture:
             self._merge_nested()
             if self.residual.power > (1 - SWEEP_GAIN) * before:
                 break
-        for pattern in sorted(self._disturbed(), key=lambda each: each.power):
+        for pattern in self._weakest_first():
+            self._drop_if_redundant(pattern)
+        for pattern in self._weakest_first():
             if reason := objection(pattern, self._others(pattern)):
                 self._drop(pattern, reason)
-        for pattern in sorted(self._disturbed(), key=lambda each: each.power):
-            if pattern in self.patterns:
-                self._drop_if_redundant(pattern)
 
     def settle_sites(self, image: NDArray) -> list[Sites]:
         """Each crystal's sites; stacked crystals are then fitted together as particles."""
@@ -106,6 +110,10 @@ class Mixture:
         fresh = [each for each in self.patterns if each not in self._settled]
         return [each for each in self.patterns if any(each.overlap(new) > TOUCHING for new in fresh)]
 
+    def _weakest_first(self) -> Iterator[Pattern]:
+        ranked = sorted(self._disturbed(), key=lambda each: each.power)
+        return (each for each in ranked if each in self.patterns)
+
     def _sweep(self, patterns: list[Pattern]) -> None:
         for pattern in list(patterns):
             self._refit(pattern)
@@ -123,6 +131,15 @@ class Mixture:
         if trial.residual.power - self.residual.power < REDUNDANT * own:
             self.residual, self.patterns = trial.residual, trial.patterns
             self.log += trial.log
+
+    def _outshines(self, seed: Seed) -> bool:
+        """Whether the seed can only be an echo, so that fitting it would be wasted."""
+        covered = sum(each.area for each in self.patterns) >= self.residual.grid.width * self.residual.grid.height
+        # Particles of one kind give harmonics in inverse proportion to the cell's area.
+        return covered and all(
+            seed.strength * seed.lattice.area < ECHO_ANYWHERE / 2 * abs(each.harmonics).max() * each.lattice.area
+            for each in self.patterns
+        )
 
     def _others(self, pattern: Pattern) -> list[Pattern]:
         return [other for other in self.patterns if other is not pattern]

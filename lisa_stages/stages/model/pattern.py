@@ -19,7 +19,7 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid, cross, dot, interpolate_rows, phasor
 
 # Samples of the cell for each cycle of the highest harmonic, so that the nearest will do.
-_TABLE_SAMPLES = 32
+_TABLE_SAMPLES = 16
 _PIXELS_AT_ONCE = 1 << 16
 # A distortion of fewer cells than this is none.
 _RIGID = 0.03
@@ -55,15 +55,15 @@ class Pattern:
 
     @cached_property
     def centre(self) -> complex:
-        return complex(self.nodes.points[self.region].mean())
+        return complex(self.points.mean())
 
     @cached_property
     def _plane(self) -> NDArray[np.float64]:
         """The phases' mean over the region, and their slopes along x and y."""
-        offset = self.nodes.points[self.region] - self.centre
+        offset = self.points - self.centre
         design = np.stack([np.ones(len(offset)), offset.real, offset.imag])
         # A faint rim, where the phases are least sure, counts for less.
-        weighted = design * (np.minimum(self.amplitude[self.region] / 0.7, 1) ** 4 + 1e-3)
+        weighted = design * (np.square(np.square(np.minimum(self.amplitude[self.region] / 0.7, 1))) + 1e-3)
         return np.linalg.solve(weighted @ design.T, weighted @ self.phase[:, self.region].T)
 
     @cached_property
@@ -82,6 +82,17 @@ class Pattern:
     @cached_property
     def wave_vectors(self) -> NDArray[np.complex128]:
         return self.orders @ self.reciprocal
+
+    @cached_property
+    def rows(self) -> NDArray[np.intp]:
+        """A label for each reflection, shared by those that lie in one direction."""
+        h, k = (self.orders // np.gcd(*self.orders.T)[:, None]).T
+        return np.unique(h + 1j * k, return_inverse=True)[1]
+
+    @cached_property
+    def points(self) -> NDArray[np.complex128]:
+        """The nodes of the region."""
+        return self.nodes.points[self.region]
 
     @property
     def power(self) -> float:
@@ -111,7 +122,7 @@ class Pattern:
 
     def overlap(self, other: Pattern) -> float:
         """The share of this pattern's region that the other covers too."""
-        return float(np.mean(other.covers(self.nodes.points[self.region])))
+        return float(np.mean(other.covers(self.points)))
 
     def covers(self, points: NDArray) -> NDArray[np.bool_]:
         rows = np.rint((points.imag - self.nodes.y[0]) / self.nodes.dy).astype(np.intp)
@@ -148,8 +159,8 @@ class Pattern:
         return replace(self, phase=phase, orders=orders, harmonics=harmonics, scatter=scatter)
 
     def waves(self, orders: NDArray) -> NDArray[np.complex64]:
-        """exp(2πi (h·phase₁ + k·phase₂)) by (reflection, y, x). Orders may be fractions of 6."""
-        cycles = (self.phase % 6).astype(np.float32).reshape(2, -1)
+        """exp(2πi (h·phase₁ + k·phase₂)) by (reflection, y, x)."""
+        cycles = (self.phase - np.rint(self.phase)).astype(np.float32).reshape(2, -1)
         return phasor(orders.astype(np.float32) @ cycles).reshape(-1, *self.nodes.shape)
 
     def particle_harmonics(self, width: float) -> NDArray[np.float64]:
@@ -173,7 +184,7 @@ class Pattern:
         box = grid.box(*self.nodes.clip(low, high))
         image, grid = image[box], grid[box]
         highest = abs(self.orders).max(initial=1)
-        bits = min(int(np.ceil(np.log2(_TABLE_SAMPLES * highest))), 10)
+        bits = min(int(np.ceil(np.log2(_TABLE_SAMPLES * (highest + 4)))), 10)
         table = self.cell(1 << bits).ravel() * factor
         # Made positive, so that truncation rounds them.
         steps = (self.phase - np.floor(self.phase.min(axis=(1, 2), keepdims=True)) + 2) * (1 << bits)

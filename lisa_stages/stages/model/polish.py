@@ -14,7 +14,7 @@ from scipy import fft
 
 from lisa_stages.stages.model.dots import DotFit, Dots, dot_image, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
-from lisa_stages.stages.model.reflections import Residual
+from lisa_stages.stages.model.reflections import Residual, visible_orders
 from lisa_stages.stages.model.regions import with_rim
 from lisa_stages.stages.model.sites import distinct
 from lisa_stages.stages.signal.grid import Grid
@@ -104,11 +104,13 @@ def _dots(pattern: Pattern, sites: Sites, points: NDArray) -> Dots:
 
 def _pattern(pattern: Pattern, dots: Dots, opacity: float, grid: Grid) -> Pattern:
     """The pattern on the fitted lattice, even, and with the harmonics of its particles."""
-    points, size = pattern.nodes.points, 3 * abs(pattern.orders).max() + 8
+    # Those that it had lost to another crystal's reflections come back.
+    points, orders = pattern.nodes.points, visible_orders(pattern, grid)
+    size, variance = 2 * abs(orders).max() + 8, np.full(len(orders), np.median(pattern.variance))
     phase = pattern.rigid_phase(points) + np.tensordot(dots.slope, _levers(points, grid), 1)
     within = np.indices((size, size), np.float32).reshape(2, -1) / size
     cell = dot_image(replace(dots, phase=within, presence=1.0), opacity).reshape(size, size)
-    harmonics = fft.fft2(cell, norm="forward")[tuple(pattern.orders.T)].astype(complex)
+    harmonics = fft.fft2(cell, norm="forward")[tuple(orders.T)].astype(complex)
     core = ~with_rim(with_rim(~pattern.region & (pattern.amplitude < 0.5)))
     amplitude = np.where(core, np.float32(1), pattern.amplitude)
-    return replace(pattern, phase=phase, amplitude=amplitude, harmonics=harmonics)
+    return replace(pattern, phase=phase, amplitude=amplitude, orders=orders, harmonics=harmonics, variance=variance)

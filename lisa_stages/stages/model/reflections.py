@@ -17,7 +17,7 @@ from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import half_plane
 
 # Fields are held on at most this many nodes a side, which bounds the cost of large frames.
-MOST_NODES = 160
+MOST_NODES = 128
 # Harmonics beyond this order add nothing that a cell's sites need.
 HIGHEST_ORDER = 24
 # A harmonic is kept when its power is this many times its variance.
@@ -83,7 +83,11 @@ class Reflections:
     orders: NDArray
     signal: NDArray[np.complex64]  # (reflection, y, x)
 
-    def strongest(self, count: int, power: NDArray) -> Reflections:
+    def strongest(self, count: int, power: NDArray | None = None) -> Reflections:
+        """The reflections of most `power`, or else of most signal."""
+        if power is None:
+            flat = self.signal.reshape(len(self.signal), -1)
+            power = np.vecdot(flat, flat).real
         chosen = np.argsort(-power, kind="stable")[:count]
         return replace(self, orders=self.orders[chosen], signal=self.signal[chosen])
 
@@ -138,7 +142,7 @@ class Reflections:
         )
 
 
-def _visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
+def visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
     """The reflections that the pixels can hold, lowest frequency first."""
     reach = np.minimum(np.ceil(grid.nyquist * abs(pattern.basis)), HIGHEST_ORDER).astype(int)
     orders = half_plane(*reach)
@@ -154,7 +158,7 @@ def demodulate(residual: Residual, pattern: Pattern) -> Reflections:
     band = abs(pattern.lattice.reciprocal().b1)
     band = min(band, MOST_NODES / max(grid.width, grid.height))
     spectrum = residual.spectrum(margin=2.5 / band)
-    orders = _visible_orders(pattern, grid)
+    orders = visible_orders(pattern, grid)
     centres = orders @ pattern.reciprocal
     rows, down, y, kept_y = _axis(centres.imag, band, spectrum.shape[0], grid.y)
     columns, across, x, kept_x = _axis(centres.real, band, spectrum.shape[1], grid.x)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +16,8 @@ from lisa_stages.stages.signal.grid import phasor
 # A site has at least this share of the brightest one's height. Below it lie ringing, the tails
 # of the probe and the marks that other layers leave.
 DIMMEST = 0.12
+# The same, roughly, once the grey levels are logarithms.
+DIMMEST_IF_LOGARITHMIC = 0.5
 # A maximum must rise above its saddle by this share of the cell's range, and above the noise.
 PROMINENCE, PROMINENCE_SIGMAS = 0.04, 4.0
 # A site without a maximum of its own must cut the misfit by this factor...
@@ -87,16 +90,20 @@ def harmonics_of(sites: Sites, pattern: Pattern) -> NDArray[np.complex128]:
 
 
 def _misfit(sites: Sites, pattern: Pattern) -> float:
-    return float(2 * np.sum(abs(pattern.harmonics - harmonics_of(sites, pattern)) ** 2))
+    """The variance that these sites leave, at their best width and height."""
+    widths = sites.width * np.linspace(0.7, 1.3, 25)
+    model = harmonics_of(replace(sites, width=widths[:, None]), pattern)
+    explained = (model.conj() @ pattern.harmonics).real ** 2 / (np.sum(abs(model) ** 2, axis=1) + 1e-30)
+    return pattern.power - 2 * float(explained.max())
 
 
-def distinct(sites: Sites, basis: NDArray) -> Sites:
+def distinct(sites: Sites, basis: NDArray, dimmest: float = DIMMEST) -> Sites:
     """Brightest first, without those too dim, or too close to a brighter one, to be sites."""
     ranked = np.argsort(-sites.height, kind="stable")
     position, height = sites.position[ranked], sites.height[ranked]
     apart = position[:, None] - position
     crowded = np.tril(abs((apart - np.rint(apart)) @ basis) < CLOSEST * sites.width, -1)
-    kept = (height >= DIMMEST * height[0]) & ~crowded.any(axis=1)
+    kept = (height >= dimmest * height[0]) & ~crowded.any(axis=1)
     return Sites(position[kept] % 1, height[kept], sites.width)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,26 +15,20 @@ from lisa_stages.stages.signal.grid import Grid, dot, phasor
 # The partner is sought within this many bins at the first reflection; farther off it has peaks
 # of its own.
 REACH = 3.5
-# The search is worth a fit when the partner holds this share of the pattern's power.
-FAINTEST_PARTNER = 0.004
+# A partner is sought if one lattice leaves this share of the power, fitted if it gathers this
+# share of what is left, and offered if the pair cuts the misfit by this factor.
+SMALLEST_MISFIT, PARTNER_SHARE, SPLIT_GAIN = 0.01, 0.15, 3.0
 # Harmonics are drawn towards zero by this, since close waves can cancel at any height.
 RIDGE = 2e-3
 # The pair is fitted to the whole frame if the waves keep this share of their power throughout.
 OUT_OF_STEP = 0.25
-FITTED_REFLECTIONS = 20
+FITTED_REFLECTIONS = 16
 _NODES = 26
 _STEPS = 20
 
 
-@dataclass(frozen=True)
-class Split:
-    parts: list[Pattern]
-    misfit_before: float  # each as a share of the power near the reflections
-    misfit_after: float
-
-
-def split(reflections: Reflections, pattern: Pattern) -> Split | None:
-    """The best pair of patterns that share the region and distortion of this one."""
+def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
+    """The best pair of patterns that share the region and distortion of this one, if any."""
     nodes, inside = reflections.nodes, pattern.region
     # Where two lattices are out of step, one alone seems absent, yet the waves are as strong.
     local = np.sum(abs(reflections.signal) ** 2, axis=0) / np.maximum(reflections.coverage, 0.25) ** 2
@@ -42,20 +36,20 @@ def split(reflections: Reflections, pattern: Pattern) -> Split | None:
         pattern = replace(pattern, region=reflections.coverage > 0.1)
     region = pattern.region.astype(np.float32)
     coarse = nodes.spaced(max(max(nodes.width, nodes.height) / _NODES, nodes.dx, nodes.dy))
-    unwound = reflections.unwound(pattern) * region
-    everything = nodes.blur(unwound, 0.4 * coarse.dx, coarse)
+    fitted = reflections.strongest(FITTED_REFLECTIONS)
+    data = nodes.blur(fitted.unwound(pattern) * region, 0.4 * coarse.dx, coarse)
     seen = nodes.blur(reflections.coverage * region, 0.4 * coarse.dx, coarse)
-    chosen = np.argsort(-np.sum(abs(everything) ** 2, axis=(1, 2)))[:FITTED_REFLECTIONS]
-    data, orders = everything[chosen], reflections.orders[chosen]
-
-    single = np.sum(data * seen, axis=(1, 2), keepdims=True) / np.sum(seen**2) * seen
-    total = float(np.sum(abs(data) ** 2))
-    start, power = _partner(data - single, coarse, pattern, orders)
-    if power / np.sum(seen**2) < FAINTEST_PARTNER * total:
-        return None
+    rest = data - np.sum(data * seen, axis=(1, 2), keepdims=True) / np.sum(seen**2) * seen
+    alone = float(np.sum(abs(rest) ** 2))
+    if alone < SMALLEST_MISFIT * np.sum(abs(data) ** 2):
+        return []
+    start, gathered = _partner(rest, coarse, pattern, fitted.orders)
+    if gathered / np.sum(seen**2) < PARTNER_SHARE * alone:
+        return []
     offset = coarse.points.ravel() - pattern.centre
-    slopes, misfit = _fit_pair(data.reshape(len(data), -1), seen.ravel(), offset, orders, start)
-
+    slopes, misfit = _fit_pair(data.reshape(len(data), -1), seen.ravel(), offset, fitted.orders, start)
+    if SPLIT_GAIN * misfit > alone:
+        return []
     parts = [
         replace(
             pattern,
@@ -64,13 +58,12 @@ def split(reflections: Reflections, pattern: Pattern) -> Split | None:
         )
         for slope in slopes
     ]
-    before = float(np.sum(abs(data - single) ** 2))
-    return Split(_share_out(reflections, parts), before / total, misfit / total)
+    return _share_out(reflections, parts)
 
 
 def _partner(rest: NDArray, coarse: Grid, pattern: Pattern, orders: NDArray) -> tuple[NDArray, float]:
     """The turn and stretch of the lattice that gathers most of the misfit, as phase slopes."""
-    size = 4 * _NODES
+    size = 80
     power = abs(fft.fft2(rest, (size, size))) ** 2
     steps = np.linspace(-REACH, REACH, 49) / coarse.bins(pattern.reciprocal).min()
     change = (steps + 1j * steps[:, None]).ravel()

@@ -85,7 +85,7 @@ def _layers(pattern: Pattern, sites: Sites, grid: Grid) -> tuple[Layer, ...]:
 
 def _covariance(pattern: Pattern) -> NDArray[np.float64]:
     """Of the basis, from the scatter of the phases about their plane."""
-    offset = as_pairs(pattern.nodes.points[pattern.region] - pattern.centre)
+    offset = as_pairs(pattern.points - pattern.centre)
     slopes = np.kron(pattern.scatter, np.linalg.inv(offset.T @ offset / len(offset)))
     # b_i moves by -Σ_j b_j (b_i · dg_j) when the reciprocal basis moves by dg.
     basis = as_pairs(pattern.basis)

@@ -6,7 +6,6 @@ the crystals that it lies on, would give anyway.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import lru_cache
 from itertools import combinations
 
@@ -15,7 +14,9 @@ from numpy.typing import NDArray
 
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.reflections import KEPT_HARMONIC
+from lisa_stages.stages.model.regions import OTHER_GRAIN, SMALLEST_PART
 from lisa_stages.stages.model.sites import find_sites, harmonics_of
+from lisa_stages.stages.signal.grid import dot
 
 import os
 DEBUG = os.environ.get("LISA_DEBUG")
@@ -28,6 +29,8 @@ FRINGES = 0.03
 SMALLEST_CELL = 3.0
 # Fewer cells than this are a cluster of particles.
 FEWEST_CELLS = 9
+# In nodes. The fields blur a mere line to a little less than this.
+THINNEST = 3.9
 # Layers do not add exactly, and no fit is perfect, so each crystal leaves echoes where it lies.
 # They reach this share of its height anywhere...
 ECHO_ANYWHERE = 0.08
@@ -50,11 +53,15 @@ def objection(pattern: Pattern, others: list[Pattern]) -> str | None:
         return "its cell is too small for the pixels"
     if pattern.area < FEWEST_CELLS * pattern.lattice.area:
         return f"it covers fewer than {FEWEST_CELLS} cells"
+    if _thickness(pattern) < THINNEST:
+        return "it runs along a line, as the steps of an edge do"
     gain = np.maximum(abs(pattern.harmonics) ** 2 / pattern.variance - KEPT_HARMONIC, 0)
     power = abs(pattern.harmonics) ** 2
     if _off_row(pattern, gain) < PRICE or _off_row(pattern, power) < FRINGES * power.sum():
         return "it does not stand out from the noise in two directions"
 
+    if any(_is_fragment(pattern, other) for other in others):
+        return "it is a distorted piece of a much larger crystal"
     beneath = _beneath(pattern, others)
     if not beneath:
         return None
@@ -64,7 +71,7 @@ def objection(pattern: Pattern, others: list[Pattern]) -> str | None:
     # The disorder of the crystals beneath repeats at each of their reflections, so a faint
     # pattern's reflections are not independent witnesses, and its best must stand alone.
     faint = own < ECHO_AT_MIXES * under
-    evidence = _off_row(pattern, gain * genuine, np.max if faint else np.sum)
+    evidence = _off_row(pattern, gain * genuine, np.maximum if faint else np.add)
     if evidence < (2 if faint else 1) * PRICE or _off_row(pattern, power * genuine) < GENUINE * _off_row(pattern, power):
         return "it is an echo of the crystals under it"
     if any(_is_moire(pattern, other) for other in beneath):
@@ -92,6 +99,18 @@ def _beneath(pattern: Pattern, others: list[Pattern]) -> list[Pattern]:
     return beneath if sum(cover[other] for other in beneath) > 0.6 else []
 
 
+def _thickness(pattern: Pattern) -> float:
+    """The region's least width, in nodes."""
+    spread = np.cov(np.indices(pattern.nodes.shape).reshape(2, -1), aweights=pattern.amplitude.ravel() ** 2, bias=True)
+    return float(np.sqrt(12 * np.linalg.eigvalsh(spread)[0] + 1))
+
+
+def _is_fragment(pattern: Pattern, other: Pattern) -> bool:
+    change = dot(pattern.basis[:, None], other.reciprocal)
+    same_lattice = abs(change - np.rint(change)).max() < OTHER_GRAIN and are_alike(pattern, other)
+    return same_lattice and pattern.area < SMALLEST_PART * other.area and pattern.overlap(other) > 0
+
+
 def _is_moire(pattern: Pattern, other: Pattern) -> bool:
     return (
         pattern.lattice.area > MOIRE_WIDER**2 * other.lattice.area
@@ -107,11 +126,11 @@ def are_alike(pattern: Pattern, other: Pattern) -> bool:
     return 0.85 < sizes < 1 / 0.85 and powers > ECHO_AT_MIXES**2
 
 
-def _off_row(pattern: Pattern, values: NDArray, total: Callable = np.sum) -> float:
+def _off_row(pattern: Pattern, values: NDArray, total: np.ufunc = np.add) -> float:
     """The total of `values` over the reflections, without the row of them that adds most."""
-    direction = pattern.orders // np.gcd(*pattern.orders.T)[:, None]
-    other_row = (direction[:, None] != direction).any(axis=-1)
-    return float(total(other_row * values, axis=1).min())
+    rows = np.zeros(pattern.rows.max() + 1)
+    total.at(rows, pattern.rows, values)
+    return float(total.reduce(np.sort(rows)[:-1], initial=0))
 
 
 @lru_cache(maxsize=64)
@@ -124,8 +143,7 @@ def particle_share(pattern: Pattern) -> float:
     """How much of the pattern its sites explain: in all, or off its strongest row if less."""
     power = abs(pattern.harmonics) ** 2
     explained = power - abs(pattern.harmonics - harmonics_of(find_sites(pattern), pattern)) ** 2
-    direction = pattern.orders // np.gcd(*pattern.orders.T)[:, None]
-    off_row = (direction != direction[power.argmax()]).any(axis=1)
+    off_row = pattern.rows != pattern.rows[power.argmax()]
     return min(explained.sum() / power.sum(), explained[off_row].sum() / max(power[off_row].sum(), 1e-30))
 
 
@@ -142,7 +160,7 @@ def _beside(pattern: Pattern, other: Pattern) -> NDArray[np.bool_]:
 
 def _is_shifted_copy(pattern: Pattern, other: Pattern) -> bool:
     """Periodic scan noise copies all reflections by one offset, so the copies differ by one."""
-    reciprocal, reflections = pattern.lattice.reciprocal(), _strongest(other, _PARENT_REFLECTIONS)
+    reciprocal, reflections = pattern.lattice.reciprocal(), _strongest(other, 2 * _PARENT_REFLECTIONS)
     h, k = np.rint(reciprocal.indices(reflections))
     miss = abs(reflections - h * reciprocal.b1 - k * reciprocal.b2) * np.sqrt(pattern.area)
     return bool(np.any((miss < 0.3) & (np.maximum(abs(h), abs(k)) <= 2)))

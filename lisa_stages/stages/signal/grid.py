@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import xarray as xr
@@ -25,11 +25,11 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return len(self.y), len(self.x)
 
-    @property
+    @cached_property
     def dx(self) -> float:
         return float(self.x[1] - self.x[0])
 
-    @property
+    @cached_property
     def dy(self) -> float:
         return float(self.y[1] - self.y[0])
 
@@ -59,7 +59,8 @@ class Grid:
 
     def bins(self, wave_vectors: NDArray) -> NDArray[np.float64]:
         """The length of wave vectors in cycles a frame: the measure of what a spectrum resolves."""
-        return np.hypot(np.real(wave_vectors) * self.width, np.imag(wave_vectors) * self.height)
+        across, down = np.real(wave_vectors) * self.width, np.imag(wave_vectors) * self.height
+        return np.sqrt(across**2 + down**2)
 
     def spaced(self, spacing: float) -> Grid:
         """Nodes from corner to corner of this grid, no farther apart than `spacing`."""
@@ -97,7 +98,9 @@ class Grid:
     def blur(self, values: NDArray, sigma: float, onto: Grid | None = None) -> NDArray:
         """Gaussian-weighted sums over the last two axes; beyond the grid there is nothing."""
         onto = onto or self
-        return _gaussian(onto.y, self.y, sigma) @ values @ _gaussian(onto.x, self.x, sigma).T
+        down, across = _gaussian(onto.y, self.y, sigma), _gaussian(onto.x, self.x, sigma)
+        rows = (values.reshape(-1, len(self.x)) @ across.T).reshape(*values.shape[:-1], len(onto.x))
+        return (down @ rows.view(rows.real.dtype)).view(rows.dtype)
 
 
 def _along(values: NDArray, old: NDArray, new: NDArray, axis: int) -> NDArray:
@@ -121,10 +124,18 @@ def interpolate_rows(values: NDArray, old: NDArray, new: NDArray) -> NDArray:
 
 
 def _gaussian(new: NDArray, old: NDArray, sigma: float) -> NDArray[np.float32]:
-    # Cut off before the tails underflow: denormal numbers slow the products down a hundredfold.
-    exponent = (np.subtract.outer(new, old).astype(np.float32) / np.float32(sigma)) ** 2 / 2
-    scale = np.float32((old[1] - old[0]) / (sigma * np.sqrt(2 * np.pi)))
-    return np.exp(-np.minimum(exponent, 20)) * (exponent < 20) * scale
+    steps = [(axis[-1] - axis[0]) / (len(axis) - 1) / sigma for axis in (new, old)]
+    return _gaussian_matrix(len(new), len(old), (new[0] - old[0]) / sigma, *steps)
+
+
+@lru_cache(maxsize=64)
+def _gaussian_matrix(rows: int, columns: int, start: float, row_step: float, column_step: float) -> NDArray[np.float32]:
+    """Distances are in standard deviations."""
+    new, old = start + np.arange(rows) * row_step, np.arange(columns) * column_step
+    exponent = np.subtract.outer(new, old).astype(np.float32) ** 2 / 2
+    # Cut off early: products of far tails are denormal numbers, which are a hundred times slower.
+    weights = np.exp(-np.minimum(exponent, 12)) * (exponent < 12)
+    return weights * np.float32(column_step / np.sqrt(2 * np.pi))
 
 
 def dot(a: NDArray | complex, b: NDArray | complex) -> NDArray[np.float64]:

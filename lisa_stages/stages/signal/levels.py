@@ -38,22 +38,22 @@ def without_background(image: NDArray, valid: NDArray, grid: Grid, sigma: float)
     return image
 
 
-def without_glare(image: NDArray, valid: NDArray) -> NDArray:
-    """Linear about the median, logarithmic far from it."""
+def without_glare(image: NDArray, valid: NDArray) -> tuple[NDArray, bool]:
+    """Linear about the median and logarithmic far from it; and whether a beam was found."""
     stride = int(np.sqrt(image.size / _SAMPLED_PIXELS)) | 1
     sample = image[::stride, ::stride][valid[::stride, ::stride] > 0]
     if not sample.size:
-        return image
+        return image, False
     image, size = image - np.median(sample), abs(sample - np.median(sample))
     highest = abs(image).max()
     usual, knee = np.quantile(size, [0.5, 0.97]) * GLARE
-    if highest > BEAM * knee and usual > 0:
-        knee = usual
+    beam = bool(highest > BEAM * knee and usual > 0)
+    knee = usual if beam else knee
     # Sparse dots on a blank ground have no ordinary level to compare with.
     knee = np.float32(knee if knee > 1e-5 * highest else highest)
     far = abs(image) > knee
     image[far] = np.sign(image[far]) * knee * (1 + np.log(abs(image[far]) / knee))
-    return image
+    return image, beam
 
 
 def even_contrast(image: NDArray, valid: NDArray, grid: Grid, sigma: float) -> NDArray:

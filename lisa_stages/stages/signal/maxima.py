@@ -17,7 +17,7 @@ CERTAIN = 20.0
 # Fewer cycles than this across the frame are background.
 FEWEST_CYCLES = 2.5
 # Enough for the strong reflections of a dozen lattices.
-MOST_PEAKS = 300
+MOST_PEAKS = 240
 # Maxima closer than this, in bins, are one peak.
 RESOLUTION = 1.3
 # A line's median rests on few samples, so only one that exceeds the ring's floor by this counts.
@@ -35,8 +35,10 @@ class Peaks:
 
 def find_peaks(spectrum: PolarSpectrum) -> Peaks:
     wave_vector, power, floor = _local_maxima(spectrum)
-    close = [spectrum.grid.bins(wave_vector[:, None] + s * wave_vector) for s in (-1, 1)]
-    alone = ~np.tril(np.minimum(*close) < RESOLUTION, -1).any(axis=1)
+    grid = spectrum.grid
+    bins = (wave_vector.real * grid.width + 1j * wave_vector.imag * grid.height).astype(np.complex64)
+    close = np.minimum(abs(bins[:, None] - bins), abs(bins[:, None] + bins)) < RESOLUTION
+    alone = ~np.tril(close, -1).any(axis=1)
     wave_vector, power, floor = wave_vector[alone], power[alone], floor[alone]
 
     wave_vector = _centroids(spectrum, wave_vector)
@@ -67,7 +69,7 @@ def _local_maxima(spectrum: PolarSpectrum) -> tuple[NDArray, NDArray, NDArray]:
 
 
 def _centroids(spectrum: PolarSpectrum, wave_vector: NDArray) -> NDArray[np.complex128]:
-    steps = np.linspace(-1, 1, 7)
+    steps = np.linspace(-1, 1, 5)
     around = (steps / spectrum.grid.width + 1j * steps[:, None] / spectrum.grid.height).ravel()
     for _ in range(2):
         power = spectrum.at(wave_vector[:, None] + around).astype(float)

@@ -12,6 +12,8 @@ from lisa_stages.stages.signal.polar import amplitudes
 
 # The longest cell, as a multiple of its width. Flatter pairs are one row of reflections.
 MOST_ELONGATED = 6.0
+# Beyond the first few, peaks below this share of the strong ones' power wait for a later round.
+FEWEST_PAIRED, FAINTEST_PAIRED = 12, 0.04
 # The particle widths that are tried, as shares of the cell's size.
 WIDTHS = np.array([0.03, 0.06, 0.1, 0.16, 0.25], np.float32)
 
@@ -51,6 +53,8 @@ def _reciprocal_bases(peaks: Peaks, paired: int, grid: Grid) -> tuple[NDArray, .
     """Pairs of peaks that span a plausible cell, and the minimal basis of each."""
     # Strongest first, but those that may be noise after those that cannot.
     chosen = np.argsort(peaks.ratio < CERTAIN, kind="stable")[:paired]
+    if len(chosen) > FEWEST_PAIRED:
+        chosen = chosen[peaks.power[chosen] >= min(FAINTEST_PAIRED * peaks.power[2], peaks.power[chosen[:FEWEST_PAIRED]].min())]
     pairs = chosen[np.column_stack(np.triu_indices(len(chosen), 1))]
     g1, g2 = peaks.wave_vector[pairs].T
     spans = abs(cross(g1, g2)) > 0.15 * abs(g1) * abs(g2)
