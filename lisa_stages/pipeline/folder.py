@@ -11,7 +11,7 @@ from typing import IO
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import layout
-from lisa_stages.io.stores.layout import ANALYSIS, PAGES, Step
+from lisa_stages.io.stores.layout import ANALYSIS, PAGES, SMALL, Step
 from lisa_stages.io.tables import TABLES
 from lisa_stages.pipeline.batch import Batch
 from lisa_stages.pipeline.plan import Plan, saved_batches
@@ -72,6 +72,17 @@ def adopt(plan: Plan) -> None:
     for name in plan.batch_names:
         plan.batch(name).save(out)
     plan.save()
+
+
+def drop_leftovers(plan: Plan) -> None:
+    """With `keep: small`, delete the full stores that a killed run had not got round to."""
+    for batch in map(plan.batch, plan.batch_names if plan.keep == "small" else ()):
+        small = plan.out / batch.store_path(SMALL)
+        for step in batch.stored_steps if small.exists() else ():
+            full = plan.out / batch.store_path(step)
+            # A newer one was asked for by name since.
+            if full.exists() and full.stat().st_mtime_ns <= small.stat().st_mtime_ns:
+                layout.remove(full)
 
 
 def _files_of(batch: Batch, step: Step) -> Iterator[Path]:

@@ -12,11 +12,12 @@ import gc
 import os
 import select
 import socket
+import struct
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
@@ -37,43 +38,40 @@ _STDIN = 0  # closes when `lisa run` ends, however it ends
 @contextmanager
 def warm_process(out: Path, store: str, method: str) -> Iterator[dict[str, str]]:
     """Keep a warm process for the block, and give the environment that leads jobs to it."""
+    if sys.platform != "linux":  # elsewhere, system libraries may not survive a fork
+        yield {}
+        return
     modules = [stage_module(method, stage) for stage in STAGES]
     modules += [f"lisa_stages.io.stores.{store}"]
     modules += [f"lisa_stages.pipeline.jobs.{kind}" for kind in ("stages", "answers")]
-    with tempfile.TemporaryDirectory(prefix="lisa-") as private:
-        address, usage = Path(private, "socket"), Path(private, "usage")
-        server = _start(out, address, [str(usage), *modules])
-        if server is None:
-            yield {}
-            return
+    # Neither the socket nor the file of the forks' figures has a path that a kill could leave.
+    address = f"lisa-{os.urandom(8).hex()}"
+    with tempfile.TemporaryFile("a+") as usage:
+        server = _start(out, address, usage.fileno(), modules)
         try:
-            yield {ADDRESS: str(address)}
+            yield {ADDRESS: address}
         finally:
             server.communicate()
-            with suppress(OSError):  # no job ran, or the disk is full
-                _correct_benchmarks(out, usage.read_text().splitlines())
+            usage.seek(0)
+            with suppress(OSError, ValueError):  # the disk was full
+                _correct_benchmarks(out, usage)
 
 
-def _start(out: Path, address: Path, arguments: list[str]) -> subprocess.Popen[bytes] | None:
-    if sys.platform != "linux":  # elsewhere, system libraries may not survive a fork
-        return None
+def _start(out: Path, address: str, usage: int, modules: list[str]) -> subprocess.Popen[bytes]:
     with socket.socket(socket.AF_UNIX) as listener:
-        try:
-            listener.bind(str(address))
-        except OSError:  # the temporary folder's path is too long, or it cannot hold sockets
-            return None
+        listener.bind(f"\0{address}")
         listener.listen(socket.SOMAXCONN)
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(listener.fileno()), *arguments],
+            [sys.executable, "-P", "-m", __name__, str(listener.fileno()), str(usage), *modules],
             cwd=out,
             env=os.environ | dict.fromkeys(_THREAD_LIMITS, "1"),
             stdin=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            pass_fds=[listener.fileno()],
+            pass_fds=[listener.fileno(), usage],
         )
 
 
-def _serve(listener: socket.socket, usage: Path, modules: list[str]) -> None:
+def _serve(listener: socket.socket, usage: int, modules: list[str]) -> None:
     gc.disable()
     with suppress(Exception):  # the job that needs a broken module will log the reason
         import_xarray()
@@ -85,7 +83,7 @@ def _serve(listener: socket.socket, usage: Path, modules: list[str]) -> None:
     gc.enable()
     while _STDIN not in select.select([listener.fileno(), _STDIN], [], [])[0]:
         connection, _ = listener.accept()
-        if os.fork() == 0:
+        if _is_ours(connection) and os.fork() == 0:
             try:
                 _work(connection, usage)
             finally:
@@ -95,7 +93,13 @@ def _serve(listener: socket.socket, usage: Path, modules: list[str]) -> None:
     _reap(0)
 
 
-def _work(connection: socket.socket, usage: Path) -> None:
+def _is_ours(connection: socket.socket) -> bool:
+    """A socket with no file has no permissions either, so other users could connect."""
+    peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("iII"))
+    return struct.unpack("iII", peer)[1] == os.geteuid()
+
+
+def _work(connection: socket.socket, usage: int) -> None:
     import resource  # Windows has none, and must get as far as being told to use WSL
 
     request, (log,), _, _ = socket.recv_fds(connection, 1024, 1)
@@ -108,8 +112,7 @@ def _work(connection: socket.socket, usage: Path) -> None:
     figures = f"{used.ru_maxrss / 1024:.2f} {used.ru_utime + used.ru_stime:.2f}"
     with suppress(OSError):
         sys.stdout.flush()
-        with usage.open("a") as file:
-            file.write(f"{layout.benchmark_path(step, batch)} {figures}\n")
+        os.write(usage, f"{layout.benchmark_path(step, batch)} {figures}\n".encode())
     connection.send(bytes([status]))
 
 
@@ -125,7 +128,7 @@ def _reap(options: int) -> None:
             pass
 
 
-def _correct_benchmarks(out: Path, usage: list[str]) -> None:
+def _correct_benchmarks(out: Path, usage: Iterable[str]) -> None:
     """Snakemake measured the job that waited; put in the figures of the fork that worked."""
     for name, megabytes, seconds in map(str.split, usage):
         if (path := out / name).exists():
@@ -136,5 +139,5 @@ def _correct_benchmarks(out: Path, usage: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    _serve(socket.socket(fileno=int(sys.argv[1])), Path(sys.argv[2]), sys.argv[3:])
+    _serve(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]), sys.argv[3:])
     os._exit(0)  # unloading the libraries would keep `lisa run` waiting

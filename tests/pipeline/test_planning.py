@@ -1,6 +1,8 @@
 import json
+import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -90,6 +92,18 @@ def test_planning_writes_nothing(empty_project):
     assert not empty_project.out.exists()
 
 
+def test_full_stores_that_a_kill_left_beside_the_small_one_are_dropped(empty_project):
+    empty_project.add("a", 10)
+    plan = replace(plan_for(empty_project), keep="small")
+    folder.adopt(plan)
+    stores = empty_project.out / "stages" / "0001"
+    for date, name in enumerate(["preprocess.h5", "small.h5", "peaks-1.h5"]):
+        (stores / name).touch()
+        os.utime(stores / name, (date, date))
+    folder.drop_leftovers(plan)
+    assert {path.name for path in stores.glob("*.h5")} == {"small.h5", "peaks-1.h5"}
+
+
 def test_a_folder_of_a_newer_format_is_refused_untouched(empty_project):
     empty_project.add("a", 10)
     folder.adopt(plan_for(empty_project))
@@ -110,9 +124,7 @@ def test_a_first_run_refuses_to_replace_a_file_that_it_did_not_write(tmp_path, n
 def test_a_round_with_no_sample_left_imports_nothing_heavy(project):
     # No sample of this batch goes on after round 2, so give it a third.
     saved = Batch.load(project.out, "0002")
-    Batch(saved.name, saved.store, saved.members, saved.keys | {"spectrum-3": "key"}).save(
-        project.out
-    )
+    replace(saved, keys=saved.keys | {"spectrum-3": "key"}).save(project.out)
     script = WORKFLOW / "workflow" / "scripts" / "run_job.py"
     command = [sys.executable, "-X", "importtime", script, "spectrum-3", "0002"]
     done = subprocess.run(command, cwd=project.out, capture_output=True, text=True, check=True)

@@ -2,6 +2,7 @@ from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import layout
 from lisa_stages.io.tables import TABLES
 from lisa_stages.loop import STAGES
+from lisa_stages.pipeline.folder import drop_leftovers
 from lisa_stages.pipeline.wiring import Wiring
 
 ENVIRONMENT = "../envs/lisa.yaml"
@@ -25,6 +26,10 @@ onstart:
         lisa.start(on_cluster=workflow.non_local_exec)
     except LisaError as error:
         raise WorkflowError(str(error)) from None
+
+
+onsuccess:
+    drop_leftovers(lisa.plan)
 
 
 def stored(step):

@@ -22,7 +22,7 @@ def run_here(arguments: list[str]) -> int:
 def run_in_warm_fork(address: str, arguments: list[str]) -> int:
     """Skip the imports: see lisa_stages/pipeline/warm.py."""
     with socket.socket(socket.AF_UNIX) as connection:
-        connection.connect(address)
+        connection.connect(f"\0{address}")
         socket.send_fds(connection, [" ".join(arguments).encode()], [sys.stdout.fileno()])
         if status := connection.recv(1):
             return status[0]
