@@ -1,6 +1,7 @@
 """How the pipeline scales, and what it adds to the stages: `benchmarks/scaling.py [PART]...`
 
     growth    time, memory, files and bytes a sample, at 100 and 1,000 images of 256²
+    stores    Zarr against HDF5, on 20 images of 256²
     planning  a dry run over 10,000 samples
     overhead  the pipeline against `separate` on 200 images of 512²; two cores against one
     startup   `lisa --help`, `lisa separate` and `lisa demo`
@@ -13,7 +14,6 @@ import argparse
 import csv
 import os
 import resource
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -97,13 +97,11 @@ def peak_megabytes(out: Path) -> dict[str, float]:
     }
 
 
-def footprint(out: Path, count: int) -> str:
-    entries = list(out.rglob("*"))
-    size = sum(path.stat().st_size for path in entries if path.is_file()) / count
-    files = len(entries) / count
-    return (
-        f"{files:.1f} files and {size / 1e6:.3f} MB a sample (so many million, and TB, a million)"
-    )
+def footprint(folder: Path, count: int) -> str:
+    """Folders count as files. For a million samples, read millions of files, and TB for MB."""
+    entries = list(folder.rglob("*"))
+    size = sum(path.stat().st_size for path in entries if path.is_file())
+    return f"{len(entries) / count:.1f} files and {size / count / 1e6:.3f} MB a sample"
 
 
 def growth(scratch: Path, share: float) -> None:
@@ -117,11 +115,16 @@ def growth(scratch: Path, share: float) -> None:
         print(f"  {footprint(out, count)}")
     wall, cpu, memory = figures[many] / figures[few]
     print(f"{many} against {few}: wall {wall:.2f}, CPU {cpu:.2f} a sample; memory {memory:.2f}")
-    for settings in (["report=true"], ["keep=small"], ["store=zarr"]):
-        out = scratch / "variant"
-        cost = run(scratch / f"images{few}", out, "report=false", f"batch_size={few}", *settings)
-        print(f"{few} images in one batch, {settings[0]}: {cost}\n  {footprint(out, few)}")
-        shutil.rmtree(out)
+    run(images, out, "report=false", "keep=small")
+    print(f"{many} images with keep=small: {footprint(out, many)}")
+
+
+def stores(scratch: Path, share: float) -> None:
+    count = max(round(20 * share), 2)
+    images = plant(scratch / "images", count, 256)
+    for store in ("hdf5", "zarr"):
+        cost = run(images, scratch / store, "report=false", f"store={store}", cores=1)
+        print(f"{count} images, {store}: {cost}; {footprint(scratch / store / 'stages', count)}")
 
 
 def planning(scratch: Path, share: float) -> None:
@@ -148,7 +151,9 @@ def overhead(scratch: Path, share: float) -> None:
         ratios = f"wall {cost.wall * cores / alone.wall:.2f}, CPU {cost.cpu / alone.cpu:.2f}"
         print(f"pipeline, {cores} core(s): {cost}; against separate: {ratios}; {solved(out)}")
     print(f"two cores against one: {costs[1].wall / costs[2].wall:.2f} times as fast")
-    print(f"the report, a sample: {run(images, out, 'report=true').cpu / count:.2f} s CPU")
+    print(f"stores: {footprint(out, count)}")
+    cost = run(images, out, "report=true")
+    print(f"the report: {cost.cpu / count:.2f} s CPU, {footprint(out / 'report', count)}")
 
 
 def startup(scratch: Path, share: float) -> None:
@@ -160,7 +165,7 @@ def startup(scratch: Path, share: float) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (growth, planning, overhead, startup)}
+    parts = {part.__name__: part for part in (growth, stores, planning, overhead, startup)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
