@@ -2,7 +2,7 @@
 
     python benchmarks/answers.py [--seeds N] [twist] [errors] [grains] [vacancies] [strain] [cost]
 
-Prints the tables of docs/results.md, and exits with 1 if a target is missed.
+Prints the figures of docs/results.md, and exits with 1 if a target is missed.
 """
 
 from __future__ import annotations

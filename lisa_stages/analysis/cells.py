@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # Scan distortion of a few percent is ordinary, and should not make a hexagonal cell oblique.
 TYPE_TOLERANCE = 0.03
 # A badly drifting scan distorts this much, so a cell within it may be hexagonal or square in truth.
-_NEAR_TYPE_TOLERANCE = 0.09
+NEAR_TYPE_TOLERANCE = 0.09
 # The turn that maps a lattice onto itself, in degrees; a half turn for the other types.
 _SYMMETRY_DEG = {"hexagonal": 60, "square": 90}
 # Small against any cell, large against rounding.
@@ -66,7 +66,7 @@ def true_lattice(lattice: Lattice, calibration: Calibration | None) -> Lattice:
 
 def lattice_types(lattice: Lattice) -> dict[str, Any]:
     """Its type, and the more symmetric one that it might be without scan distortion."""
-    kind, loosely = lattice.kind(TYPE_TOLERANCE), lattice.kind(_NEAR_TYPE_TOLERANCE)
+    kind, loosely = lattice.kind(TYPE_TOLERANCE), lattice.kind(NEAR_TYPE_TOLERANCE)
     near = loosely if loosely != kind and loosely in _SYMMETRY_DEG else None
     return {"lattice_type": kind, "near_type": near}
 

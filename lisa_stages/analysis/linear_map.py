@@ -79,10 +79,13 @@ class LinearMap:
         return abs(self.p) - 1 + deviator.real, abs(self.p) - 1 - deviator.real, deviator.imag
 
 
-def nearest_map(first: Lattice, second: Lattice) -> LinearMap:
-    """Of the least distorting maps from one lattice onto another, the one that turns least."""
+def nearest_map(first: Lattice, second: Lattice, tolerated_shear: float = 0) -> LinearMap:
+    """Of the least distorting maps from one lattice onto another, the one that turns least.
+
+    Any map with no more than `tolerated_shear` counts among them.
+    """
     bases = _BASIS_CHANGES @ np.array([second.b1, second.b2])
     maps = LinearMap.between(first.b1, first.b2, *bases.T)
-    equally_good = maps.shear <= maps.shear.min() + _SYMMETRY_SHEAR
+    equally_good = maps.shear <= max(maps.shear.min() + _SYMMETRY_SHEAR, tolerated_shear)
     best = np.where(equally_good, abs(maps.turn_deg), np.inf).argmin()
     return LinearMap(complex(maps.p[best]), complex(maps.q[best]))

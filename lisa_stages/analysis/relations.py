@@ -12,7 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.cells import TYPE_TOLERANCE, standard_error, true_lattice
+from lisa_stages.analysis.cells import (
+    NEAR_TYPE_TOLERANCE,
+    TYPE_TOLERANCE,
+    standard_error,
+    true_lattice,
+)
 from lisa_stages.analysis.linear_map import LinearMap, nearest_map
 from lisa_stages.analysis.regions import STACKED
 from lisa_stages.analysis.units import calibrated, unit_suffix
@@ -58,7 +63,8 @@ def _describe_pair(
 ) -> dict[str, Any]:
     """Angles and strains are those on the specimen."""
     lower, upper = (true_lattice(each.lattice, calibration) for each in (first, second))
-    onto = nearest_map(lower, upper)
+    # Two cells that are near one symmetric type have its symmetry, however each is distorted.
+    onto = nearest_map(lower, upper, NEAR_TYPE_TOLERANCE)
     alike = onto.shear <= _ALIKE_SHEAR
     turn = onto.turn_deg if alike else _turn_between_rows(lower, upper)
     errors = np.hypot(_relative_errors(first), _relative_errors(second))

@@ -56,13 +56,19 @@ def type_text(crystal: Mapping[str, Any]) -> str:
 
 
 def main_relation(record: Record) -> Mapping[str, Any] | None:
-    """The pair that a reader asks about first: stacked before side by side, then the largest."""
+    """The pair that a reader asks about first: the largest of the usual arrangement."""
+    stacked = _mostly_stacked(record)
 
     def rank(relation: Mapping[str, Any]) -> tuple[bool, float]:
         shares = [record["crystals"][number]["frame_share"] for number in relation["crystals"]]
-        return relation["arrangement"] == "stacked", min(shares)
+        return (relation["arrangement"] == "stacked") == stacked, min(shares)
 
     return max(record["relations"], key=rank, default=None)
+
+
+def _mostly_stacked(record: Record) -> bool:
+    stacked = [relation["arrangement"] == "stacked" for relation in record["relations"]]
+    return bool(stacked) and 2 * sum(stacked) >= len(stacked)
 
 
 def main_crystal(record: Record) -> Mapping[str, Any] | None:
@@ -114,11 +120,12 @@ def _several_crystals(record: Record) -> str:
     elif sheets == len(crystals):
         text = f"{len(crystals)} stacked {adjective}crystals"
     else:
-        text = f"{len(crystals)} {adjective}crystals, some stacked and some side by side"
+        usual = "stacked" if _mostly_stacked(record) else "side by side"
+        text = f"{len(crystals)} {adjective}crystals, mostly {usual}"
     if one_material:
         text += f" ({_lengths(main_crystal(record) or {}, record)})"
     twists = [relation["twist_deg"] for relation in relations]
-    turned = "misoriented" if sheets == 1 else "twisted"
+    turned = "twisted" if _mostly_stacked(record) else "misoriented"
     if len(twists) == 1:
         text += f", {turned} by {twists[0]:.2f}°"
         if period := length(relations[0], "moire_period", record):

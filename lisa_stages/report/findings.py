@@ -13,6 +13,8 @@ NOTHING = "–"
 
 # A layer this weak is near what noise can do somewhere among all the lattices that were tried.
 _MARGINAL_SIGNIFICANCE = 10
+# A layer this empty is more often a pattern of the detector or of compression than a crystal.
+_SPARSE_OCCUPANCY = 0.2
 # Overlap, noise and strays are worth a word once they touch this share of the sites.
 _NOTABLE_SHARE = 0.1
 # Few crystals bear more strain than this, in percent, while scan distortion often looks like it.
@@ -117,6 +119,12 @@ def cautions(record: Record, unassigned: int) -> list[str]:
     if weak:
         subject = f"Layer {weak[0]} is" if len(weak) == 1 else f"Layers {', '.join(weak)} are"
         found.append(f"{subject} marginal, at under {_MARGINAL_SIGNIFICANCE} σ.")
+    found += [
+        f"Only {layer['occupancy']:.0%} of layer {layer['layer']}'s sites are filled: check that "
+        "it is a lattice of particles."
+        for layer in layers
+        if layer["occupancy"] is not None and layer["occupancy"] < _SPARSE_OCCUPANCY
+    ]
     sites = sum(layer["sites"] for layer in layers)
     for name, cause in (
         ("overlapped", "overlap a site of another layer too closely to be judged or placed alone"),
@@ -144,7 +152,10 @@ def cautions(record: Record, unassigned: int) -> list[str]:
             "materials, that is scan distortion more than heterostrain."
         )
     if greatest("moire_period_px") > max(record["width_px"], record["height_px"]):
-        found.append("The moiré period is longer than the frame: it follows from the lattices.")
+        found.append(
+            "The moiré period is longer than the frame: it follows from the lattices and is not "
+            "seen. Crystals so alike may also be twins in one sheet."
+        )
     return found
 
 

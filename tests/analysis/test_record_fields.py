@@ -67,6 +67,7 @@ def test_only_crystals_that_overlap_or_touch_are_related(plant):
         (0, 3): "stacked",
     }
     assert [crystal["sheet"] for crystal in record["crystals"]] == [0, 0, 0, 1]
+    assert record["summary"].startswith("4 square crystals, mostly side by side, misoriented")
 
 
 def test_a_record_is_strict_json_and_the_callers_own_copy(plant):

@@ -50,6 +50,11 @@ def test_a_distortion_shared_by_both_does_not_read_as_twist():
     assert relate(lower, upper)["twist_deg"] == pytest.approx(28.9, abs=0.05)
 
 
+def test_nearly_square_grains_have_the_symmetry_of_a_square():
+    sheared = SQUARE.strained(xy=0.03)
+    assert relate(sheared, sheared.turned(60))["twist_deg"] == pytest.approx(30, abs=0.3)
+
+
 def test_heterostrain_has_its_size_and_direction_and_is_no_twist():
     relation = relate(HEXAGONAL, HEXAGONAL.turned(2).strained(yy=0.015))
     assert relation["twist_deg"] == pytest.approx(2)

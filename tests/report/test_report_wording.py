@@ -22,6 +22,7 @@ def test_a_firm_answer_needs_no_caution(records):
         (None, {"capped": True}, "max_rounds"),
         (None, {"calibration": {"x": 1, "y": 1, "unit": "1/nm"}}, "diffraction"),
         ("layers", {"significance": 6}, "Layer 0 is marginal"),
+        ("layers", {"occupancy": 0.05}, "Only 5% of layer 0"),
         ("layers", {"overlapped": 80}, "overlap"),
         ("layers", {"unclear": 80}, "too noisy"),
         ("relations", {"heterostrain_percent": 7}, "scan distortion"),
