@@ -77,12 +77,14 @@ def run_and_show(
     with progress() as watch:
         log = launch(settings, cores=cores, profile=profile, until=until, extra=extra, watch=watch)
     out = settings.out.expanduser()
-    if extra and not log.done:  # a dry run or the like, whose output is the answer
+    if (
+        extra and not log.done and not log.up_to_date
+    ):  # a dry run or the like, whose output is the answer
         print((out / LOG).read_text(errors="replace"), end="")
     elif until:
         print(f"Stopped after {until}. See what it found with `lisa inspect {out} SAMPLE`.")
     else:
-        if not log.done:
+        if log.up_to_date:
             print("Nothing has changed since the last run.")
         _show_results(out)
 

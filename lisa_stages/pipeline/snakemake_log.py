@@ -23,12 +23,15 @@ class SnakemakeLog:
         self.out = out
         self.done = self.total = 0  # jobs
         self.latest = ""  # the job that started last
+        self.up_to_date = False
         self._failed_logs: list[Path] = []
         self._tail: deque[str] = deque(maxlen=60)
         self._interrupted = False
 
     def read(self, line: str) -> None:
-        if match := _TOTAL.match(line):
+        if line.startswith("Nothing to be done"):
+            self.up_to_date = True
+        elif match := _TOTAL.match(line):
             self.total = int(match[1])
         elif match := _PROGRESS.match(line):
             self.done, self.total = int(match[1]), int(match[2])

@@ -109,6 +109,7 @@ def test_a_failed_sample_is_recorded_and_its_batch_and_report_finish(empty_proje
     assert "broken" in shown and str(project.out / "report" / "index.html") in shown
     assert sorted(path.name for path in project.root.iterdir()) == [project.IMAGES, project.OUT]
 
+    assert "Nothing has changed" in lisa(*arguments, "--", "--printshellcmds", status=1).stdout
     lisa(*arguments, "--", "--report", project.root / "snakemake.zip")
     names = zipfile.ZipFile(project.root / "snakemake.zip").namelist()
     assert any(name.endswith("lattices.csv") for name in names)
