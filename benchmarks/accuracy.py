@@ -89,7 +89,12 @@ def limits(seeds: range) -> None:
     for motif in ("hexagonal", "graphene"):
         for width in (256, 512, 1024):
             name = f"smallest twist (°), {motif}, {width // 16} cells across"
-            limit(name, partial(twisted, motif, width), (8, 5, 3, 2, 1.5, 1, 0.7, 0.5, 0.3, 0.2), seeds)
+            limit(
+                name,
+                partial(twisted, motif, width),
+                (8, 5, 3, 2, 1.5, 1, 0.7, 0.5, 0.3, 0.2),
+                seeds,
+            )
     limit("lowest dose (counts at an atom's peak)", dosed, (1, 0.5, 0.2, 0.1, 0.05, 0.02), seeds)
     limit("fewest cells across", framed, (6, 5, 4.5, 4, 3.5, 3), seeds)
 

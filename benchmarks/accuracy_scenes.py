@@ -175,14 +175,18 @@ def _drift(rng: Generator, spacing: float, size: int) -> Callable:
 def drift(rng: Generator) -> Case:
     spacing = rng.uniform(12, 17)
     bend = _drift(rng, spacing, 640)
-    layers = [sheet(rng, spacing * (1 + 0.2 * n), displacement=bend) for n in range(rng.integers(1, 3))]
+    layers = [
+        sheet(rng, spacing * (1 + 0.2 * n), displacement=bend) for n in range(rng.integers(1, 3))
+    ]
     return Case(exposed(rng, layers, 640, 0.13 * spacing), 0.01, np.inf)
 
 
 def drifting_twist(rng: Generator) -> Case:
     spacing = rng.uniform(14, 20)
     lower = sheet(rng, spacing, "dichalcogenide", displacement=_drift(rng, spacing / 2, 640))
-    return Case(exposed(rng, bilayer(rng, lower, rng.uniform(4, 30)), 640, 0.14 * spacing), 0.01, np.inf)
+    return Case(
+        exposed(rng, bilayer(rng, lower, rng.uniform(4, 30)), 640, 0.14 * spacing), 0.01, np.inf
+    )
 
 
 def artefacts(rng: Generator) -> Case:
@@ -236,7 +240,9 @@ def lattice_free(rng: Generator, kind: int) -> np.ndarray:
         lambda: simulate.render([], shape, sigma=period / 6, strays=strays, seed=seed).image,
         lambda: exposed(rng, simulate.Glass(period), shape, 0.2 * period).image,
         lambda: gain * np.cos(2 * np.pi * across / period) ** rng.choice([1, 4]) + 0.2 * white,
-        lambda: white + rng.uniform(1, 5) * rng.normal(size=(shape[0], 1)) + np.sin(rows * 2 / period),
+        lambda: (
+            white + rng.uniform(1, 5) * rng.normal(size=(shape[0], 1)) + np.sin(rows * 2 / period)
+        ),
         lambda: rng.poisson(500 * np.cos(np.pi * radius / period) ** 8 * np.exp(-radius / 60) + 2),
         lambda: white + 20 * (across > across.mean()) + 10 * (radius < 40),
     ]

@@ -17,7 +17,7 @@ ROUND = {
     "spectrum": ("previous",),
     "peaks": ("spectrum",),
     "candidates": ("previous", "spectrum", "peaks"),
-    "correction": ("preprocess", "previous", "spectrum", "candidates"),
+    "correction": ("preprocess", "previous", "candidates"),
     "subtraction": ("preprocess", "previous", "correction"),
 }
 STAGES = ("preprocess", *ROUND)

@@ -21,7 +21,6 @@ from lisa_stages.settings import Settings
 def correction(
     preprocessed: xr.Dataset,
     previous: xr.Dataset,
-    spectrum: xr.Dataset,
     candidates: xr.Dataset,
     settings: Settings,
 ) -> xr.Dataset:
@@ -39,7 +38,7 @@ def correction(
             )
     steps = tabulate(trials, particles.corner, "step")
     dataset = crystal.to_dataset(crystals).assign({f"step_{name}": steps[name] for name in steps})
-    return dataset.assign_attrs(round=int(spectrum.attrs["round"]), changes=json.dumps(changes))
+    return dataset.assign_attrs(round=int(candidates.attrs["round"]), changes=json.dumps(changes))
 
 
 def resample(

@@ -47,7 +47,12 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "particle_brightness": ("particle", heights, {"units": "1"}),
         },
         coords=grid.coords,
-        attrs={**cleaned.attrs, "round": 0, "background_sigma_px": longest, "logarithmic": int(beam)},
+        attrs={
+            **cleaned.attrs,
+            "round": 0,
+            "background_sigma_px": longest,
+            "logarithmic": int(beam),
+        },
     )
 
 
@@ -64,4 +69,8 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
     notable = frequency[power > NOTABLE * power[0]]
     # The margins keep the harmonics that only add up to a signal once the lattice is known.
     band = max(1.25 * frequency.max(), 1.6 * notable.max(), 3 * frequency[0], 3 * (ring or 0))
-    return float(np.clip(1 / notable.min(), widest / 5, widest)), float(1 / frequency[0]), float(band)
+    return (
+        float(np.clip(1 / notable.min(), widest / 5, widest)),
+        float(1 / frequency[0]),
+        float(band),
+    )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.polish import hidden_by_overlap
@@ -16,6 +17,12 @@ from lisa_stages.stages.signal.levels import without_background
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
 
+# A round that adds no crystal must cut the residual's power to this share, or one that only
+# trades a crystal for another would be repeated for ever.
+PROGRESS = 0.9
+# Below this, overlapping particles are taken to add.
+LEAST_OPACITY = 0.1
+
 
 def subtraction(
     preprocessed: xr.Dataset, previous: xr.Dataset, correction: xr.Dataset, settings: Settings
@@ -23,20 +30,12 @@ def subtraction(
     grid, image = Grid.of(preprocessed), preprocessed["image"].values
     before = residual = remainder(previous)
     if correction.attrs["accepted"]:
-        valid = preprocessed["valid"].values
-        patterns = storage.from_dataset(correction)
-        residual = image.copy()
-        for pattern in patterns:
-            pattern.add_to(residual, grid, -1)
-        if correction.attrs["opacity"] > 0.1:
-            hidden = correction.attrs["opacity"] * hidden_by_overlap(patterns, grid)
-            sigma = preprocessed.attrs["background_sigma_px"]
-            residual += without_background(hidden, valid.astype(np.float32), grid, sigma)
-        residual *= valid
+        residual = _without_crystals(preprocessed, correction)
 
     number, count = correction.attrs["round"], correction.sizes["crystal"]
-    # A round that only trades one crystal for another would be repeated for ever.
-    progress = count > previous.sizes.get("crystal", 0) or _power(residual) < 0.9 * _power(before)
+    progress = count > previous.sizes.get("crystal", 0) or _power(residual) < PROGRESS * _power(
+        before
+    )
     capped = progress and number >= settings.max_rounds
     if capped:
         reason = f"Round {number} is the last allowed, and still found a lattice: raise max_rounds."
@@ -44,7 +43,7 @@ def subtraction(
         left = _power(residual) / _power(image)
         reason = f"This round found a lattice, so the {left:.0%} of the variance left is searched."
     else:
-        reason = _why_nothing(correction, image.any())
+        reason = _why_nothing(correction, bool(image.any()))
     result = correction.assign({"residual": (("y", "x"), residual, {"units": "1"}), **grid.coords})
     result.attrs = {
         "round": number,
@@ -55,7 +54,19 @@ def subtraction(
     return result
 
 
-def _power(pixels: np.ndarray) -> float:
+def _without_crystals(preprocessed: xr.Dataset, correction: xr.Dataset) -> NDArray[np.float32]:
+    grid, valid = Grid.of(preprocessed), preprocessed["valid"].values.astype(np.float32)
+    patterns, residual = storage.from_dataset(correction), preprocessed["image"].values.copy()
+    for pattern in patterns:
+        pattern.add_to(residual, grid, -1)
+    if correction.attrs["opacity"] > LEAST_OPACITY:
+        hidden = correction.attrs["opacity"] * hidden_by_overlap(patterns, grid)
+        sigma = preprocessed.attrs["background_sigma_px"]
+        residual += without_background(hidden, valid, grid, sigma)
+    return residual * valid
+
+
+def _power(pixels: NDArray) -> float:
     return float(np.vdot(pixels, pixels))
 
 

@@ -66,7 +66,9 @@ def fit_dots(
         before = np.sum((fit.misfit * weight) ** 2)
         if step @ pull < settled * before:
             break
-        trial = evaluate(_moved(fit.crystals, step[1:]), float(np.clip(fit.opacity + step[0], 0, 1)))
+        trial = evaluate(
+            _moved(fit.crystals, step[1:]), float(np.clip(fit.opacity + step[0], 0, 1))
+        )
         if np.sum((trial[0].misfit * weight) ** 2) < before:
             (fit, derivatives), damping = trial, damping / 5
         else:
@@ -91,7 +93,10 @@ def _image_and_derivatives(crystals: list[Dots], opacity: float, levers: NDArray
         by_position = by_position * showing
         by_slope = -by_position.sum(axis=1)[:, None] * levers
         rows += [(by_width * showing).sum(axis=0), *(unit * showing)]
-        rows += [*by_position.reshape(-1, len(top)), *by_slope.reshape(crystal.slope.size, len(top))]
+        rows += [
+            *by_position.reshape(-1, len(top)),
+            *by_slope.reshape(crystal.slope.size, len(top)),
+        ]
     return np.array(rows, np.float32)
 
 

@@ -27,12 +27,16 @@ FAINTEST_REGION = 0.3
 AGREEMENT = 1.2
 # A node goes to a neighbouring grain when the amplitude is below this share of the neighbour's.
 CEDED = 0.75
+# But where the two amplitudes add up to this, one crystal lies on the other.
+STACKED = 1.5
 # The fit has settled when phases move by less than this many cycles, and the region stays.
 SETTLED = 2e-3
 MOST_STEPS = 12
 
 
-def fit_fields(reflections: Reflections, pattern: Pattern, *, bend: bool = True, claimed: NDArray | None = None) -> Pattern:
+def fit_fields(
+    reflections: Reflections, pattern: Pattern, *, bend: bool = True, claimed: NDArray | None = None
+) -> Pattern:
     """Alternate between harmonics, amplitude and phases. Without `bend`, only the slope moves.
 
     `claimed` is the amplitude of neighbouring grains, which keep the nodes where they are stronger.
@@ -46,8 +50,8 @@ def fit_fields(reflections: Reflections, pattern: Pattern, *, bend: bool = True,
         relative = unwound * (1 / harmonics).astype(np.complex64)[:, None, None]
         amplitude, inside = _amplitude(guides, relative, share)
         if claimed is not None:
-            inside &= amplitude > CEDED * claimed
-        region = one_grain(inside, pattern)
+            inside &= (amplitude > CEDED * claimed) | (amplitude + claimed > STACKED)
+        region = one_grain(inside, amplitude, pattern)
         # The amplitude fades over the rim of the region, as the particles' own tails do.
         amplitude *= with_rim(region)
         if region.sum() < 4 or min(region.any(axis=0).sum(), region.any(axis=1).sum()) < 3:
@@ -76,7 +80,9 @@ def _amplitude(guides: Reflections, relative: NDArray, share: NDArray) -> tuple[
 
     positive = np.maximum(amplitude, 0) ** 2 * coverage
     usual = np.sum(positive * amplitude) / max(np.sum(positive), 1e-12)
-    inside = (amplitude > np.maximum(FAINTEST_REGION * usual, AGREEMENT * spread)) & (coverage > 0.1)
+    inside = (amplitude > np.maximum(FAINTEST_REGION * usual, AGREEMENT * spread)) & (
+        coverage > 0.1
+    )
     return (np.maximum(amplitude, 0) / max(usual, 1e-12)).astype(np.float32), inside
 
 

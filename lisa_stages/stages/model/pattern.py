@@ -41,7 +41,7 @@ class Pattern:
     amplitude: NDArray[np.float32]
     region: NDArray[np.bool_]
     orders: NDArray[np.intp]  # (reflection, 2): h and k, one of each pair ±
-    harmonics: NDArray[np.complex128]  # F by reflection
+    harmonics: NDArray[np.complexfloating]  # F by reflection
     variance: NDArray[np.float64]  # of each F, from the noise around its reflection
     scatter: NDArray[np.float64]  # the covariance of the two phases' means
 
@@ -51,7 +51,16 @@ class Pattern:
         nodes = Grid(grid.x[[0, -1]], grid.y[[0, -1]])
         phase = np.array(lattice.indices(nodes.points - grid.centre))
         ones, none = np.ones(nodes.shape, np.float32), np.zeros(0)
-        return cls(nodes, phase, ones, ones > 0, np.zeros((0, 2), np.intp), none + 0j, none, np.zeros((2, 2)))
+        return cls(
+            nodes,
+            phase,
+            ones,
+            ones > 0,
+            np.zeros((0, 2), np.intp),
+            none + 0j,
+            none,
+            np.zeros((2, 2)),
+        )
 
     @cached_property
     def centre(self) -> complex:
@@ -63,7 +72,9 @@ class Pattern:
         offset = self.points - self.centre
         design = np.stack([np.ones(len(offset)), offset.real, offset.imag])
         # A faint rim, where the phases are least sure, counts for less.
-        weighted = design * (np.square(np.square(np.minimum(self.amplitude[self.region] / 0.7, 1))) + 1e-3)
+        weighted = design * (
+            np.square(np.square(np.minimum(self.amplitude[self.region] / 0.7, 1))) + 1e-3
+        )
         return np.linalg.solve(weighted @ design.T, weighted @ self.phase[:, self.region].T)
 
     @cached_property
@@ -94,10 +105,19 @@ class Pattern:
         """The nodes of the region."""
         return self.nodes.points[self.region]
 
+    @cached_property
+    def powers(self) -> NDArray[np.float64]:
+        return abs(self.harmonics) ** 2
+
+    @cached_property
+    def height(self) -> float:
+        """The range of the averaged cell."""
+        return float(np.ptp(self.cell(max(16, 3 * abs(self.orders).max()))))
+
     @property
     def power(self) -> float:
         """The variance of the image where the amplitude is one."""
-        return float(2 * np.sum(abs(self.harmonics) ** 2))
+        return float(2 * self.powers.sum())
 
     @property
     def area(self) -> float:
@@ -140,12 +160,16 @@ class Pattern:
     def on(self, nodes: Grid) -> Pattern:
         """The same pattern, with its fields on other nodes. It is absent beyond its own."""
         fields = np.stack([self.amplitude, self.region.astype(np.float32)])
-        amplitude, region = np.maximum(self.nodes.resample(fields, nodes), 0) * self.nodes.spans(nodes)
+        amplitude, region = np.maximum(self.nodes.resample(fields, nodes), 0) * self.nodes.spans(
+            nodes
+        )
         phase = self.nodes.resample(self.phase, nodes)
         return replace(self, nodes=nodes, phase=phase, amplitude=amplitude, region=region > 0.5)
 
     def without_image(self) -> Pattern:
-        return replace(self, orders=self.orders[:0], harmonics=self.harmonics[:0], variance=self.variance[:0])
+        return replace(
+            self, orders=self.orders[:0], harmonics=self.harmonics[:0], variance=self.variance[:0]
+        )
 
     def in_basis(self, basis: NDArray) -> Pattern:
         """The same image on another basis of its lattice."""
@@ -163,7 +187,7 @@ class Pattern:
         cycles = (self.phase - np.rint(self.phase)).astype(np.float32).reshape(2, -1)
         return phasor(orders.astype(np.float32) @ cycles).reshape(-1, *self.nodes.shape)
 
-    def particle_harmonics(self, width: float) -> NDArray[np.float64]:
+    def particle_harmonics(self, width: float | NDArray) -> NDArray[np.float64]:
         """Those of one Gaussian particle a cell, of height one, at phase zero."""
         shape = np.exp(-2 * (np.pi * width * abs(self.wave_vectors)) ** 2)
         return 2 * np.pi * width**2 / self.lattice.area * shape
@@ -187,7 +211,9 @@ class Pattern:
         bits = min(int(np.ceil(np.log2(_TABLE_SAMPLES * (highest + 4)))), 10)
         table = self.cell(1 << bits).ravel() * factor
         # Made positive, so that truncation rounds them.
-        steps = (self.phase - np.floor(self.phase.min(axis=(1, 2), keepdims=True)) + 2) * (1 << bits)
+        steps = (self.phase - np.floor(self.phase.min(axis=(1, 2), keepdims=True)) + 2) * (
+            1 << bits
+        )
         fields = np.array([*(steps + 0.5), self.amplitude], np.float32)
         columns = self.nodes.resample(fields, Grid(grid.x, self.nodes.y))
         rows = max(1, _PIXELS_AT_ONCE // len(grid.x))

@@ -14,8 +14,9 @@ from scipy import fft
 
 from lisa_stages.stages.model.dots import DotFit, Dots, dot_image, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
-from lisa_stages.stages.model.reflections import Residual, visible_orders
+from lisa_stages.stages.model.reflections import visible_orders
 from lisa_stages.stages.model.regions import with_rim
+from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.model.sites import distinct
 from lisa_stages.stages.signal.grid import Grid
 
@@ -36,7 +37,7 @@ def polish(
         return None
     points = (grid.x[columns] + 1j * grid.y[rows]).ravel()
     levers = _levers(points, grid).astype(np.float32)
-    # A dense distortion field has taken up some of the overlap, so rigid lattices start afresh.
+    # The fields have taken up some of the overlap, so the fit starts from the rigid lattices.
     crystals = [_dots(*each, points) for each in zip(patterns, sites, strict=True)]
     fit = fit_dots(image[rows, columns], crystals, 0.5, levers)
     pruned = [replace(each, sites=distinct(each.sites, each.basis)) for each in fit.crystals]
@@ -58,7 +59,9 @@ def hidden_by_overlap(patterns: list[Pattern], grid: Grid) -> NDArray[np.float32
     total, top = np.zeros((2, *grid.shape), np.float32)
     for pattern in patterns:
         ground = float(pattern.cell(3 * abs(pattern.orders).max() + 8).min())
-        image = pattern.nodes.resample(-ground * pattern.amplitude, grid) * pattern.nodes.spans(grid)
+        image = pattern.nodes.resample(-ground * pattern.amplitude, grid) * pattern.nodes.spans(
+            grid
+        )
         pattern.add_to(image, grid)
         total += image
         np.maximum(top, image, out=top)
@@ -99,7 +102,9 @@ def _levers(points: NDArray, grid: Grid) -> NDArray:
 
 def _dots(pattern: Pattern, sites: Sites, points: NDArray) -> Dots:
     phase = (pattern.rigid_phase(points) % 1).astype(np.float32)
-    return Dots(pattern.basis, phase, pattern.covers(points).astype(np.float32), sites, np.zeros((2, 2)))
+    return Dots(
+        pattern.basis, phase, pattern.covers(points).astype(np.float32), sites, np.zeros((2, 2))
+    )
 
 
 def _pattern(pattern: Pattern, dots: Dots, opacity: float, grid: Grid) -> Pattern:
@@ -113,4 +118,11 @@ def _pattern(pattern: Pattern, dots: Dots, opacity: float, grid: Grid) -> Patter
     harmonics = fft.fft2(cell, norm="forward")[tuple(orders.T)].astype(complex)
     core = ~with_rim(with_rim(~pattern.region & (pattern.amplitude < 0.5)))
     amplitude = np.where(core, np.float32(1), pattern.amplitude)
-    return replace(pattern, phase=phase, amplitude=amplitude, orders=orders, harmonics=harmonics, variance=variance)
+    return replace(
+        pattern,
+        phase=phase,
+        amplitude=amplitude,
+        orders=orders,
+        harmonics=harmonics,
+        variance=variance,
+    )

@@ -5,7 +5,6 @@ Every fit works on these few small arrays instead of on the pixels.
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import half_plane
 
@@ -30,50 +30,6 @@ PART_OF_REGION = 18
 INDEPENDENT_NODES = (3 / 8) ** 2
 
 
-class Residual:
-    """The image less the patterns taken from it, and its spectrum."""
-
-    def __init__(self, image: NDArray[np.float32], valid: NDArray, grid: Grid) -> None:
-        self.pixels, self.grid = image.copy(), grid
-        self.valid = valid if not valid.all() else None
-        self._spectrum: NDArray | None = None
-
-    def copy(self) -> Residual:
-        twin = copy(self)
-        twin.pixels = self.pixels.copy()
-        return twin
-
-    def within(self, low: complex, high: complex) -> Residual:
-        """The part between two corners, or the whole if that is not much more."""
-        box = self.grid.box(low, high)
-        if self.pixels[box].size > 0.7 * self.pixels.size:
-            return self
-        valid = self.valid[box] if self.valid is not None else np.ones(1)
-        return Residual(self.pixels[box], valid, self.grid[box])
-
-    @property
-    def power(self) -> float:
-        return float(np.vdot(self.pixels, self.pixels))
-
-    def exchange(self, old: list[Pattern], new: list[Pattern]) -> None:
-        """Put the `old` patterns back and take the `new` ones away."""
-        for patterns, factor in [(old, 1), (new, -1)]:
-            for pattern in patterns:
-                pattern.add_to(self.pixels, self.grid, factor)
-        if self.valid is not None:
-            self.pixels *= self.valid
-        self._spectrum = None
-
-    def spectrum(self, margin: float) -> NDArray[np.complex64]:
-        """Padded by at least `margin`, so that one edge does not wrap round onto the other."""
-        steps = (self.grid.dy, self.grid.dx)
-        least = [n + int(margin / step) for n, step in zip(self.grid.shape, steps, strict=True)]
-        if self._spectrum is None or np.less(self._spectrum.shape, least).any():
-            shape = [fft.next_fast_len(length, real=True) for length in least]
-            self._spectrum = fft.fft2(self.pixels, shape, norm="forward")
-        return self._spectrum
-
-
 @dataclass(frozen=True, eq=False)
 class Reflections:
     """signal ≈ coverage · amplitude · F · wave, for a pattern that is right."""
@@ -86,8 +42,7 @@ class Reflections:
     def strongest(self, count: int, power: NDArray | None = None) -> Reflections:
         """The reflections of most `power`, or else of most signal."""
         if power is None:
-            flat = self.signal.reshape(len(self.signal), -1)
-            power = np.vecdot(flat, flat).real
+            power = _power(self.signal)
         chosen = np.argsort(-power, kind="stable")[:count]
         return replace(self, orders=self.orders[chosen], signal=self.signal[chosen])
 
@@ -104,42 +59,60 @@ class Reflections:
         """Which reflections a pattern on these nodes lights, and its signal in them."""
         own, known = np.nonzero((self.orders[:, None] == pattern.orders).all(axis=-1))
         harmonics = pattern.harmonics[known].astype(np.complex64)[:, None, None]
-        return own, harmonics * (self.coverage * pattern.amplitude) * pattern.waves(self.orders[own])
+        return own, harmonics * (self.coverage * pattern.amplitude) * pattern.waves(
+            self.orders[own]
+        )
 
     def fitted(self, pattern: Pattern) -> Pattern:
         """The pattern with the harmonics that its fields give, less those lost in noise."""
-        unwound = self.unwound(pattern)
-        harmonics = self.harmonics(unwound, pattern.amplitude)
-        seen = pattern.amplitude * self.coverage
-        misfit = unwound - harmonics.astype(np.complex64)[:, None, None] * seen
-        misfit = (misfit * pattern.amplitude).reshape(len(misfit), -1)
-        samples = max(float(np.sum(pattern.amplitude * seen)), 1e-12) ** 2 * INDEPENDENT_NODES
-        variance = np.vecdot(misfit, misfit).real.astype(float) / samples + 1e-20
+        if not pattern.amplitude.any():
+            return pattern
+        unwound, seen = self.unwound(pattern), pattern.amplitude * self.coverage
+        harmonics, weight = self.harmonics(unwound, pattern.amplitude), pattern.amplitude * seen
+        unwound -= harmonics.astype(np.complex64)[:, None, None] * seen
+        misfit = unwound * pattern.amplitude
+        samples = max(float(weight.sum()), 1e-6) ** 2 * INDEPENDENT_NODES
+        variance = _power(misfit) / samples + 1e-20
         kept = abs(harmonics) ** 2 > KEPT_HARMONIC * variance
-        # A wave that shows only here and there, as on a ring or a streak, is noise of its own.
-        sigma = np.sqrt(np.sum(pattern.amplitude * seen)) / PART_OF_REGION
-        slow = self.nodes.blur(misfit[kept].reshape(-1, *self.nodes.shape), sigma * np.sqrt(self.nodes.dx * self.nodes.dy))
-        between = np.sum(abs(slow) ** 2, axis=(1, 2)) * (4 * np.pi * sigma**2 * INDEPENDENT_NODES + 1)
-        variance[kept] = np.maximum(variance[kept], between / samples)
-        orders, harmonics = self.orders[kept], harmonics[kept]
-
-        # Shot noise and jitter sit on the particles and move all reflections together, so each
-        # node's pull on the phases is summed over them before it is squared. What the field has
-        # taken up on the scale of a few cells is scatter too.
-        stiffness = orders.T * abs(harmonics) ** 2 @ orders
-        pull = ((orders.T * harmonics.conj()).astype(np.complex64) @ misfit[kept]).imag
-        weight = pattern.amplitude * seen
-        bend = (pattern.phase - pattern.rigid_phase(self.nodes.points)).astype(np.float32)
-        smooth = self.nodes.blur(np.array([*bend * weight, weight]), SCATTER_NODES * self.nodes.dx)
-        fine = (bend - smooth[:2] / (smooth[2] + 1e-6)) * weight
-        moves = np.linalg.pinv(stiffness) @ pull / (2 * np.pi) + fine.reshape(2, -1)
+        pattern = replace(pattern, orders=self.orders[kept], harmonics=harmonics[kept])
         return replace(
             pattern,
-            orders=orders,
-            harmonics=harmonics,
-            variance=variance[kept],
-            scatter=moves @ moves.T / samples,
+            variance=np.maximum(
+                variance[kept], _slow_power(misfit[kept], weight, self.nodes) / samples
+            ),
+            scatter=_scatter(pattern, misfit[kept], weight) / samples,
         )
+
+
+def _power(waves: NDArray) -> NDArray[np.float64]:
+    flat = waves.reshape(len(waves), waves[:1].size)
+    return np.vecdot(flat, flat).real.astype(float)
+
+
+def _slow_power(misfit: NDArray, weight: NDArray, nodes: Grid) -> NDArray[np.float64]:
+    """The misfit's power if it were everywhere as strong as it is close to each reflection.
+
+    A wave that shows only here and there, as on a ring or a streak, is noise of its own.
+    """
+    sigma = float(np.sqrt(weight.sum())) / PART_OF_REGION
+    slow = nodes.blur(misfit, max(sigma, 0.4) * np.sqrt(nodes.dx * nodes.dy))
+    return _power(slow) * (4 * np.pi * sigma**2 * INDEPENDENT_NODES + 1)
+
+
+def _scatter(pattern: Pattern, misfit: NDArray, weight: NDArray) -> NDArray[np.float64]:
+    """The summed squares of each node's pull on the two phases.
+
+    Shot noise and jitter sit on the particles and move all reflections together, so the pull is
+    summed over them before it is squared. What the field has taken up at fine scales counts too.
+    """
+    nodes, orders = pattern.nodes, pattern.orders
+    stiffness = orders.T * pattern.powers @ orders
+    pull = np.tensordot((orders.T * pattern.harmonics.conj()).astype(np.complex64), misfit, 1).imag
+    bend = (pattern.phase - pattern.rigid_phase(nodes.points)).astype(np.float32)
+    smooth = nodes.blur(np.array([*bend * weight, weight]), SCATTER_NODES * nodes.dx)
+    fine = (bend - smooth[:2] / (smooth[2] + 1e-6)) * weight
+    moves = (np.tensordot(np.linalg.pinv(stiffness), pull, 1) / (2 * np.pi) + fine).reshape(2, -1)
+    return moves @ moves.T
 
 
 def visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:

@@ -10,7 +10,9 @@ from lisa_stages.stages.model.pattern import Pattern
 
 # A lattice that changes by this share within one node has a kink. Drift stays below half of it.
 KINK = 0.02
-# Parts whose lattices differ by this share (2°) are different grains, if a kink or a gap parts them.
+# A boundary also shows as a valley in the amplitude, below this.
+VALLEY = 0.65
+# Parts whose lattices differ by this share (2°) are two grains, if a kink or a gap parts them.
 OTHER_GRAIN = 0.035
 # Parts smaller than this share of the largest are chance.
 SMALLEST_PART = 0.1
@@ -19,7 +21,7 @@ SMALLEST_HOLE = 16
 _AROUND = np.ones((3, 3), bool)
 
 
-def one_grain(inside: NDArray[np.bool_], pattern: Pattern) -> NDArray[np.bool_]:
+def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -> NDArray[np.bool_]:
     """Of the nodes where the pattern fits, those that belong with its main smooth part."""
     if inside.all() and pattern.rigid:
         return inside
@@ -27,19 +29,25 @@ def one_grain(inside: NDArray[np.bool_], pattern: Pattern) -> NDArray[np.bool_]:
     down, across = np.gradient(pattern.phase, nodes.dy, nodes.dx, axis=(1, 2))
     # The local lattice, relative to the mean one: a 2×2 matrix a node, flattened.
     basis = pattern.basis
-    local = np.concatenate([np.tensordot([basis.real, basis.imag], each, 1) for each in (across, down)])
+    local = np.concatenate(
+        [np.tensordot([basis.real, basis.imag], each, 1) for each in (across, down)]
+    )
     change = np.sqrt(sum(np.sum(each**2, axis=0) for each in np.gradient(local, axis=(1, 2))) / 2)
-    smooth = inside & ~ndimage.binary_dilation(inside & (change > KINK), _AROUND)
+    smooth = inside & ~with_rim(inside & (change > KINK)) & (amplitude > VALLEY)
     # Where the field is rough throughout, its kinks say nothing about boundaries.
-    labels, count = ndimage.label(smooth if smooth.sum() > 0.4 * inside.sum() else inside)
+    labels, count = ndimage.label(smooth if smooth.sum() > 0.3 * inside.sum() else inside)
     if count > 1:
         sizes = np.bincount(labels.ravel())[1:]
         means = np.array([np.bincount(labels.ravel(), each.ravel())[1:] for each in local]) / sizes
-        apart = np.sqrt(np.sum((means - means[:, [_held(labels, pattern)[1:].argmax()]]) ** 2, axis=0) / 2)
+        apart = np.sqrt(
+            np.sum((means - means[:, [_held(labels, pattern)[1:].argmax()]]) ** 2, axis=0) / 2
+        )
         own = np.append(False, apart < OTHER_GRAIN)
         cores = np.append(False, sizes > 8)[labels]
         if (cores & ~own[labels]).any():
-            nearest = ndimage.distance_transform_edt(~cores, return_distances=False, return_indices=True)
+            nearest = ndimage.distance_transform_edt(
+                ~cores, return_distances=False, return_indices=True
+            )
             inside = inside & own[labels[tuple(nearest)]]
     labels, _ = ndimage.label(inside)
     held = _held(labels, pattern)

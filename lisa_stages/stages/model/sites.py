@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,77 +23,106 @@ PROMINENCE, PROMINENCE_SIGMAS = 0.04, 4.0
 HIDDEN_GAIN = 6.0
 # ...and lie this many widths from the others, since closer pairs look like one oval particle.
 CLOSEST = 1.7
-# Sites below this share of the brightest must cut the misfit by this factor: a halo has maxima too.
-FAINT, FAINT_GAIN = 0.3, 1.7
+# Sites below this share of the brightest must rise by this share of their height, and cut the
+# misfit by this factor: a halo or a fringe has maxima too.
+FAINT, FAINT_RISE, FAINT_GAIN = 0.3, 0.5, 1.7
 # If round particles leave this share of the cell's variance, its maxima are the structure of one
 # particle, such as a ring, and not sites.
 NOT_PARTICLES = 0.15
+# A misfit below this share of the cell's variance hides no site.
+WELL_FITTED = 0.002
+# A pattern is made of particles if they explain this share of it.
+PARTICLES = 0.5
 MOST_SITES = 24
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def find_sites(pattern: Pattern) -> Sites:
     """The prominent maxima, fitted as particles, and then those that hide in their flanks."""
-    size = int(np.clip(3 * abs(pattern.orders).max(), 20, 64))
-    cell = pattern.cell(size)
+    cell = pattern.cell(int(np.clip(3 * abs(pattern.orders).max(), 20, 64)))
     noise = float(np.sqrt(2 * pattern.variance.sum()))
-    tops = _prominent_maxima(cell, max(PROMINENCE * np.ptp(cell), PROMINENCE_SIGMAS * noise))
-    height = cell.ravel()[tops] - np.quantile(cell, 0.1)
-    bright = height >= DIMMEST * height[0]
-    position = np.column_stack(np.divmod(tops, size))[bright] / size
-    # The particles' volume, if they are Gaussians on a flat ground.
-    volume = (cell.mean() - np.quantile(cell, 0.1)) * pattern.lattice.area
-    width = np.sqrt(volume / (2 * np.pi * height[bright].sum()))
+    maxima = _from_maxima(cell, pattern, noise)
+    fit = _fitted(maxima, cell, pattern)
 
-    phase = np.indices(cell.shape, np.float32).reshape(2, -1) / size
-
-    def fitted(sites: Sites) -> DotFit:
-        dots = Dots(pattern.basis, phase, 1.0, sites, np.zeros((2, 0)))
-        return fit_dots(cell.reshape(1, -1), [dots], 0.0, np.zeros((0, cell.size), np.float32))
-
-    fit = fitted(Sites(position, height[bright], float(width)))
-    faint = height[bright] < FAINT * height[0]
-    if faint.any():
-        plainer = fitted(Sites(position[~faint], height[bright][~faint], float(width)))
+    plain = maxima.height >= FAINT * maxima.height[0]
+    if not plain.all():
+        plainer = _fitted(
+            Sites(maxima.position[plain], maxima.height[plain], maxima.width), cell, pattern
+        )
         # Judged on the reflections that the pixels hold, since a cut-off series rings.
-        with_faint, without = (_misfit(each.crystals[0].sites, pattern) for each in (fit, plainer))
+        with_faint, without = (_misfit(_sites_of(each), pattern) for each in (fit, plainer))
         if without < FAINT_GAIN * with_faint + DIMMEST**2 / 4 * pattern.power:
             fit = plainer
-    while fit.energy > max(HIDDEN_GAIN / 2 * noise**2, 0.002 * pattern.power):
-        sites = fit.crystals[0].sites
-        if len(sites.height) >= MOST_SITES:
-            break
-        richer = fitted(
-            Sites(
-                np.vstack([sites.position, phase[:, fit.misfit.argmax()]]),
-                np.append(sites.height, 2 * fit.misfit.max()),
-                0.85 * sites.width,
-            )
-        )
-        more = richer.crystals[0].sites
-        apart = len(distinct(more, pattern.basis).height) == len(more.height)
-        if not apart or richer.energy * HIDDEN_GAIN > fit.energy:
+
+    while fit.energy > max(HIDDEN_GAIN / 2 * noise**2, WELL_FITTED * pattern.power):
+        richer = _fitted(_one_more(fit, len(cell)), cell, pattern)
+        count = len(_sites_of(richer).height)
+        apart = len(distinct(_sites_of(richer), pattern.basis).height) == count
+        if not apart or count > MOST_SITES or richer.energy * HIDDEN_GAIN > fit.energy:
             break
         fit = richer
-    if np.count_nonzero(fit.crystals[0].sites.height) != 1 and fit.energy > NOT_PARTICLES * pattern.power:
-        blurred = ndimage.gaussian_filter(cell, size / 8, mode="wrap")
-        top = phase[:, [blurred.argmax()]].T.astype(float)
-        return Sites(top, np.ptp(cell, keepdims=True)[0].astype(float), 0.2 * abs(pattern.basis).min())
-    return distinct(fit.crystals[0].sites, pattern.basis)
+
+    if np.count_nonzero(_sites_of(fit).height) != 1 and fit.energy > NOT_PARTICLES * pattern.power:
+        return _one_blob(cell, pattern)
+    return distinct(_sites_of(fit), pattern.basis)
 
 
-def harmonics_of(sites: Sites, pattern: Pattern) -> NDArray[np.complex128]:
-    """The harmonics that these particles would give at the pattern's reflections."""
-    structure = phasor(-pattern.orders @ sites.position.T) @ sites.height
-    return pattern.particle_harmonics(sites.width) * structure
+def _from_maxima(cell: NDArray, pattern: Pattern, noise: float) -> Sites:
+    least_rise = max(PROMINENCE * float(np.ptp(cell)), PROMINENCE_SIGMAS * noise)
+    tops, rise = _prominent_maxima(cell, least_rise)
+    ground = min(np.quantile(cell, 0.1), -0.1 * cell.std())
+    height = cell.ravel()[tops] - ground
+    kept = (height >= FAINT * height[0]) | (rise > FAINT_RISE * height)
+    kept &= height >= DIMMEST * height[0]
+    # The cell's mean is zero, so this is the width that gives Gaussians their volume.
+    width = np.sqrt(-ground * pattern.lattice.area / (2 * np.pi * height[kept].sum()))
+    position = np.column_stack(np.divmod(tops[kept], len(cell))) / len(cell)
+    return Sites(position, height[kept], float(width))
+
+
+def _fitted(sites: Sites, cell: NDArray, pattern: Pattern) -> DotFit:
+    phase = np.indices(cell.shape, np.float32).reshape(2, -1) / np.float32(len(cell))
+    dots = Dots(pattern.basis, phase, 1.0, sites, np.zeros((2, 0)))
+    return fit_dots(cell.reshape(1, -1), [dots], 0.0, levers=phase[:0])
+
+
+def _sites_of(fit: DotFit) -> Sites:
+    return fit.crystals[0].sites
+
+
+def _one_more(fit: DotFit, size: int) -> Sites:
+    """A further site where most is missing; the others narrow to make room."""
+    sites, place = _sites_of(fit), np.divmod(fit.misfit.argmax(), size)
+    position = np.vstack([sites.position, np.divide(place, size)])
+    return Sites(position, np.append(sites.height, 2 * fit.misfit.max()), 0.85 * sites.width)
+
+
+def _one_blob(cell: NDArray, pattern: Pattern) -> Sites:
+    """One site where the blurred cell is brightest."""
+    blurred = ndimage.gaussian_filter(cell, len(cell) / 8, mode="wrap")
+    position = np.divide([np.divmod(blurred.argmax(), len(cell))], len(cell))
+    return Sites(position, np.array([pattern.height]), 0.2 * abs(pattern.lattice.b1))
+
+
+def particle_share(pattern: Pattern) -> float:
+    """How much of the pattern its sites explain: in all, or off its strongest row if less."""
+    sites, power = find_sites(pattern), pattern.powers
+    model = pattern.particle_harmonics(sites.width) * _structure(sites, pattern)
+    explained = power - abs(pattern.harmonics - model) ** 2
+    off_row = pattern.rows != pattern.rows[power.argmax()]
+    return min(explained.sum() / power.sum(), explained @ off_row / max(power @ off_row, 1e-30))
+
+
+def _structure(sites: Sites, pattern: Pattern) -> NDArray[np.complexfloating]:
+    return phasor(-pattern.orders @ sites.position.T) @ sites.height
 
 
 def _misfit(sites: Sites, pattern: Pattern) -> float:
     """The variance that these sites leave, at their best width and height."""
-    widths = sites.width * np.linspace(0.7, 1.3, 25)
-    model = harmonics_of(replace(sites, width=widths[:, None]), pattern)
-    explained = (model.conj() @ pattern.harmonics).real ** 2 / (np.sum(abs(model) ** 2, axis=1) + 1e-30)
-    return pattern.power - 2 * float(explained.max())
+    widths = sites.width * np.linspace(0.7, 1.3, 25)[:, None]
+    model = pattern.particle_harmonics(widths) * _structure(sites, pattern)
+    norm = np.sum(abs(model) ** 2, axis=1) + 1e-30
+    return pattern.power - 2 * float(np.max((model.conj() @ pattern.harmonics).real ** 2 / norm))
 
 
 def distinct(sites: Sites, basis: NDArray, dimmest: float = DIMMEST) -> Sites:
@@ -107,8 +135,8 @@ def distinct(sites: Sites, basis: NDArray, dimmest: float = DIMMEST) -> Sites:
     return Sites(position[kept] % 1, height[kept], sites.width)
 
 
-def _prominent_maxima(cell: NDArray, prominence: float) -> NDArray[np.intp]:
-    """Flat indices, highest first, of the maxima that rise this far above their saddle."""
+def _prominent_maxima(cell: NDArray, prominence: float) -> tuple[NDArray, NDArray]:
+    """The maxima that rise this far above their saddle, highest first: flat indices, and rises."""
     size = len(cell)
     index = np.arange(cell.size).reshape(cell.shape)
     steps = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
@@ -127,5 +155,7 @@ def _prominent_maxima(cell: NDArray, prominence: float) -> NDArray[np.intp]:
     for via in range(len(tops)):  # the highest pass on any route
         saddle = np.maximum(saddle, np.minimum(saddle[:, via, None], saddle[via]))
     higher = rank[tops] > rank[tops][:, None]
-    tops = tops[values[tops] - np.where(higher, saddle, -np.inf).max(axis=1) > prominence]
-    return tops[np.argsort(-rank[tops])][:MOST_SITES]
+    rise = values[tops] - np.where(higher, saddle, -np.inf).max(axis=1)
+    ranked = np.argsort(-rank[tops])
+    ranked = ranked[rise[ranked] > prominence][:MOST_SITES]
+    return tops[ranked], rise[ranked]

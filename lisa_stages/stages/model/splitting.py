@@ -31,8 +31,12 @@ def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
     """The best pair of patterns that share the region and distortion of this one, if any."""
     nodes, inside = reflections.nodes, pattern.region
     # Where two lattices are out of step, one alone seems absent, yet the waves are as strong.
-    local = np.sum(abs(reflections.signal) ** 2, axis=0) / np.maximum(reflections.coverage, 0.25) ** 2
-    if not inside.all() and np.quantile(local[~inside], 0.25) > OUT_OF_STEP * np.median(local[inside]):
+    local = (
+        np.sum(abs(reflections.signal) ** 2, axis=0) / np.maximum(reflections.coverage, 0.25) ** 2
+    )
+    if not inside.all() and np.quantile(local[~inside], 0.25) > OUT_OF_STEP * np.median(
+        local[inside]
+    ):
         pattern = replace(pattern, region=reflections.coverage > 0.1)
     region = pattern.region.astype(np.float32)
     coarse = nodes.spaced(max(max(nodes.width, nodes.height) / _NODES, nodes.dx, nodes.dy))
@@ -47,7 +51,9 @@ def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
     if gathered / np.sum(seen**2) < PARTNER_SHARE * alone:
         return []
     offset = coarse.points.ravel() - pattern.centre
-    slopes, misfit = _fit_pair(data.reshape(len(data), -1), seen.ravel(), offset, fitted.orders, start)
+    slopes, misfit = _fit_pair(
+        data.reshape(len(data), -1), seen.ravel(), offset, fitted.orders, start
+    )
     if SPLIT_GAIN * misfit > alone:
         return []
     parts = [
@@ -61,7 +67,9 @@ def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
     return _share_out(reflections, parts)
 
 
-def _partner(rest: NDArray, coarse: Grid, pattern: Pattern, orders: NDArray) -> tuple[NDArray, float]:
+def _partner(
+    rest: NDArray, coarse: Grid, pattern: Pattern, orders: NDArray
+) -> tuple[NDArray, float]:
     """The turn and stretch of the lattice that gathers most of the misfit, as phase slopes."""
     size = 80
     power = abs(fft.fft2(rest, (size, size))) ** 2
@@ -70,7 +78,9 @@ def _partner(rest: NDArray, coarse: Grid, pattern: Pattern, orders: NDArray) -> 
     beat = np.outer(orders @ pattern.reciprocal, change) * size
     rows, columns = np.rint(beat.imag * coarse.dy), np.rint(beat.real * coarse.dx)
     held = np.maximum(abs(rows), abs(columns)) < size / 2
-    found = power[np.arange(len(rest))[:, None], rows.astype(int) % size, columns.astype(int) % size]
+    found = power[
+        np.arange(len(rest))[:, None], rows.astype(int) % size, columns.astype(int) % size
+    ]
     gathered = np.sum(found * held, axis=0)
     return np.outer([0, change[gathered.argmax()]], pattern.reciprocal), float(gathered.max())
 

@@ -65,14 +65,16 @@ def from_dataset(dataset: xr.Dataset) -> list[Pattern]:
 
 def _fields(pattern: Pattern, nodes: Grid) -> Fields:
     placed = pattern.on(nodes)
-    displacement = pattern.nodes.resample(pattern.displacement(), nodes) * pattern.nodes.spans(nodes)
+    displacement = pattern.nodes.resample(pattern.displacement(), nodes) * pattern.nodes.spans(
+        nodes
+    )
     return Fields(nodes.x, nodes.y, placed.region, placed.amplitude, displacement)
 
 
 def _layers(pattern: Pattern, sites: Sites, grid: Grid) -> tuple[Layer, ...]:
     unit = pattern.particle_harmonics(sites.width)
     significance = sites.height * np.sqrt(2 * np.sum(unit**2 / pattern.variance))
-    cover = np.sum(pattern.amplitude**2) * pattern.nodes.dx * pattern.nodes.dy
+    cover = float(np.sum(pattern.amplitude**2)) * pattern.nodes.dx * pattern.nodes.dy
     explained = min(pattern.power * min(cover / (grid.width * grid.height), 1), 1)
     shares = explained * sites.height**2 / np.sum(sites.height**2)
     return tuple(

@@ -129,7 +129,9 @@ def _gaussian(new: NDArray, old: NDArray, sigma: float) -> NDArray[np.float32]:
 
 
 @lru_cache(maxsize=64)
-def _gaussian_matrix(rows: int, columns: int, start: float, row_step: float, column_step: float) -> NDArray[np.float32]:
+def _gaussian_matrix(
+    rows: int, columns: int, start: float, row_step: float, column_step: float
+) -> NDArray[np.float32]:
     """Distances are in standard deviations."""
     new, old = start + np.arange(rows) * row_step, np.arange(columns) * column_step
     exponent = np.subtract.outer(new, old).astype(np.float32) ** 2 / 2

@@ -13,6 +13,8 @@ from lisa_stages.stages.signal.grid import Grid, cross, phasor
 HIGHEST_ORDER = 7
 # A peak may miss its reflection by this many bins, plus a share of its own frequency, for strain.
 MISS_BINS, MISS_SHARE = 0.7, 0.012
+# But never by this share of a cell: in a small frame a bin is much of one, and all would index.
+MISS_CELL = 0.2
 # What a further reflection must add to the evidence: there are dozens in which to be lucky.
 REFLECTION_COST = 5.0
 
@@ -89,7 +91,11 @@ def index_peaks(
         return sums
 
     steady = 1e-3 * total(weight) + 1e-15
-    hh, hk, kk = total(weight * h * h) + steady, total(weight * h * k), total(weight * k * k) + steady
+    hh, hk, kk = (
+        total(weight * h * h) + steady,
+        total(weight * h * k),
+        total(weight * k * k) + steady,
+    )
     along_h, along_k = total(weight * h * miss), total(weight * k * miss)
     g1 = g1 + (kk * along_h - hk * along_k) / (hh * kk - hk**2)
     g2 = g2 + (hh * along_k - hk * along_h) / (hh * kk - hk**2)
@@ -99,10 +105,9 @@ def index_peaks(
 def _match(g1: NDArray, g2: NDArray, wave_vector: NDArray, grid: Grid, slack: float) -> Indexing:
     """`slack` is the error of the basis, in bins, which grows with the order."""
     area = cross(g1, g2)[:, None]
-    h, k = cross(wave_vector, g2[:, None]) / area, cross(g1[:, None], wave_vector) / area
-    # In a small frame a bin is much of the cell, and anything would index.
-    candidate, peak = np.nonzero((abs(h - np.rint(h)) < 0.2) & (abs(k - np.rint(k)) < 0.2))
-    h, k = (np.rint(each[candidate, peak]).astype(np.intp) for each in (h, k))
+    exact = np.array([cross(wave_vector, g2[:, None]), cross(g1[:, None], wave_vector)]) / area
+    candidate, peak = np.nonzero((abs(exact - np.rint(exact)) < MISS_CELL).all(axis=0))
+    h, k = np.rint(exact[:, candidate, peak]).astype(np.intp)
     order = np.maximum(abs(h), abs(k))
     allowed = MISS_BINS + MISS_SHARE * grid.bins(wave_vector)[peak] + slack * order
     miss = grid.bins(wave_vector[peak] - h * g1[candidate] - k * g2[candidate]) / allowed

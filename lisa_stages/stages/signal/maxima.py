@@ -28,7 +28,7 @@ STREAK_MARGIN = 1.5
 class Peaks:
     """Strongest first, one of each pair ±k."""
 
-    wave_vector: NDArray[np.complex128]
+    wave_vector: NDArray[np.complexfloating]
     power: NDArray[np.float64]
     ratio: NDArray[np.float64]  # power over the local floor
 
@@ -36,7 +36,9 @@ class Peaks:
 def find_peaks(spectrum: PolarSpectrum) -> Peaks:
     wave_vector, power, floor = _local_maxima(spectrum)
     grid = spectrum.grid
-    bins = (wave_vector.real * grid.width + 1j * wave_vector.imag * grid.height).astype(np.complex64)
+    bins = (wave_vector.real * grid.width + 1j * wave_vector.imag * grid.height).astype(
+        np.complex64
+    )
     close = np.minimum(abs(bins[:, None] - bins), abs(bins[:, None] + bins)) < RESOLUTION
     alone = ~np.tril(close, -1).any(axis=1)
     wave_vector, power, floor = wave_vector[alone], power[alone], floor[alone]

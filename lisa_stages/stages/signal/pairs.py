@@ -54,7 +54,10 @@ def _reciprocal_bases(peaks: Peaks, paired: int, grid: Grid) -> tuple[NDArray, .
     # Strongest first, but those that may be noise after those that cannot.
     chosen = np.argsort(peaks.ratio < CERTAIN, kind="stable")[:paired]
     if len(chosen) > FEWEST_PAIRED:
-        chosen = chosen[peaks.power[chosen] >= min(FAINTEST_PAIRED * peaks.power[2], peaks.power[chosen[:FEWEST_PAIRED]].min())]
+        chosen = chosen[
+            peaks.power[chosen]
+            >= min(FAINTEST_PAIRED * peaks.power[2], peaks.power[chosen[:FEWEST_PAIRED]].min())
+        ]
     pairs = chosen[np.column_stack(np.triu_indices(len(chosen), 1))]
     g1, g2 = peaks.wave_vector[pairs].T
     spans = abs(cross(g1, g2)) > 0.15 * abs(g1) * abs(g2)

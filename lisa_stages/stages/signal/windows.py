@@ -40,7 +40,7 @@ def loud_windows(
     free = ndimage.binary_erosion(taken_nodes.resample(taken, nodes) < 0.3, border_value=1)
     points, power = nodes.points[free], power[free] / power.max()
 
-    windows = []
+    windows: list[tuple[slice, slice]] = []
     while len(windows) < MOST_WINDOWS and len(points) and power.max() > QUIETEST:
         centre = points[power.argmax()]
         windows.append((_span(grid.y, centre.imag, size), _span(grid.x, centre.real, size)))

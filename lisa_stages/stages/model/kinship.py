@@ -1,0 +1,81 @@
+"""How two patterns stand to one another: one cell within another, one region on another."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.regions import OTHER_GRAIN, SMALLEST_PART
+from lisa_stages.stages.signal.grid import dot
+
+# Two lattices are one if they drift apart by less than this many cells across the region.
+SAME_LATTICE = 0.12
+# Sheets of one material are this alike in the area of their cells, and in power.
+ALIKE_AREA, ALIKE_POWER = 0.85, 0.2
+# One crystal lies on another when it shares more than this much of its region.
+LIES_ON = 0.5
+
+# One of the reflections that a larger cell adds must have this ratio to its noise. They are not
+# summed: particles of uneven brightness move them all together.
+LARGER_CELL_EVIDENCE = 30.0
+# Two must reach this share of the strongest harmonic: more where other layers leave their marks.
+FAINTEST_ALONE, FAINTEST_STACKED = 0.05, 0.2
+# Fainter ones count only if they are this share of all that is left in the image.
+MAIN_PART = 0.1
+
+
+def contains(pattern: Pattern, other: Pattern, slack: float = SAME_LATTICE) -> bool:
+    """Whether every reflection of `other` is one of `pattern` too."""
+    change = np.rint(dot(pattern.basis[:, None], other.reciprocal))
+    miss = other.reciprocal - pattern.reciprocal @ change
+    return abs(np.linalg.det(change)) > 0.5 and abs(miss).max() * np.sqrt(other.area) < slack
+
+
+def index_in(pattern: Pattern, other: Pattern) -> int:
+    """How many cells of `other` one of `pattern` holds."""
+    return round(pattern.lattice.area / other.lattice.area)
+
+
+def needs_its_cell(pattern: Pattern, smaller: Pattern, stacked: bool, unexplained: float) -> bool:
+    """Whether the reflections that the pattern has beyond those of a smaller cell are lit.
+
+    `unexplained` is the variance that the smaller cell leaves.
+    """
+    orders = dot(pattern.wave_vectors[:, None], smaller.basis)
+    extra = abs(orders - np.rint(orders)).max(axis=1) > 0.5 / max(index_in(pattern, smaller), 1)
+    if extra.sum() < 2 or not contains(pattern, smaller, 2 * SAME_LATTICE):
+        return False
+    power = pattern.powers[extra]
+    faintest = FAINTEST_STACKED if stacked else FAINTEST_ALONE
+    strong = np.sort(power)[-2] > faintest**2 * pattern.powers.max()
+    matters = 2 * power.sum() > MAIN_PART * unexplained
+    return (strong or matters) and np.max(power / pattern.variance[extra]) > LARGER_CELL_EVIDENCE
+
+
+def are_alike(pattern: Pattern, other: Pattern) -> bool:
+    """Whether they may be two sheets of one material, whatever its cell looks like."""
+    areas = pattern.lattice.area / other.lattice.area
+    return ALIKE_AREA < areas < 1 / ALIKE_AREA and pattern.power > ALIKE_POWER * other.power
+
+
+def are_stacked(pattern: Pattern, other: Pattern) -> bool:
+    """Whether either lies on the other."""
+    return max(pattern.overlap(other), other.overlap(pattern)) > LIES_ON
+
+
+def are_neighbours(pattern: Pattern, other: Pattern) -> bool:
+    """Whether they are grains that meet."""
+    shared = min(pattern.overlap(other), other.overlap(pattern))
+    return 0 < shared < LIES_ON and are_alike(pattern, other)
+
+
+def is_part(part: Pattern, host: Pattern) -> bool:
+    """Whether its reflections and its region are the host's too."""
+    return contains(host, part) and min(host.overlap(part), part.overlap(host)) > LIES_ON
+
+
+def is_fragment(pattern: Pattern, other: Pattern) -> bool:
+    """Whether it is a corner of a far larger crystal, bent too sharply for that one's fields."""
+    change = dot(pattern.basis[:, None], other.reciprocal)
+    same_lattice = abs(change - np.rint(change)).max() < OTHER_GRAIN and are_alike(pattern, other)
+    return same_lattice and pattern.area < SMALLEST_PART * other.area and pattern.overlap(other) > 0

@@ -1,0 +1,92 @@
+"""Every choice revisited with the other crystals taken away, and each crystal's sites settled."""
+
+from __future__ import annotations
+
+from numpy.typing import NDArray
+
+from lisa_stages.stages.model.echoes import rivals
+from lisa_stages.stages.model.kinship import are_alike, is_part
+from lisa_stages.stages.model.mixture import Mixture, describe
+from lisa_stages.stages.model.pattern import Pattern, Sites
+from lisa_stages.stages.model.polish import polish
+from lisa_stages.stages.model.sites import find_sites
+from lisa_stages.stages.model.verdict import objection
+
+# Sweeps end once one lowers the residual's power by less than this share.
+SWEEP_GAIN, MOST_SWEEPS = 0.03, 4
+# The share of its region that a crystal must lose to a new one to be fitted again.
+TOUCHING = 0.05
+# A crystal is redundant if the others can take over all but this share of what it explains.
+REDUNDANT = 0.3
+# Alike crystals that share this much of their region are a bilayer, which has already beaten one.
+BILAYER = 0.8
+
+
+def revise(mixture: Mixture, earlier: list[Pattern]) -> Mixture:
+    """Fit again what this round has added or touched, and drop what is no longer needed."""
+    _merge_parts(mixture)
+    for _ in range(MOST_SWEEPS if len(mixture.patterns) > 1 else 0):
+        before = mixture.residual.power
+        mixture.refit(_disturbed(mixture, earlier))
+        _merge_parts(mixture)
+        if mixture.residual.power > (1 - SWEEP_GAIN) * before:
+            break
+    for pattern in sorted(_disturbed(mixture, earlier), key=lambda each: each.power):
+        if pattern in mixture.patterns:
+            mixture = _without_if_redundant(mixture, pattern)
+    for pattern in sorted(_disturbed(mixture, earlier), key=lambda each: each.power):
+        if reason := objection(pattern, mixture.others(pattern)):
+            mixture.drop(pattern, reason)
+    return mixture
+
+
+def settle(mixture: Mixture, image: NDArray) -> tuple[list[Pattern], list[Sites], float]:
+    """The final patterns, largest share first, with their sites and the particles' opacity."""
+    while True:
+        patterns = sorted(mixture.patterns, key=lambda each: -each.power * each.area)
+        sites = [find_sites(pattern) for pattern in patterns]
+        stacked = patterns and all(map(mixture.is_stacked, patterns))
+        polished = polish(image, mixture.residual, patterns, sites) if stacked else None
+        if not polished:
+            return patterns, sites, 0.0
+        fitted, _, opacity = polished
+        needless = [old for old, new in zip(patterns, fitted, strict=True) if _fails(new, fitted)]
+        if not needless:
+            mixture.log.append(f"All layers are fitted together, with an opacity of {opacity:.2f}.")
+            return polished
+        mixture.drop(needless[-1], "the particles of the others explain it")
+        mixture.refit(mixture.patterns)
+
+
+def _fails(pattern: Pattern, patterns: list[Pattern]) -> bool:
+    """Fitted as particles, a false crystal fades away or falls onto a true one."""
+    others = [each for each in patterns if each is not pattern and each.power]
+    return bool(objection(pattern, others)) or any(
+        each.power > pattern.power and is_part(pattern, each) for each in others
+    )
+
+
+def _disturbed(mixture: Mixture, earlier: list[Pattern]) -> list[Pattern]:
+    """The crystals that are new in this round, and those that share some of their regions."""
+    fresh = [each for each in mixture.patterns if each not in earlier]
+    return [each for each in mixture.patterns if any(each.overlap(new) > TOUCHING for new in fresh)]
+
+
+def _merge_parts(mixture: Mixture) -> None:
+    for part in mixture.patterns[::-1]:
+        host = next((each for each in mixture.others(part) if is_part(part, each)), None)
+        if host and part in mixture.patterns:
+            mixture.drop(part, f"it is a part of {describe(host.lattice)}")
+            mixture.refit([host])
+
+
+def _without_if_redundant(mixture: Mixture, pattern: Pattern) -> Mixture:
+    """The mixture without the pattern if others can take its place, and otherwise as it is."""
+    others = rivals(pattern, mixture.others(pattern))
+    if not others or any(are_alike(pattern, o) and o.overlap(pattern) > BILAYER for o in others):
+        return mixture
+    trial = mixture.copy()
+    trial.drop(pattern, "the crystals around it explain it as well")
+    own = trial.residual.power - mixture.residual.power
+    trial.refit(others)
+    return trial if trial.residual.power - mixture.residual.power < REDUNDANT * own else mixture
