@@ -4,8 +4,8 @@ import gc
 import sys
 
 # xarray imports these, if they are installed, only to ask whether an array is theirs. None of ours
-# is, and they take longer to import than xarray does. The `microscopy` extra brings both.
-_DUCK_ARRAYS = ("dask", "pint")
+# is, and they take longer to import than xarray does. The `microscopy` extra brings the first two.
+_DUCK_ARRAYS = ("dask", "pint", "sparse", "cupy", "cubed")
 # Imports make many objects and no garbage, and by default every 700 would start a collection.
 _OBJECTS_A_COLLECTION = 50_000
 

@@ -35,6 +35,12 @@ def test_help_names_every_command_and_imports_no_numeric_library(lisa):
     assert "typer" in imported and not {"numpy", "pydantic", "snakemake"} & imported
 
 
+def test_separate_imports_no_array_library_that_it_does_not_use(here, lisa):
+    done = lisa("separate", "dark.npy", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "xarray" in imported and not {"dask.array", "pint.util", "numba"} & imported
+
+
 def test_the_version_is_shown(command):
     assert re.fullmatch(r"lisa-stages \d+\.\d+\.\d+\S*\n", command("--version")[1])
 
