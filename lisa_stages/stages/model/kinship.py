@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import replace
 
-from lisa_stages.stages.model.pattern import Pattern
+import numpy as np
+from numpy.typing import NDArray
+
+from lisa_stages.geometry import parent_lattices
+from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.model.regions import OTHER_GRAIN, SMALLEST_PART
+from lisa_stages.stages.model.sites import distinct
 from lisa_stages.stages.signal.grid import dot
 
 # Two lattices are one if they drift apart by less than this many cells across the region.
@@ -18,6 +23,8 @@ LIES_ON = 0.5
 # One of the reflections that a larger cell adds must have this ratio to its noise. They are not
 # summed: particles of uneven brightness move them all together.
 LARGER_CELL_EVIDENCE = 30.0
+# A cell is given up only well below that, so that rounds do not undo one another.
+SMALLER_CELL_EVIDENCE = 10.0
 # Two must reach this share of the strongest harmonic: more where other layers leave their marks.
 FAINTEST_ALONE, FAINTEST_STACKED = 0.05, 0.2
 # Fainter ones count only if they are this share of all that is left in the image.
@@ -41,15 +48,37 @@ def needs_its_cell(pattern: Pattern, smaller: Pattern, stacked: bool, unexplaine
 
     `unexplained` is the variance that the smaller cell leaves.
     """
-    orders = dot(pattern.wave_vectors[:, None], smaller.basis)
-    extra = abs(orders - np.rint(orders)).max(axis=1) > 0.5 / max(index_in(pattern, smaller), 1)
+    extra = _beyond(pattern, smaller.basis, max(index_in(pattern, smaller), 1))
     if extra.sum() < 2 or not contains(pattern, smaller, 2 * SAME_LATTICE):
         return False
     power = pattern.powers[extra]
     faintest = FAINTEST_STACKED if stacked else FAINTEST_ALONE
     strong = np.sort(power)[-2] > faintest**2 * pattern.powers.max()
     matters = 2 * power.sum() > MAIN_PART * unexplained
-    return (strong or matters) and np.max(power / pattern.variance[extra]) > LARGER_CELL_EVIDENCE
+    evident = np.max(power / pattern.variance[extra]) > LARGER_CELL_EVIDENCE
+    return bool((strong or matters) and evident)
+
+
+def primitive(pattern: Pattern, sites: Sites) -> tuple[Pattern, Sites]:
+    """The pattern on a smaller cell, if its own has no reflection that the smaller lacks.
+
+    Another crystal's peaks can suggest too large a cell, which shows only once they are parted.
+    """
+    ratio = pattern.powers / pattern.variance
+    for index in (each for each in (2, 3) if len(sites.height) % each == 0):
+        for parent in parent_lattices(pattern.lattice, index):
+            basis = np.array([parent.b1, parent.b2])
+            if ratio[_beyond(pattern, basis, index)].max(initial=0) < SMALLER_CELL_EVIDENCE:
+                smaller = pattern.in_basis(basis)
+                moved = replace(sites, position=sites.position @ pattern.change_to(basis).T)
+                return primitive(smaller, distinct(moved, smaller.basis))
+    return pattern, sites
+
+
+def _beyond(pattern: Pattern, basis: NDArray, index: int) -> NDArray[np.bool_]:
+    """Which reflections a cell `index` times smaller, with this basis, does not have."""
+    orders = dot(pattern.wave_vectors[:, None], basis)
+    return abs(orders - np.rint(orders)).max(axis=1) > 0.5 / index
 
 
 def are_alike(pattern: Pattern, other: Pattern) -> bool:

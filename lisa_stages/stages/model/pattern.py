@@ -172,15 +172,24 @@ class Pattern:
         )
 
     def in_basis(self, basis: NDArray) -> Pattern:
-        """The same image on another basis of its lattice."""
-        change = np.rint(dot(basis[:, None], self.reciprocal)).astype(np.intp)
-        inverse = np.linalg.inv(change.T)
-        phase, scatter = np.tensordot(inverse, self.phase, 1), inverse @ self.scatter @ inverse.T
-        orders = self.orders @ change.T
+        """The pattern on another basis. A parent lattice's loses the reflections that it lacks."""
+        change = self.change_to(basis)
+        exact = self.orders @ np.linalg.inv(change)
+        kept = (abs(exact - np.rint(exact)) < 1e-6).all(axis=1)
+        orders, harmonics = np.rint(exact[kept]).astype(np.intp), self.harmonics[kept]
         lower = (orders[:, 0] < 0) | ((orders[:, 0] == 0) & (orders[:, 1] < 0))
-        orders[lower] *= -1
-        harmonics = np.where(lower, self.harmonics.conj(), self.harmonics)
-        return replace(self, phase=phase, orders=orders, harmonics=harmonics, scatter=scatter)
+        return replace(
+            self,
+            phase=np.tensordot(change, self.phase, 1),
+            orders=np.where(lower[:, None], -orders, orders),
+            harmonics=np.where(lower, harmonics.conj(), harmonics),
+            variance=self.variance[kept],
+            scatter=change @ self.scatter @ change.T,
+        )
+
+    def change_to(self, basis: NDArray) -> NDArray[np.float64]:
+        """The whole numbers that turn phases into those of another basis, or a parent's."""
+        return np.rint(np.linalg.inv(dot(basis, self.reciprocal[:, None])))
 
     def waves(self, orders: NDArray) -> NDArray[np.complex64]:
         """exp(2πi (h·phase₁ + k·phase₂)) by (reflection, y, x)."""

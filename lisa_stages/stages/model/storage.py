@@ -17,11 +17,11 @@ from lisa_stages.stages.signal.grid import Grid, phasor
 MOST_NODES = 320
 
 
-def to_dataset(patterns: list[Pattern], sites: list[Sites], grid: Grid) -> xr.Dataset:
-    spacing = min((min(each.nodes.dx, each.nodes.dy) for each in patterns), default=grid.width)
+def to_dataset(cells: list[tuple[Pattern, Sites]], grid: Grid) -> xr.Dataset:
+    spacing = min((min(each.nodes.dx, each.nodes.dy) for each, _ in cells), default=grid.width)
     nodes = grid.spaced(max(spacing, max(grid.width, grid.height) / MOST_NODES))
     crystals, scatters, rows = [], [], [np.zeros((0, 6))]
-    for number, (pattern, found) in enumerate(zip(patterns, sites, strict=True)):
+    for number, (pattern, found) in enumerate(cells):
         # Stored against the reported basis, with phases counted from the first layer's origin.
         shifted = pattern.harmonics * phasor(pattern.orders @ found.position[0])
         basis = np.array([pattern.lattice.b1, pattern.lattice.b2])

@@ -14,6 +14,8 @@ GLARE = 2.5
 # An image that reaches this many times that knee has spots of every size, as a diffraction pattern
 # has, and is compressed from its median size on.
 BEAM = 10
+# The logarithm spans no more than this ratio.
+DEEPEST = 1e-6
 # Contrast above this many times the frame's median is turned down to it.
 LOUDEST = 1.5
 # Smooth surfaces are held on at most this many nodes a side.
@@ -48,9 +50,9 @@ def without_glare(image: NDArray, valid: NDArray) -> tuple[NDArray, bool]:
     highest = abs(image).max()
     usual, knee = np.quantile(size, [0.5, 0.97]) * GLARE
     beam = bool(highest > BEAM * knee and usual > 0)
-    knee = usual if beam else knee
-    # Sparse dots on a blank ground have no ordinary level to compare with.
-    knee = np.float32(knee if knee > 1e-5 * highest else highest)
+    # Sparse dots on a blank ground have no ordinary level to compare with, and stay as they are.
+    least = DEEPEST * highest
+    knee = np.float32(max(usual, least) if beam else knee if knee > 10 * least else highest)
     far = abs(image) > knee
     image[far] = np.sign(image[far]) * knee * (1 + np.log(abs(image[far]) / knee))
     return image, beam

@@ -1,0 +1,58 @@
+"""Images without a lattice get none, and a reason."""
+
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+
+from lisa_stages import simulate
+
+SHAPE = (240, 280)
+ROWS, COLUMNS = np.indices(SHAPE)
+WHITE = np.random.default_rng(0).normal(size=SHAPE)
+ACROSS = 0.8 * COLUMNS + 0.6 * ROWS
+RADIUS = np.hypot(ROWS - 120, 1.03 * (COLUMNS - 140))
+
+
+def compressed(image):
+    file = io.BytesIO()
+    Image.fromarray(np.clip(128 + 25 * image / image.std(), 0, 255).astype(np.uint8)).save(
+        file, "JPEG", quality=20
+    )
+    return np.asarray(Image.open(file))
+
+
+IMAGES = {
+    "white noise": lambda: WHITE,
+    "streaked noise": lambda: ndimage.gaussian_filter(WHITE, (8, 2)),
+    "scattered dots": lambda: simulate.render([], SHAPE, strays=60, sigma=3).image,
+    "glass": lambda: simulate.render(simulate.Glass(8), SHAPE, sigma=1.8, noise=0.05).image,
+    "rings": lambda: np.cos(np.pi * RADIUS / 7) ** 8 * np.exp(-RADIUS / 60) + 0.002 * WHITE,
+    "uneven fringes": lambda: (
+        (1 + 10 * ndimage.gaussian_filter(WHITE, 15)) * np.cos(ACROSS * 0.6) + 0.1 * WHITE
+    ),
+    "scan lines": lambda: WHITE + 3 * WHITE[:, :1],
+    "a stepped edge": lambda: WHITE + 20 * (0.99 * COLUMNS + 0.14 * ROWS > 150),
+    "the blocks of a JPEG": lambda: compressed(ndimage.gaussian_filter(WHITE, 4)),
+    "a single row of dots": lambda: np.exp(-((ROWS - 100) ** 2) / 8) * np.cos(COLUMNS / 4) ** 8,
+}
+
+
+@pytest.mark.parametrize("name", IMAGES)
+def test_there_is_no_lattice_in(solve, name):
+    crystals, _ = solve(IMAGES[name]())
+    assert crystals == []
+
+
+@pytest.mark.parametrize(
+    ("image", "cause"),
+    [
+        (np.full(SHAPE, 7.0), "flat"),
+        (WHITE, "No peak"),
+        (np.cos(ACROSS * 0.6) + WHITE, "one direction"),
+    ],
+)
+def test_the_reason_names_the_cause(solve, image, cause):
+    assert cause in solve(image)[1]
