@@ -9,7 +9,7 @@ import xarray as xr
 
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.admission import admit
-from lisa_stages.stages.model.kinship import primitive
+from lisa_stages.stages.model.kinship import are_stacked, primitive
 from lisa_stages.stages.model.mixture import Mixture
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.model.revision import revise, settle
@@ -31,10 +31,11 @@ def correction(
         mixture = revise(mixture, earlier)
         patterns, sites, opacity = settle(mixture, preprocessed["image"].values)
         dimmest = DIMMEST_IF_LOGARITHMIC if preprocessed.attrs["logarithmic"] else DIMMEST
-        cells = [
-            primitive(pattern, distinct(each, pattern.basis, dimmest))
-            for pattern, each in zip(patterns, sites, strict=True)
-        ]
+        left = mixture.residual.power / mixture.residual.pixels.size
+        cells = []
+        for pattern, each in zip(patterns, sites, strict=True):
+            stacked = any(are_stacked(pattern, other) for other in patterns if other is not pattern)
+            cells.append(primitive(pattern, distinct(each, pattern.basis, dimmest), stacked, left))
         found = storage.to_dataset(cells, grid)
     else:
         found = previous.drop_vars(["residual", "x", "y"])

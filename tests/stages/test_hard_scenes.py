@@ -23,6 +23,11 @@ def test_commensurate_layers_keep_their_own_cells(recovers):
     recovers(render([crystal(a, 4, "hexagonal") for a in (10, 12, 15)], 220, combine="max"))
 
 
+def test_a_lattice_close_to_a_sub_lattice_of_another_leaves_it_its_cell(recovers):
+    layers = [crystal(12, 7, shift=2), crystal(17, 7 + 47, shift=5j)]
+    recovers(render(layers, 256, sigma=1.8, **DETECTOR))
+
+
 def test_a_commensurate_twist_is_two_lattices_and_not_their_supercell(recovers):
     lower = crystal(13, 7, "hexagonal")
     recovers(render([lower, lower.turned(21.787)], 256, combine="max"))
@@ -116,6 +121,25 @@ def test_twins_that_share_a_row_of_reflections_are_two_grains(recovers):
         for shape, side in [(rho, 90), (-rho.conjugate(), -90)]
     ]
     recovers(render(twins, 300, sigma=2, **DETECTOR))
+
+
+@pytest.mark.parametrize("angle", [10, 37, 52])
+def test_a_dislocation_does_not_make_a_second_crystal(recovers, angle):
+    sheet = crystal(13, angle, "hexagonal")
+
+    def edge(points):
+        return sheet.b1 * np.angle((points - 258 - 255j) / sheet.b1) / (2 * np.pi)
+
+    scene = render(sheet.but(displacement=edge), 512, sigma=2, **DETECTOR)
+    recovers(scene, tolerance=0.04, pixels=np.inf)
+
+
+@pytest.mark.parametrize(("motif", "along_b2"), [("square", 1), ("hexagonal", 0)])
+def test_an_antiphase_boundary_parts_two_crystals_of_one_lattice(recovers, motif, along_b2):
+    sheet = crystal(12, 10, motif, region=simulate.half_plane(160 + 160j, 20))
+    shift = (sheet.b1 + along_b2 * sheet.b2) / 2
+    other = sheet.but(region=simulate.half_plane(160 + 160j, 200), shift=shift)
+    recovers(render([sheet, other], 320, sigma=1.9, **DETECTOR), tolerance=0.005, pixels=1)
 
 
 def test_a_distortion_of_a_whole_cell_is_still_one_layer_a_lattice(recovers):

@@ -13,11 +13,12 @@ from lisa_stages.stages.model.growth import Seed, grow
 from lisa_stages.stages.model.kinship import LIES_ON, contains, index_in, needs_its_cell
 from lisa_stages.stages.model.mixture import Mixture, describe
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.model.verdict import objection
+from lisa_stages.stages.model.verdict import PRICE, objection
 from lisa_stages.stages.signal.grid import Grid, cross
 from lisa_stages.stages.signal.polar import amplitudes
 
-# A candidate is worth fitting from this log-likelihood against noise.
+# A candidate is worth fitting from this log-likelihood against noise. In a residual, which is
+# rougher than noise, it must show the full price at once.
 EVIDENCE = 14.0
 # Windows are many, and each measures its floor on few samples.
 EVIDENCE_IN_A_WINDOW = 40.0
@@ -42,7 +43,7 @@ def admit(mixture: Mixture, candidates: xr.Dataset) -> int:
     """
     grid = mixture.residual.grid
     explained, window = 1 - candidates["energy"].values, candidates["window"].values
-    enough = np.where(window, EVIDENCE_IN_A_WINDOW, EVIDENCE)
+    enough = np.where(window, EVIDENCE_IN_A_WINDOW, PRICE if mixture.patterns else EVIDENCE)
     worthy = np.flatnonzero(candidates["evidence"].values >= enough)
     if not len(worthy):
         return 0

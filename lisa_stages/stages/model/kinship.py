@@ -23,12 +23,12 @@ LIES_ON = 0.5
 # One of the reflections that a larger cell adds must have this ratio to its noise. They are not
 # summed: particles of uneven brightness move them all together.
 LARGER_CELL_EVIDENCE = 30.0
-# A cell is given up only well below that, so that rounds do not undo one another.
-SMALLER_CELL_EVIDENCE = 10.0
 # Two must reach this share of the strongest harmonic: more where other layers leave their marks.
 FAINTEST_ALONE, FAINTEST_STACKED = 0.05, 0.2
 # Fainter ones count only if they are this share of all that is left in the image.
 MAIN_PART = 0.1
+# A cell is kept on this share of the power that wins it, so that rounds do not undo one another.
+KEEPING = 1 / 3
 
 
 def contains(pattern: Pattern, other: Pattern, slack: float = SAME_LATTICE) -> bool:
@@ -49,30 +49,38 @@ def needs_its_cell(pattern: Pattern, smaller: Pattern, stacked: bool, unexplaine
     `unexplained` is the variance that the smaller cell leaves.
     """
     extra = _beyond(pattern, smaller.basis, max(index_in(pattern, smaller), 1))
-    if extra.sum() < 2 or not contains(pattern, smaller, 2 * SAME_LATTICE):
+    fits = contains(pattern, smaller, 2 * SAME_LATTICE)
+    return fits and _are_lit(pattern, extra, stacked, unexplained, 1)
+
+
+def primitive(
+    pattern: Pattern, sites: Sites, stacked: bool, unexplained: float
+) -> tuple[Pattern, Sites]:
+    """The pattern on a smaller cell, if the reflections that its own cell adds are dark.
+
+    Another crystal's peaks can suggest too large a cell, which shows only once they are parted.
+    """
+    for index in (each for each in (2, 3) if len(sites.height) % each == 0):
+        for parent in parent_lattices(pattern.lattice, index):
+            basis = np.array([parent.b1, parent.b2])
+            if not _are_lit(pattern, _beyond(pattern, basis, index), stacked, unexplained, KEEPING):
+                smaller = pattern.in_basis(basis)
+                moved = replace(sites, position=sites.position @ pattern.change_to(basis).T)
+                return primitive(smaller, distinct(moved, smaller.basis), stacked, unexplained)
+    return pattern, sites
+
+
+def _are_lit(
+    pattern: Pattern, extra: NDArray, stacked: bool, unexplained: float, strictness: float
+) -> bool:
+    if extra.sum() < 2:
         return False
-    power = pattern.powers[extra]
+    power = pattern.powers[extra] / strictness
     faintest = FAINTEST_STACKED if stacked else FAINTEST_ALONE
     strong = np.sort(power)[-2] > faintest**2 * pattern.powers.max()
     matters = 2 * power.sum() > MAIN_PART * unexplained
     evident = np.max(power / pattern.variance[extra]) > LARGER_CELL_EVIDENCE
     return bool((strong or matters) and evident)
-
-
-def primitive(pattern: Pattern, sites: Sites) -> tuple[Pattern, Sites]:
-    """The pattern on a smaller cell, if its own has no reflection that the smaller lacks.
-
-    Another crystal's peaks can suggest too large a cell, which shows only once they are parted.
-    """
-    ratio = pattern.powers / pattern.variance
-    for index in (each for each in (2, 3) if len(sites.height) % each == 0):
-        for parent in parent_lattices(pattern.lattice, index):
-            basis = np.array([parent.b1, parent.b2])
-            if ratio[_beyond(pattern, basis, index)].max(initial=0) < SMALLER_CELL_EVIDENCE:
-                smaller = pattern.in_basis(basis)
-                moved = replace(sites, position=sites.position @ pattern.change_to(basis).T)
-                return primitive(smaller, distinct(moved, smaller.basis))
-    return pattern, sites
 
 
 def _beyond(pattern: Pattern, basis: NDArray, index: int) -> NDArray[np.bool_]:
@@ -103,8 +111,16 @@ def is_part(part: Pattern, host: Pattern) -> bool:
     return contains(host, part) and min(host.overlap(part), part.overlap(host)) > LIES_ON
 
 
+def same_lattice(pattern: Pattern, other: Pattern, tolerance: float = OTHER_GRAIN) -> bool:
+    """Whether they differ by no more than two parts of one strained grain do."""
+    change = dot(pattern.basis[:, None], other.reciprocal)
+    return abs(change - np.rint(change)).max() < tolerance and are_alike(pattern, other)
+
+
 def is_fragment(pattern: Pattern, other: Pattern) -> bool:
     """Whether it is a corner of a far larger crystal, bent too sharply for that one's fields."""
-    change = dot(pattern.basis[:, None], other.reciprocal)
-    same_lattice = abs(change - np.rint(change)).max() < OTHER_GRAIN and are_alike(pattern, other)
-    return same_lattice and pattern.area < SMALLEST_PART * other.area and pattern.overlap(other) > 0
+    if pattern.area > SMALLEST_PART * other.area or not pattern.overlap(other):
+        return False
+    # What it leaves along a dislocation's seam lies on it, and is fainter and more distorted.
+    seam = pattern.overlap(other) > LIES_ON and pattern.power < other.power / 2
+    return same_lattice(pattern, other, OTHER_GRAIN * (3 if seam else 1))

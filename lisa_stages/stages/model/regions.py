@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.signal.grid import dot
 
 # A lattice that changes by this share within one node has a kink. Drift stays below half of it.
 KINK = 0.02
@@ -14,6 +15,8 @@ KINK = 0.02
 VALLEY = 0.65
 # Parts whose lattices differ by this share (2°) are two grains, if a kink or a gap parts them.
 OTHER_GRAIN = 0.035
+# So are rigid parts that are out of step by this many cells: an antiphase boundary.
+ANTIPHASE = 0.3
 # Parts smaller than this share of the largest are chance.
 SMALLEST_PART = 0.1
 # In nodes.
@@ -39,10 +42,10 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
     if count > 1:
         sizes = np.bincount(labels.ravel())[1:]
         means = np.array([np.bincount(labels.ravel(), each.ravel())[1:] for each in local]) / sizes
-        apart = np.sqrt(
-            np.sum((means - means[:, [_held(labels, pattern)[1:].argmax()]]) ** 2, axis=0) / 2
-        )
-        own = np.append(False, apart < OTHER_GRAIN)
+        main = int(_held(labels, pattern)[1:].argmax())
+        apart = np.sqrt(np.sum((means - means[:, [main]]) ** 2, axis=0) / 2)
+        slopes = np.asarray(across + 1j * down)[:, labels == main + 1].mean(axis=1)
+        own = np.append(False, (apart < OTHER_GRAIN) & ~_out_of_step(pattern, slopes, labels, main))
         cores = np.append(False, sizes > 8)[labels]
         if (cores & ~own[labels]).any():
             nearest = ndimage.distance_transform_edt(
@@ -52,6 +55,20 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
     labels, _ = ndimage.label(inside)
     held = _held(labels, pattern)
     return _without_holes((held > SMALLEST_PART * held.max())[labels])
+
+
+def _out_of_step(pattern: Pattern, slopes: NDArray, labels: NDArray, main: int) -> NDArray:
+    """Which parts are, like the main one, rigid on its lattice, but shifted from it."""
+    shifts = pattern.phase - dot(slopes[:, None, None], pattern.nodes.points)
+    sizes = np.bincount(labels.ravel())[1:]
+    mean, square = (
+        np.array([np.bincount(labels.ravel(), each.ravel() ** power)[1:] for each in shifts])
+        / sizes
+        for power in (1, 2)
+    )
+    rigid = (square - mean**2).max(axis=0) < (ANTIPHASE / 3) ** 2
+    step = mean - mean[:, [main]]
+    return rigid & rigid[main] & (abs(step - np.rint(step)).max(axis=0) > ANTIPHASE)
 
 
 def _held(labels: NDArray, pattern: Pattern) -> NDArray:

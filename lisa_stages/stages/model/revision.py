@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+
 from numpy.typing import NDArray
 
 from lisa_stages.stages.model.echoes import rivals
+from lisa_stages.stages.model.joining import joined
 from lisa_stages.stages.model.kinship import are_alike, is_part
 from lisa_stages.stages.model.mixture import Mixture, describe
 from lisa_stages.stages.model.pattern import Pattern, Sites
@@ -31,6 +34,7 @@ def revise(mixture: Mixture, earlier: list[Pattern]) -> Mixture:
         _merge_parts(mixture)
         if mixture.residual.power > (1 - SWEEP_GAIN) * before:
             break
+    _join_neighbours(mixture)
     for pattern in sorted(_disturbed(mixture, earlier), key=lambda each: each.power):
         if pattern in mixture.patterns:
             mixture = _without_if_redundant(mixture, pattern)
@@ -78,6 +82,15 @@ def _merge_parts(mixture: Mixture) -> None:
         if host and part in mixture.patterns:
             mixture.drop(part, f"it is a part of {describe(host.lattice)}")
             mixture.refit([host])
+
+
+def _join_neighbours(mixture: Mixture) -> None:
+    for host, part in combinations(sorted(mixture.patterns, key=lambda each: -each.area), 2):
+        both = host in mixture.patterns and part in mixture.patterns
+        if both and (whole := joined(host, part, mixture.residual.grid)):
+            mixture.drop(part, f"it runs on into {describe(host.lattice)}")
+            mixture.exchange([host], [whole])
+            mixture.refit([whole])
 
 
 def _without_if_redundant(mixture: Mixture, pattern: Pattern) -> Mixture:

@@ -15,6 +15,9 @@ from lisa_stages.stages.signal.grid import Grid, phasor
 
 # All crystals' fields are stored on the same nodes, at most this many a side.
 MOST_NODES = 320
+# The nodes at a region's edge hold fewer particles than they stand for, and the fields take up
+# some scatter. In simulations the true errors are 1.0 to 1.2 times what the nodes give.
+WIDENING = 1.12
 
 
 def to_dataset(cells: list[tuple[Pattern, Sites]], grid: Grid) -> xr.Dataset:
@@ -92,4 +95,4 @@ def _covariance(pattern: Pattern) -> NDArray[np.float64]:
     # b_i moves by -Σ_j b_j (b_i · dg_j) when the reciprocal basis moves by dg.
     basis = as_pairs(pattern.basis)
     jacobian = np.einsum("ja,ib->iajb", basis, basis).reshape(4, 4)
-    return jacobian @ slopes @ jacobian.T
+    return WIDENING**2 * jacobian @ slopes @ jacobian.T
