@@ -11,6 +11,9 @@ from lisa_stages.cli.options import Assignments, Config, Cores, given_settings
 from lisa_stages.errors import LisaError
 from lisa_stages.loop import STAGES
 
+# Enough to recognise the samples that left the output folder.
+_MOST_NAMED = 5
+
 
 class RunCommand(TyperCommand):
     """Keeps what follows `--` apart from the inputs, for Snakemake."""
@@ -71,12 +74,19 @@ def run_and_show(
     from lisa_stages.cli.progress import progress
     from lisa_stages.pipeline.folder import LOG
     from lisa_stages.pipeline.launch import launch
+    from lisa_stages.pipeline.plan import saved_samples
     from lisa_stages.settings import parse_run_settings
 
     settings = parse_run_settings(values)
-    with progress() as watch:
-        log = launch(settings, cores=cores, profile=profile, until=until, extra=extra, watch=watch)
     out = settings.out.expanduser()
+    earlier = saved_samples(out)
+    try:
+        with progress() as watch:
+            log = launch(
+                settings, cores=cores, profile=profile, until=until, extra=extra, watch=watch
+            )
+    finally:  # they leave before the first job, so also in a run that then stops
+        _show_departures(out, earlier)
     if (
         extra and not log.done and not log.up_to_date
     ):  # a dry run or the like, whose output is the answer
@@ -87,6 +97,22 @@ def run_and_show(
         if log.up_to_date:
             print("Nothing has changed since the last run.")
         _show_results(out)
+
+
+def _show_departures(out: Path, earlier: Sequence[str]) -> None:
+    from lisa_stages.analysis.wording import counted
+    from lisa_stages.pipeline.plan import saved_samples
+
+    staying = set(saved_samples(out))
+    if gone := [name for name in earlier if name not in staying]:
+        names = ", ".join(map(repr, gone[:_MOST_NAMED]))
+        if len(gone) > _MOST_NAMED:
+            names += f" and {len(gone) - _MOST_NAMED:,} more"
+        print(
+            f"Removed the results of {counted(len(gone), 'sample')} that the inputs no longer "
+            f"list: {names}.\n{out} holds one run: list old and new inputs together to have both, "
+            "or give each run its own --out."
+        )
 
 
 def _show_results(out: Path) -> None:

@@ -85,6 +85,10 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
     return Plan(out, run.store, run.keep, run.report, samples, keys, batches)
 
 
+def saved_samples(out: Path) -> list[str]:
+    return list(Plan.load(out).samples) if (out / layout.PLAN).is_file() else []
+
+
 def saved_batches(out: Path) -> list[Batch]:
     files = sorted(out.glob(str(layout.batch_path("[0-9]*"))))
     return [Batch.load(out, file.parent.name) for file in files if file.parent.name.isdecimal()]

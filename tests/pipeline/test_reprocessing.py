@@ -66,6 +66,12 @@ def test_a_removed_image_leaves_the_results_and_no_one_elses_file_is_touched(pro
     assert project.snapshot(project.images) == images
 
 
+def test_a_run_names_the_samples_that_left_the_folder_but_a_dry_run_removes_none(project):
+    (project.images / "c.npy").unlink()
+    assert "Removed" not in project.run("--", "--dry-run").stdout
+    assert "of 1 sample that the inputs no longer list: 'c'." in project.run().stdout
+
+
 def test_a_changed_setting_redoes_its_stage_and_later_ones_without_snakemakes_memory(project):
     shutil.rmtree(project.out / ".snakemake")
     later = steps_from("candidates-1")
