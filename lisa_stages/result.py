@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from lisa_stages.analysis import wording
+from lisa_stages.analysis.cautions import cautions
 from lisa_stages.analysis.cells import describe_cell, site_positions
 from lisa_stages.analysis.census import Status, Tally, take_census
 from lisa_stages.analysis.maps import map_pixels
@@ -198,7 +199,7 @@ class Result:
                 "notes": json.loads(source["notes"]),
             }
         )
-        return record | {"summary": wording.summary(record)}
+        return record | {"summary": wording.summary(record), "cautions": cautions(record)}
 
     def _describe_crystal(self, number: int) -> Record:
         layers = [layer for layer in self.layers if layer.crystal == number]

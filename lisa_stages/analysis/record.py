@@ -31,6 +31,7 @@ def blank_record(sample: str) -> Record:
         "under_fit": None,
         "over_fit": None,
         "notes": [],
+        "cautions": [],
     }
 
 

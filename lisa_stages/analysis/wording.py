@@ -91,7 +91,9 @@ def summary(record: Record) -> str:
     faults = {"vacant": vacancies(record), "dim": sum(each["dim"] for each in record["layers"])}
     if counts := [f"{count:,} {fault}" for fault, count in faults.items() if count]:
         sites = sum(layer["sites"] for layer in record["layers"])
-        clauses.append(f"{' and '.join(counts)} among {counted(sites, 'site')}")
+        unjudged = sum(layer["overlapped"] + layer["unclear"] for layer in record["layers"])
+        among = counted(sites - unjudged, "site") + (" that could be judged" if unjudged else "")
+        clauses.append(f"{' and '.join(counts)} among {among}")
     if record["capped"]:
         clauses.append("the rounds ran out, so there may be more")
     return "; ".join(clauses) + "."
@@ -143,7 +145,7 @@ def _lengths(crystal: Mapping[str, Any], record: Record) -> str:
 
 
 def describe(record: Record) -> str:
-    """The summary, then a line for each crystal, layer and pair."""
+    """The summary, then a line for each crystal, layer, pair, note and caution."""
     lines = [f"{record['sample']}: {record['summary']}"]
     for crystal in record["crystals"]:
         lines.append(
@@ -152,7 +154,8 @@ def describe(record: Record) -> str:
         )
         lines += [f"    {_layer_line(record['layers'][number])}" for number in crystal["layers"]]
     lines += [f"  {_relation_line(relation, record)}" for relation in record["relations"]]
-    return "\n".join(lines + [f"  note: {note}" for note in record["notes"]])
+    lines += [f"  note: {note}" for note in record["notes"]]
+    return "\n".join(lines + [f"  caution: {caution}" for caution in record["cautions"]])
 
 
 def _layer_line(layer: Mapping[str, Any]) -> str:

@@ -42,7 +42,7 @@ def write_sample_page(
         "sample.html",
         record=record,
         index=link(report_dir / INDEX, page),
-        cautions=findings.cautions(record, int(unassigned.sum())),
+        cautions=findings.page_cautions(record, int(unassigned.sum())),
         overlay=overlay,
         spectrum=spectra.fourier_panel(analysis["image"], peaks, lattices, gallery.canvas),
         crystals=findings.crystal_table(record),

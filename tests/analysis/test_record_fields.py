@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lisa_stages import simulate
-from lisa_stages.analysis.wording import with_error
+from lisa_stages.analysis.wording import summary, with_error
 from lisa_stages.calibration import Calibration
 from lisa_stages.result import failed_record
 
@@ -53,6 +53,18 @@ def test_a_bilayer_is_told_in_one_sentence(plant):
         "with a moiré period of 3.21 nm."
     )
     assert "crystals 0 and 1: stacked, twist 5.000°" in repr(result)
+
+
+def test_a_caution_is_in_the_record_and_is_printed(plant):
+    _, result = plant([SHEET, SHEET.turned(10).strained(xx=0.07)], 160)
+    (caution,) = (each for each in result.to_dict()["cautions"] if "scan distortion" in each)
+    assert f"  caution: {caution}" in str(result).splitlines()
+
+
+def test_vacancies_are_counted_among_the_sites_that_could_be_judged(plant):
+    record = plant(simulate.crystal(10), 64)[1].to_dict()
+    record["layers"][0].update(sites=100, vacancies=2, dim=0, overlapped=30, unclear=5)
+    assert summary(record).endswith("; 2 vacant among 65 sites that could be judged.")
 
 
 def test_only_crystals_that_overlap_or_touch_are_related(plant):

@@ -4,16 +4,24 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from lisa_stages.analysis.cautions import cautions
 from lisa_stages.crystal import as_pairs
 from lisa_stages.geometry import Lattice
 from lisa_stages.report.drawing import Axis, ScaleBar
-from lisa_stages.report.findings import cautions
+from lisa_stages.report.findings import page_cautions
 from lisa_stages.report.spectra import owners
 from lisa_stages.report.story import distinct_candidates
 
 
 def test_a_firm_answer_needs_no_caution(records):
-    assert cautions(records["grains"], unassigned=2) == []
+    assert page_cautions(records["grains"], unassigned=2) == []
+
+
+def test_a_page_shows_the_records_cautions_and_adds_that_of_stray_particles(records):
+    record = records["grains"] | {"notes": ["Cropped."], "cautions": ["Marginal."]}
+    *recorded, strays = page_cautions(record, unassigned=500)
+    assert recorded == ["Cropped.", "Marginal."]
+    assert strays.startswith("500 particles belong to no layer")
 
 
 @pytest.mark.parametrize(
@@ -32,7 +40,7 @@ def test_a_firm_answer_needs_no_caution(records):
 def test_each_doubt_has_its_caution(records, part, change, warning):
     record = records["grains"]
     (record[part][0] if part else record).update(change)
-    (caution,) = cautions(record, unassigned=0)
+    (caution,) = cautions(record)
     assert warning in caution
 
 
