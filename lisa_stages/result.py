@@ -53,7 +53,7 @@ class FoundLayer:
     width_px: float  # a particle's standard deviation
     significance: float  # in standard deviations of the noise
     explained: float  # share of the image's variance
-    occupancy: float  # share of the sites that are filled; NaN where the image cannot tell
+    occupancy: float  # filled share, estimated from the sites' heights; NaN if they cannot tell
     sites: int  # those well inside the region, of which the next four are parts
     vacancies: int
     dim: int
