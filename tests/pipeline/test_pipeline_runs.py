@@ -66,6 +66,17 @@ def test_every_store_opens_in_plain_xarray_with_units_and_provenance(finished, s
     assert origin["versions"]["numpy"] == np.__version__
 
 
+def test_the_examples_of_the_stores_page_read_a_sample_of_a_later_batch(finished, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    page = (WORKFLOW / "docs" / "stores.md").read_text("utf-8")
+    code = "".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
+    names = {"out": finished.out}
+    exec(code.replace('"demo", "perovskite"', 'out, "c"'), names)
+    xr.testing.assert_equal(names["peaks"], open_stage(finished.out, "c", "peaks"))
+    for dataset in (names["peaks"], *names["whole_batch"].values()):
+        dataset.close()
+
+
 @pytest.mark.parametrize(
     ("request_", "message"),
     [
