@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -57,7 +58,7 @@ class Inspection:
                 return
             if stage == "spectrum":
                 yield Text(f"\nRound {number}", "bold")
-            yield from passage_lines(story.tell(stage, dataset, _STORY_ROWS))
+            yield from self._passage(stage, number, dataset, _STORY_ROWS)
             if dataset.attrs.get("finished"):
                 break
         if not only_round and self._record:
@@ -68,7 +69,7 @@ class Inspection:
         if stage == "analysis":
             yield plain_text(wording.describe(read_record(self.out_dir, self.sample)))
         else:
-            yield from passage_lines(story.tell(stage, dataset, _STAGE_ROWS))
+            yield from self._passage(stage, number, dataset, _STAGE_ROWS)
 
     def panels(self, stage: str, number: int) -> list[Panel]:
         """The drawings of one stage's output."""
@@ -103,6 +104,15 @@ class Inspection:
             case "correction":
                 return [audit.crystals_panel(output(stage), image.values, canvas)]
         return [audit.residual_panel(output(stage), contrast_limits(image.values), canvas)]
+
+    def _passage(
+        self, stage: str, number: int, dataset: xr.Dataset, most_rows: int
+    ) -> Iterator[RenderableType]:
+        outputs = {stage: dataset}
+        if stage == "candidates":
+            with suppress(LisaError):  # the run may have stopped before it
+                outputs["correction"] = open_stage(self.out_dir, self.sample, "correction", number)
+        return passage_lines(story.tell(stage, outputs, most_rows))
 
     @cached_property
     def _record(self) -> Record | None:

@@ -77,7 +77,7 @@ def _round(gallery: Gallery, outputs: story.Round, last: bool) -> dict[str, Any]
         panels.append(audit.energy_panel(outputs["candidates"]))
     if not last:  # the last residual is higher on the page
         panels.append(audit.residual_panel(outputs["subtraction"], gallery.limits, canvas, MEDIUM))
-    passages = [story.tell(stage, dataset, _MOST_ROWS) for stage, dataset in outputs.items()]
+    passages = [story.tell(stage, outputs, _MOST_ROWS) for stage in outputs]
     return {"panels": panels, "passages": passages, "verdict": passages[-1].sentences[0]}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ Round = Mapping[str, xr.Dataset]  # each stage's output, by the stage's name
 
 # Two candidates are one lattice if their vectors agree to this share of a cell.
 _SAME_LATTICE = 0.01
+_NEAR_TIES = "Near ties go to the finer cell, so the first in rank is not always tried first."
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,11 @@ class Passage:
     table: Table | None = None
 
 
-def tell(stage: str, dataset: xr.Dataset, most_rows: int) -> Passage:
-    sentences, columns, rows = _TELLERS[stage](dataset)
+def tell(stage: str, outputs: Round, most_rows: int) -> Passage:
+    """A stage's passage. That of the candidates also reads the correction, if it is there."""
+    if stage == "candidates":
+        return _candidates(outputs[stage], _tried(outputs), most_rows)
+    sentences, columns, rows = _TELLERS[stage](outputs[stage])
     table = Table(columns, rows[:most_rows], max(len(rows) - most_rows, 0)) if rows else None
     return Passage(stage, sentences, table)
 
@@ -103,10 +108,18 @@ def _peaks(dataset: xr.Dataset) -> _Told:
     return [sentence], columns, rows
 
 
-def _candidates(dataset: xr.Dataset) -> _Told:
+def _tried(outputs: Round) -> set[int]:
+    changes = json.loads(outputs["correction"].attrs["changes"]) if "correction" in outputs else []
+    return {int(named[1]) for each in changes if (named := re.match(r"Candidate (\d+),", each))}
+
+
+def _candidates(dataset: xr.Dataset, tried: set[int], most_rows: int) -> Passage:
     b1, b2 = as_points(dataset["b1"]), as_points(dataset["b2"])
     scores = [dataset[name].values for name in ("under_fit", "over_fit", "energy")]
     pairs, distinct = dataset["peak_pair"].values.astype(int), distinct_candidates(dataset)
+    if not distinct:
+        return Passage("candidates", ["No pair of peaks gave a lattice."])
+    listed = tried.union(distinct[:most_rows])
     rows = [
         [
             str(rank),
@@ -114,16 +127,18 @@ def _candidates(dataset: xr.Dataset) -> _Told:
             *_cell(b1[rank], b2[rank]),
             *(_number(score[rank], 4) for score in scores),
         ]
-        for rank in distinct
+        for rank in sorted(listed)
     ]
     sentence = (
         f"Pairs of peaks gave {counted(len(pairs), 'candidate')} on "
-        f"{counted(len(rows), 'lattice')}. Each lattice's best is listed, the lowest energy first."
+        f"{counted(len(distinct), 'lattice')}. Each lattice's best is listed, the lowest energy "
+        f"first{', and so is every candidate that was tried' if tried else ''}."
     )
     if (pairs < 0).any():
         sentence += " Local ones come from the spectrum of one part of the frame."
     columns = ["No.", "Peaks", *_CELL_COLUMNS, "Under-fit", "Over-fit", "Energy"]
-    return [sentence if rows else "No pair of peaks gave a lattice."], columns, rows
+    table = Table(columns, rows, len(set(distinct) - listed))
+    return Passage("candidates", [sentence, _NEAR_TIES] if tried else [sentence], table)
 
 
 def _correction(dataset: xr.Dataset) -> _Told:
@@ -153,7 +168,6 @@ _TELLERS = {
     "preprocess": _preprocess,
     "spectrum": _spectrum,
     "peaks": _peaks,
-    "candidates": _candidates,
     "correction": _correction,
     "subtraction": _subtraction,
 }

@@ -38,6 +38,7 @@ def test_the_story_tells_every_stage_and_ends_with_the_answer(command, run, reco
     assert [float(each) for each in best.split()[-3:]] == pytest.approx(terms, rel=0.01)
     assert record["stop_reason"][1:40] in story
     assert record["summary"] in story
+    assert "Near ties go to the finer cell" in story
 
 
 def test_the_story_of_a_failure_is_its_cause(command, run, records):

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from lisa_stages import open_stage
 from lisa_stages.analysis.cautions import cautions
 from lisa_stages.crystal import as_pairs
 from lisa_stages.geometry import Lattice
 from lisa_stages.report.drawing import Axis, ScaleBar
 from lisa_stages.report.findings import page_cautions
 from lisa_stages.report.spectra import owners
-from lisa_stages.report.story import distinct_candidates
+from lisa_stages.report.story import distinct_candidates, tell
 
 
 def test_a_firm_answer_needs_no_caution(records):
@@ -55,6 +56,15 @@ def test_one_lattice_in_other_bases_is_listed_once_but_a_sub_lattice_is_not_it()
     dimensions = ("candidate", "xy")
     candidates = xr.Dataset({"b1": (dimensions, as_pairs(b1)), "b2": (dimensions, as_pairs(b2))})
     assert distinct_candidates(candidates) == [0, 3, 4]
+
+
+def test_a_candidate_that_was_tried_is_listed_however_low_it_ranks(run):
+    candidates = open_stage(run, "bilayer", "candidates")
+    last = candidates.sizes["candidate"] - 1
+    correction = xr.Dataset(attrs={"changes": f'["Candidate {last}, a cell, is kept."]'})
+    passage = tell("candidates", {"candidates": candidates, "correction": correction}, 1)
+    assert [row[0] for row in passage.table.rows] == ["0", str(last)]
+    assert "finer cell" in passage.sentences[-1]
 
 
 @pytest.mark.parametrize(
