@@ -114,7 +114,7 @@ def test_a_failed_sample_is_recorded_and_its_batch_and_report_finish(empty_proje
     assert [each["status"] for each in records.values()] == ["ok", "failed", "failed", "no_lattice"]
     assert "broken.png" in records["broken"]["error"]
     assert "no such file" in records["gone"]["error"]
-    with pytest.raises(LisaError, match=r"it failed .*broken\.png"):
+    with pytest.raises(LisaError, match=r"^sample 'broken' failed: .*broken\.png"):
         open_stage(project.out, "broken", "preprocess")
     assert count_rounds(project.out, "broken") == 0
     assert "broken" in shown and str(project.out / "report" / "index.html") in shown

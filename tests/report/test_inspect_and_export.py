@@ -42,7 +42,8 @@ def test_the_story_tells_every_stage_and_ends_with_the_answer(command, run, reco
 
 
 def test_the_story_of_a_failure_is_its_cause(command, run, records):
-    assert records["broken"]["error"][:40] in command("inspect", run, "broken")
+    cause = records["broken"]["error"][:40]
+    assert f"sample 'broken' failed: {cause}" in command("inspect", run, "broken")
 
 
 def test_the_story_of_an_unfinished_run_goes_as_far_as_its_stores(command, run, tmp_path):
@@ -77,7 +78,7 @@ def test_a_sample_without_a_lattice_is_drawn_into_the_runs_folder(command, run, 
         (["inspect", "bilayer", "--round", "8"], "ended with round"),
         (["inspect", "bilayer", "--figure", "a.png"], "--stage"),
         (["inspect", "bilayer", "--stage", "peaks", "--figure", "a.doc"], ".png"),
-        (["export", "broken"], "it failed"),
+        (["export", "broken"], "sample 'broken' failed: "),
         (["export", "bilayer", "--reference", "left"], "left, top, width and height"),
         (["export", "bilayer", "--reference", "900,900,9,9"], "holds no cell"),
     ],

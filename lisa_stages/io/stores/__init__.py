@@ -38,7 +38,7 @@ def open_stage(out_dir: _Folder, sample: str, stage: str, round: int = 1) -> xr.
     step = Step(stage, round if stage in ROUND else 0)
     found = place.find(step)
     if found is None:
-        raise LisaError(f"sample {sample!r} has no {step}: {place.why_absent(step)}")
+        raise LisaError(f"sample {sample!r} {place.why_absent(step)}")
     path, group = found
     with closing(Store(path)) as store:
         dataset = store.read(group)
@@ -104,10 +104,10 @@ class _Place:
     def why_absent(self, step: Step) -> str:
         record, rounds = self.record(), self.rounds()
         if record and record["error"]:
-            return f"it failed ({record['error']})"
+            return f"failed: {record['error']}"
         if record and step.round > rounds > 0:
-            return f"it ended with round {rounds}"
-        return f"{self._path(step)} has not been made; run the pipeline to its end"
+            return f"has no {step}: it ended with round {rounds}"
+        return f"has no {step}: {self._path(step)} has not been made; run the pipeline to its end"
 
     def _path(self, step: Step) -> Path:
         return self.out / layout.store_path(self.batch, step, self.store)
