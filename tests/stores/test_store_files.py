@@ -52,6 +52,12 @@ def test_a_dataset_comes_back_as_it_was_written(path, dataset):
     assert dict(found.dtypes) == dict(dataset.dtypes)
 
 
+def test_a_store_is_read_while_plain_xarray_has_it_open(path):
+    options = {"consolidated": False} if path.suffix == ".zarr" else {}
+    with xr.open_dataset(path, group="a", **options) as plain:
+        xr.testing.assert_equal(read(path), plain)
+
+
 def test_the_index_tells_stored_samples_from_failed_and_absent_ones(path):
     with closing(Store(path)) as store:
         assert [store.index.holds(name) for name in "abc"] == [True, False, False]

@@ -53,7 +53,13 @@ class Writer:
 
 class Reader:
     def __init__(self, path: Path) -> None:
-        self._file = h5py.File(path, "r", **_ACCESS)
+        try:
+            self._file = h5py.File(path, "r", **_ACCESS)
+        except OSError as error:
+            if "locking" not in str(error):
+                raise
+            # Plain xarray has it open with locks, and HDF5 wants one choice a file and process.
+            self._file = h5py.File(path, "r")
 
     def attr(self, group: str, name: str) -> Any:
         return self._file[group or "/"].attrs[name]
