@@ -14,6 +14,7 @@ from lisa_stages.stages.model.mixture import Mixture
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.model.revision import revise, settle
 from lisa_stages.stages.model.sites import DIMMEST, DIMMEST_IF_LOGARITHMIC, distinct
+from lisa_stages.stages.model.verdict import objection
 from lisa_stages.stages.signal.grid import Grid, remainder
 
 if TYPE_CHECKING:
@@ -36,7 +37,8 @@ def correction(
         for pattern, each in zip(patterns, sites, strict=True):
             stacked = any(are_stacked(pattern, other) for other in patterns if other is not pattern)
             cells.append(primitive(pattern, distinct(each, pattern.basis, dimmest), stacked, left))
-        found = storage.to_dataset(cells, grid)
+        # Fringes can pass on a large cell, and show for what they are on their own.
+        found = storage.to_dataset([each for each in cells if not objection(each[0])], grid)
     else:
         found = previous.drop_vars(["residual", "x", "y"])
 

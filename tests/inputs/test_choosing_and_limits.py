@@ -210,3 +210,11 @@ def test_reading_a_picture_loads_no_other_formats_library(tmp_path):
     loaded = subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.tif"], text=True)
     assert "tifffile" in loaded.split()
     assert not {"h5py", "zarr", "rsciio", "PIL", "scipy.io"} & set(loaded.split())
+
+
+def test_an_hdf5_file_that_the_caller_has_open_is_read(tmp_path):
+    pixels = np.arange(32 * 40.0).reshape(32, 40)
+    with h5py.File(tmp_path / "open.h5", "w") as file:
+        file["image"] = pixels
+    with h5py.File(tmp_path / "open.h5", "r"):
+        assert np.array_equal(read_image(tmp_path / "open.h5"), pixels)

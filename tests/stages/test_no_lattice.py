@@ -33,6 +33,7 @@ IMAGES = {
     "uneven fringes": lambda: (
         (1 + 10 * ndimage.gaussian_filter(WHITE, 15)) * np.cos(ACROSS * 0.6) + 0.1 * WHITE
     ),
+    "sharp fringes, whose harmonics alias": lambda: np.cos(ACROSS * 1.2) ** 4 + 0.05 * WHITE,
     "scan lines": lambda: WHITE + 3 * WHITE[:, :1],
     "a stepped edge": lambda: WHITE + 20 * (0.99 * COLUMNS + 0.14 * ROWS > 150),
     "the blocks of a JPEG": lambda: compressed(ndimage.gaussian_filter(WHITE, 4)),

@@ -85,12 +85,11 @@ def open_mat(path: Path) -> Iterator[list[Entry]]:
             yield list(_mat_entries({k: v for k, v in variables.items() if k[:2] != "__"}, ""))
             return
 
-    import h5py
-
+    from lisa_stages.io.hdf5_files import open_hdf5
     from lisa_stages.io.images.containers import hdf5_arrays
 
     # From version 7.3 the file is HDF5, with every array's axes in reverse.
-    with h5py.File(path, "r", locking=False) as file:
+    with open_hdf5(path) as file:
         yield [
             replace(
                 array_entry(name, _Reversed(array), frames_last=True),

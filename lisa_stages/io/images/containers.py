@@ -19,10 +19,9 @@ _LONGEST_AXIS = 2**24
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[list[Entry]]:
-    import h5py
+    from lisa_stages.io.hdf5_files import open_hdf5
 
-    # Locking fails on some cluster file systems, and a reader needs none.
-    with h5py.File(path, "r", locking=False) as file:
+    with open_hdf5(path) as file:
         arrays = hdf5_arrays(file)
         yield [
             with_stated_size(array_entry(name, array, _hdf5_axes(array)), _beside(array))

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 from h5py import h5a, h5d, h5ds, h5g, h5p, h5s, h5t
 
+from lisa_stages.io.hdf5_files import open_hdf5
 from lisa_stages.io.stores.store import Array
 
 # netCDF's mark for a dimension that has no coordinates.
@@ -53,13 +54,7 @@ class Writer:
 
 class Reader:
     def __init__(self, path: Path) -> None:
-        try:
-            self._file = h5py.File(path, "r", **_ACCESS)
-        except OSError as error:
-            if "locking" not in str(error):
-                raise
-            # Plain xarray has it open with locks, and HDF5 wants one choice a file and process.
-            self._file = h5py.File(path, "r")
+        self._file = open_hdf5(path, rdcc_nbytes=0)
 
     def attr(self, group: str, name: str) -> Any:
         return self._file[group or "/"].attrs[name]

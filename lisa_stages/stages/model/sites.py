@@ -39,7 +39,7 @@ MOST_SITES = 24
 @lru_cache(maxsize=64)
 def find_sites(pattern: Pattern) -> Sites:
     """The prominent maxima, fitted as particles, and then those that hide in their flanks."""
-    cell = pattern.cell(int(np.clip(3 * abs(pattern.orders).max(), 20, 64)))
+    cell = pattern.cell(max(5 * abs(pattern.orders).max() // 2 + 3, 20))
     noise = float(np.sqrt(2 * pattern.variance.sum()))
     maxima = _from_maxima(cell, pattern, noise)
     fit = _fitted(maxima, cell, pattern)

@@ -20,8 +20,9 @@ REACH = 3.5
 SMALLEST_MISFIT, PARTNER_SHARE, SPLIT_GAIN = 0.01, 0.15, 3.0
 # Harmonics are drawn towards zero by this, since close waves can cancel at any height.
 RIDGE = 2e-3
-# The pair is fitted to the whole frame if the waves keep this share of their power throughout.
-OUT_OF_STEP = 0.25
+# The pair is fitted to the whole frame if the waves keep this share of their power throughout,
+# and one lattice leaves this share of it even where it fits best.
+OUT_OF_STEP, POOR_FIT = 0.25, 0.04
 FITTED_REFLECTIONS = 16
 _NODES = 26
 _STEPS = 20
@@ -29,18 +30,11 @@ _STEPS = 20
 
 def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
     """The best pair of patterns that share the region and distortion of this one, if any."""
-    nodes, inside = reflections.nodes, pattern.region
-    # Where two lattices are out of step, one alone seems absent, yet the waves are as strong.
-    local = (
-        np.sum(abs(reflections.signal) ** 2, axis=0) / np.maximum(reflections.coverage, 0.25) ** 2
-    )
-    if not inside.all() and np.quantile(local[~inside], 0.25) > OUT_OF_STEP * np.median(
-        local[inside]
-    ):
+    nodes, fitted = reflections.nodes, reflections.strongest(FITTED_REFLECTIONS)
+    if _goes_out_of_step(fitted, pattern):
         pattern = replace(pattern, region=reflections.coverage > 0.1)
     region = pattern.region.astype(np.float32)
     coarse = nodes.spaced(max(max(nodes.width, nodes.height) / _NODES, nodes.dx, nodes.dy))
-    fitted = reflections.strongest(FITTED_REFLECTIONS)
     data = nodes.blur(fitted.unwound(pattern) * region, 0.4 * coarse.dx, coarse)
     seen = nodes.blur(reflections.coverage * region, 0.4 * coarse.dx, coarse)
     rest = data - np.sum(data * seen, axis=(1, 2), keepdims=True) / np.sum(seen**2) * seen
@@ -65,6 +59,22 @@ def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
         for slope in slopes
     ]
     return _share_out(reflections, parts)
+
+
+def _goes_out_of_step(reflections: Reflections, pattern: Pattern) -> bool:
+    """Whether the region ends only because two lattices part, rather than at a twin or an edge.
+
+    Then the waves are about as strong beyond it, and the pattern is already poor within it.
+    """
+    inside, coverage = pattern.region, np.maximum(reflections.coverage, 0.25)
+    if inside.all():
+        return False
+    local = np.sum(abs(reflections.signal) ** 2, axis=0) / coverage**2
+    core = pattern.amplitude > 0.8
+    if not core.any() or np.quantile(local[~inside], 0.25) < OUT_OF_STEP * np.median(local[inside]):
+        return False
+    heights = (reflections.unwound(pattern) / coverage)[:, core] / pattern.amplitude[core]
+    return bool(heights.var(axis=1).sum() > POOR_FIT * np.mean(abs(heights) ** 2, axis=1).sum())
 
 
 def _partner(

@@ -25,6 +25,8 @@ PRICE = 25.0
 DOMINANT, FILLS = 0.7, 0.9
 # With less than this share of the power off one row of reflections, a pattern is uneven fringes.
 FRINGES = 0.03
+# Short of this many prices, or of this share off one row, it must also look like particles.
+DECISIVE, DECISIVE_ACROSS = 4.0, 0.25
 # In pixels. Finer patterns come from the detector or from resampling.
 SMALLEST_CELL = 3.0
 # As shares of the image's variance: the faintest crystal, and the strongest grid of JPEG blocks.
@@ -32,6 +34,8 @@ FAINTEST, STRONGEST_BLOCKS = 7e-4, 0.05
 BLOCK_PIXELS = 16
 # Fewer cells than this are a cluster of particles.
 FEWEST_CELLS = 9
+# The most that a crystal is displaced, as a share of its size: several times the worst drift.
+MOST_BENT = 0.06
 # In nodes. The fields blur a mere line to a little less than this.
 THINNEST = 3.9
 # On another crystal, this share of a pattern's power must be no echo.
@@ -52,6 +56,8 @@ def _misshapen(pattern: Pattern) -> str | None:
         return "it is as fine or as faint as the traces of a detector or of compression"
     if pattern.area < FEWEST_CELLS * pattern.lattice.area:
         return f"it covers fewer than {FEWEST_CELLS} cells"
+    if pattern.displacement()[pattern.region].std() > MOST_BENT * np.sqrt(pattern.area):
+        return "it has been bent out of all shape to fit"
     if _thickness(pattern) < THINNEST:
         return "it runs along a line, as the steps of an edge do"
     return None
@@ -59,9 +65,14 @@ def _misshapen(pattern: Pattern) -> str | None:
 
 def _lost_in_noise(pattern: Pattern) -> str | None:
     dominant = pattern.power > DOMINANT and pattern.region.mean() > FILLS
-    paid = dominant or _off_row(pattern, _evidence(pattern)) >= PRICE
-    if not paid or _off_row(pattern, pattern.powers) < FRINGES * pattern.powers.sum():
+    paid, across = _off_row(pattern, _evidence(pattern)), _off_row(pattern, pattern.powers)
+    across /= pattern.powers.sum()
+    if (paid < PRICE and not dominant) or across < FRINGES:
         return "it does not stand out from the noise in two directions"
+    # Chance peaks, and the aliased harmonics of sharp fringes, do not add up to particles.
+    narrow = paid < DECISIVE * PRICE or across < DECISIVE_ACROSS
+    if narrow and particle_share(pattern) < PARTICLES:
+        return "it barely stands out, and is not made of particles"
     return None
 
 
