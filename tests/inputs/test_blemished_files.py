@@ -99,7 +99,9 @@ def test_lengths_and_lattice_type_follow_the_true_shape_of_a_pixel(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", image, imagej=True, **options)
     [crystal] = separate(read_image(tmp_path / "a.tif")).to_dict()["crystals"]
     assert crystal["lattice_type"] == "rectangular"
-    assert (crystal["a_nm"], crystal["b_nm"]) == pytest.approx((0.24, 0.36), rel=0.01)
+    # The cell is square in pixels, so b1 may lie along either axis.
+    lengths = (0.24, 0.36) if abs(crystal["b1"][0]) > 6 else (0.36, 0.24)
+    assert (crystal["a_nm"], crystal["b_nm"]) == pytest.approx(lengths, rel=0.01)
 
 
 def test_a_runs_own_tables_are_not_taken_for_text_images(tmp_path, grey):

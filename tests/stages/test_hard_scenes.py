@@ -102,6 +102,10 @@ def test_cells_from_4_to_150_pixels_and_frames_of_four_cells(recovers, spacing, 
     recovers(scene, tolerance=0.01, pixels=0.05 * spacing)
 
 
+def test_the_edges_of_a_small_frame_do_not_bias_the_cell(recovers):
+    recovers(render(crystal(12), 96), tolerance=0.002)
+
+
 def test_grains_that_fill_a_ring_of_the_spectrum_are_each_found(recovers):
     grains = simulate.grains(crystal(9, 2, "hexagonal"), [0, 26, 9, 43, 17, 51, 34], 400)
     recovers(render(grains, 400, sigma=1.4, **DETECTOR), tolerance=0.005)

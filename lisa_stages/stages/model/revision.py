@@ -28,7 +28,8 @@ BILAYER = 0.8
 def revise(mixture: Mixture, earlier: list[Pattern]) -> Mixture:
     """Fit again what this round has added or touched, and drop what is no longer needed."""
     _merge_parts(mixture)
-    for _ in range(MOST_SWEEPS if len(mixture.patterns) > 1 else 0):
+    # A lone crystal too: until it is subtracted, its reflections leak into each other at the edges.
+    for _ in range(MOST_SWEEPS if mixture.patterns else 0):
         before = mixture.residual.power
         mixture.refit(_disturbed(mixture, earlier))
         _merge_parts(mixture)
