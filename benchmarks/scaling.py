@@ -14,10 +14,14 @@ import argparse
 import csv
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,16 +29,22 @@ import numpy as np
 
 from lisa_stages import simulate
 from lisa_stages.io.stores import read_records
+from lisa_stages.io.stores.layout import Step
 
 LISA = [sys.executable, "-m", "lisa_stages"]
 SPACINGS = (12, 17)
 SEPARATE_ALL = """
-import sys
+import multiprocessing, os, sys
 from lisa_stages import read_image, separate
-for path in sys.argv[1:]:
-    separate(read_image(path)).to_dict()
+def record(path):
+    return separate(read_image(path)).to_dict()
+with multiprocessing.get_context("fork").Pool(len(os.sched_getaffinity(0))) as pool:
+    pool.map(record, sys.argv[1:], chunksize=1)
+    pool.close()
+    pool.join()
 """
-REPEATS = 5
+# A shared machine's speed drifts, so what is compared is run in turn, this many times.
+TURNS, STARTS = 3, 5
 
 
 class Cost(NamedTuple):
@@ -84,17 +94,27 @@ def solved(out: Path) -> str:
     return f"{sum(right)} of {len(right)} right"
 
 
+def job_figures(out: Path, pattern: str, column: str) -> Iterator[tuple[str, float]]:
+    """Each job's rule, and one figure from its benchmark file."""
+    for file in out.glob(f"logs/{pattern}.benchmark.tsv"):
+        for row in csv.DictReader(file.read_text().splitlines(), delimiter="\t"):
+            yield Step.parse(file.name.partition(".")[0]).stage, float(row[column])
+
+
 def peak_megabytes(out: Path) -> dict[str, float]:
     """The largest of the jobs on a batch, and of those that span the batches."""
-    patterns = {"batch": "logs/*/*.benchmark.tsv", "dataset": "logs/*.benchmark.tsv"}
     return {
-        kind: max(
-            float(row["max_rss"])
-            for file in out.glob(pattern)
-            for row in csv.DictReader(file.read_text().splitlines(), delimiter="\t")
-        )
-        for kind, pattern in patterns.items()
+        kind: max(megabytes for _, megabytes in job_figures(out, pattern, "max_rss"))
+        for kind, pattern in {"batch": "*/*", "dataset": "*"}.items()
     }
+
+
+def shares_of_time(out: Path, cost: Cost) -> str:
+    seconds: Counter[str] = Counter()
+    for rule, spent in job_figures(out, "**/*", "cpu_time"):
+        seconds[rule] += spent
+    seconds["outside jobs"] = cost.cpu - seconds.total()
+    return ", ".join(f"{rule} {spent / cost.cpu:.0%}" for rule, spent in seconds.most_common())
 
 
 def footprint(folder: Path, count: int) -> str:
@@ -141,16 +161,22 @@ def planning(scratch: Path, share: float) -> None:
 def overhead(scratch: Path, share: float) -> None:
     count = max(round(200 * share), 4)
     images = plant(scratch / "images", count, 512)
-    alone = measure(sys.executable, "-c", SEPARATE_ALL, *sorted(images.iterdir()), cores=1)
-    print(f"separate on {count} images, one core: {alone}")
-    costs = {}
-    for cores in (1, 2):
-        out = scratch / f"cores{cores}"
-        cost = costs[cores] = run(images, out, "report=false", cores=cores)
-        # Against `separate` shared perfectly among the cores.
-        ratios = f"wall {cost.wall * cores / alone.wall:.2f}, CPU {cost.cpu / alone.cpu:.2f}"
-        print(f"pipeline, {cores} core(s): {cost}; against separate: {ratios}; {solved(out)}")
-    print(f"two cores against one: {costs[1].wall / costs[2].wall:.2f} times as fast")
+    files, out = sorted(images.iterdir()), scratch / "out"
+    walls = np.zeros((TURNS, 2, 2))  # by turn, cores and (separate, pipeline)
+    for turn, cores in product(range(TURNS), (1, 2)):
+        shutil.rmtree(out, ignore_errors=True)
+        alone = measure(sys.executable, "-c", SEPARATE_ALL, *files, cores=cores)
+        piped = run(images, out, "report=false", cores=cores)
+        walls[turn, cores - 1] = alone.wall, piped.wall
+        print(f"{cores} core(s): separate {alone}; pipeline {piped}; {solved(out)}", flush=True)
+    for name, ratios in {
+        "pipeline against separate, one core": walls[:, 0, 1] / walls[:, 0, 0],
+        "pipeline against separate, two cores": walls[:, 1, 1] / walls[:, 1, 0],
+        "the second core's gain, pipeline": walls[:, 0, 1] / walls[:, 1, 1],
+        "the second core's gain, separate": walls[:, 0, 0] / walls[:, 1, 0],
+    }.items():
+        print(f"{name}: {np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})")
+    print(f"CPU time: {shares_of_time(out, piped)}")
     print(f"stores: {footprint(out, count)}")
     cost = run(images, out, "report=true")
     print(f"the report: {cost.cpu / count:.2f} s CPU, {footprint(out / 'report', count)}")
@@ -159,8 +185,8 @@ def overhead(scratch: Path, share: float) -> None:
 def startup(scratch: Path, share: float) -> None:
     (image,) = plant(scratch / "one", 1, 512).iterdir()
     for name, arguments in {"--help": [], "separate": [image]}.items():
-        costs = sorted(measure(*LISA, name, *arguments) for _ in range(REPEATS))
-        print(f"lisa {name}, median of {REPEATS}: {costs[REPEATS // 2]}")
+        costs = sorted(measure(*LISA, name, *arguments) for _ in range(STARTS))
+        print(f"lisa {name}, median of {STARTS}: {costs[STARTS // 2]}")
     print(f"lisa demo: {measure(*LISA, 'demo', '--out', scratch / 'demo')}")
 
 

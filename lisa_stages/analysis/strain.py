@@ -20,7 +20,7 @@ from lisa_stages.analysis.census import PLACED, Status
 from lisa_stages.analysis.linear_map import LinearMap, nearest_map
 from lisa_stages.analysis.particles import LayerParticles
 from lisa_stages.analysis.regions import cell_size
-from lisa_stages.analysis.smoothing import Nodes, Smooth, smooth
+from lisa_stages.analysis.smoothing import Nodes, Smooth, Smoother
 from lisa_stages.analysis.stamps import Frame
 from lisa_stages.analysis.units import calibrated
 from lisa_stages.crystal import Crystal, as_pairs, as_points
@@ -163,15 +163,13 @@ def _measure(
 
     cell = cell_size(crystal)
     nodes, (rows, columns) = nodes.around(points)
+    smoother = Smoother(nodes, points, shifts, weights)
+    field = cache(smoother.smooth)
     effective = weights.sum() ** 2 / (weights**2).sum()
     area = len(points) / len(layers) * cell**2
 
     def freedom(width: float) -> float:
         return min(Smooth.freedom(area, width) / effective, _MOST_FREEDOM)
-
-    @cache
-    def field(width: float) -> Smooth:
-        return smooth(nodes, points, shifts, weights, width)
 
     def noise(width: float) -> float:
         # The narrowest window follows every bend, so what it leaves is the particles' scatter.
@@ -185,7 +183,7 @@ def _measure(
     while wider and (noise(width) > _MOST_NOISE or risk(wider[0]) < risk(width)):
         width = wider.pop(0)
 
-    gaps = ndimage.distance_transform_edt(nodes.bin(points, [np.ones(len(points))])[0] == 0)
+    gaps = ndimage.distance_transform_edt(~smoother.occupied)
     inside = gaps <= max(abs(crystal.lattice.b2) / nodes.step, np.sqrt(2))
     planes[:, rows, columns] = np.where(inside, field(width).planes, np.nan * 1j)
     return _Measured(planes, width, noise(width))

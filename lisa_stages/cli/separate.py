@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from lisa_stages.cli.options import Assignments, Config, given_settings
-from lisa_stages.pipeline.startup import import_xarray
+from lisa_stages.pipeline.startup import prepare_for_arrays
 
 
 def separate(
@@ -19,7 +19,7 @@ def separate(
     ] = False,
 ) -> None:
     """Find the lattices in one image, and write no files."""
-    import_xarray()
+    prepare_for_arrays()
     from lisa_stages import api
     from lisa_stages.io.images import read_sample
     from lisa_stages.pipeline.provenance import checksum, provenance

@@ -1,5 +1,6 @@
 """A quick start for processes that are wholly ours: commands and jobs, never a user's Python."""
 
+import ctypes
 import gc
 import sys
 
@@ -8,13 +9,28 @@ import sys
 _DUCK_ARRAYS = ("dask", "pint", "sparse", "cupy", "cubed")
 # Imports make many objects and no garbage, and by default every 700 would start a collection.
 _OBJECTS_A_COLLECTION = 50_000
+# glibc's options, and their bytes. The first is the most that it allows.
+_M_MMAP_THRESHOLD, _LARGEST_IN_HEAP = -3, 2**25
+_M_TRIM_THRESHOLD, _KEPT_FREE = -1, 2**27
 
 
-def import_xarray() -> None:
-    """Import xarray and let it look for other kinds of array, while those are hidden."""
-    if "xarray" in sys.modules:
-        return
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+def prepare_for_arrays() -> None:
+    """Call this before the first import of xarray. After it, this does nothing."""
+    if "xarray" not in sys.modules:
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        _keep_freed_memory()
+        _import_xarray()
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each sample's arrays back to the system, and fault them in for the next."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_IN_HEAP)
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE)
+
+
+def _import_xarray() -> None:
+    """Let it look for other kinds of array while those are hidden."""
     hidden = [name for name in _DUCK_ARRAYS if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:

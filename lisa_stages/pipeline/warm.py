@@ -26,7 +26,7 @@ from lisa_stages.io.stores import layout
 from lisa_stages.loop import STAGES, stage_module
 from lisa_stages.pipeline import provenance
 from lisa_stages.pipeline.jobs import run_job
-from lisa_stages.pipeline.startup import import_xarray
+from lisa_stages.pipeline.startup import prepare_for_arrays
 
 # Gives workflow/scripts/run_job.py the warm process's socket.
 ADDRESS = "LISA_WARM_SOCKET"
@@ -74,7 +74,7 @@ def _start(out: Path, address: str, usage: int, modules: list[str]) -> subproces
 def _serve(listener: socket.socket, usage: int, modules: list[str]) -> None:
     gc.disable()
     with suppress(Exception):  # the job that needs a broken module will log the reason
-        import_xarray()
+        prepare_for_arrays()
         for module in modules:
             import_module(module)
         provenance.versions()

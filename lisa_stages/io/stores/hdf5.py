@@ -7,6 +7,7 @@ would take longer over them than the stages take to compute them.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,10 @@ _FILE_FORMAT = ("v110", "v110")
 # No chunk cache: it would put off writes until an array is let go, where their errors are ignored.
 _ACCESS = {"locking": False, "rdcc_nbytes": 0}
 _TEXT = h5py.string_dtype()
+_TEXT_TYPES = h5t.py_create(_TEXT, logical=True), h5t.py_create(_TEXT)
 _SCALAR = h5s.create(h5s.SCALAR)
+# Describing an array to HDF5 takes as long as writing a small one, so descriptions are reused.
+_DESCRIPTIONS_KEPT = 256
 
 
 class Writer:
@@ -59,37 +63,53 @@ class Reader:
     def attr(self, group: str, name: str) -> Any:
         return self._file[group or "/"].attrs[name]
 
-    def array(self, group: str, name: str) -> np.ndarray:
+    def fill(self, group: str, name: str, values: np.ndarray) -> None:
         stored = h5d.open(self._file.id, f"{group}/{name}".encode())
-        values = np.empty(stored.shape, stored.dtype)
-        stored.read(h5s.ALL, h5s.ALL, values)
-        return values
+        stored.read(_space(values.shape), h5s.ALL, values, _number_type(values.dtype))
 
     def close(self) -> None:
         self._file.close()
 
 
 def _write(group: h5g.GroupID, name: str, array: Array) -> h5d.DatasetID:
-    values = array.values
-    options = h5p.create(h5p.DATASET_CREATE)
-    options.set_obj_track_times(False)
-    if values.size and values.ndim:
-        options.set_chunk(array.chunks)
-    space = h5s.create_simple(values.shape)
-    stored = h5d.create(group, name.encode(), h5t.py_create(values.dtype), space, options)
-    stored.write(h5s.ALL, h5s.ALL, values)
+    values, kind = array.values, _number_type(array.values.dtype)
+    options = _options(array.chunks if values.size else ())
+    stored = h5d.create(group, name.encode(), kind, _space(values.shape), options)
+    stored.write(h5s.ALL, h5s.ALL, values, kind)
     _set_attrs(stored, array.attrs)
     return stored
 
 
 def _bare_dimension(group: h5g.GroupID, name: str, length: int) -> h5d.DatasetID:
-    scale = h5d.create(group, name.encode(), h5t.IEEE_F32BE, h5s.create_simple((length,)))
+    scale = h5d.create(group, name.encode(), h5t.IEEE_F32BE, _space((length,)), _options(()))
     h5ds.set_scale(scale, _BARE_DIMENSION % length)
     return scale
 
 
 def _set_attrs(owner: Any, attrs: Mapping[str, Any]) -> None:
     for name, value in attrs.items():
-        content = np.array(value, _TEXT if isinstance(value, str) else None)
-        kind = h5t.py_create(content.dtype, logical=True)
-        h5a.create(owner, name.encode(), kind, _SCALAR).write(content)
+        if isinstance(value, str):
+            content, (on_disk, in_memory) = np.array(value, _TEXT), _TEXT_TYPES
+        else:
+            content = np.array(value)
+            on_disk = in_memory = _number_type(content.dtype)
+        h5a.create(owner, name.encode(), on_disk, _SCALAR).write(content, in_memory)
+
+
+@cache
+def _number_type(dtype: np.dtype) -> h5t.TypeID:
+    return h5t.py_create(dtype)
+
+
+@lru_cache(_DESCRIPTIONS_KEPT)
+def _space(shape: tuple[int, ...]) -> h5s.SpaceID:
+    return h5s.create_simple(shape)
+
+
+@lru_cache(_DESCRIPTIONS_KEPT)
+def _options(chunks: tuple[int, ...]) -> h5p.PropDCID:
+    options = h5p.create(h5p.DATASET_CREATE)
+    options.set_obj_track_times(False)
+    if chunks:
+        options.set_chunk(chunks)
+    return options

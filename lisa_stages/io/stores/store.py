@@ -47,6 +47,13 @@ class Array(NamedTuple):
     attrs: dict[str, Any]
 
     @property
+    def description(self) -> dict[str, Any]:
+        """All that a reader needs besides the values, and a checksum of those."""
+        dims, values, attrs = self
+        form = {"dims": dims, "shape": values.shape, "dtype": values.dtype.name}
+        return {**form, "attrs": attrs, "crc32": zlib.crc32(values.data)}
+
+    @property
     def chunks(self) -> tuple[int, ...]:
         """Found by halving, so that the chunks at the edges are nearly full."""
         sides, size = [max(side, 1) for side in self.values.shape], self.values.nbytes
@@ -68,19 +75,14 @@ class StoreWriter:
     def __init__(self, backend: Any) -> None:
         self._backend = backend
 
-    def put(self, group: str, dataset: xr.Dataset) -> None:
+    def put(self, group: str, dataset: xr.Dataset, **labels: str) -> None:
+        """`labels` are further attributes."""
         arrays = {str(name): _array(name, each) for name, each in dataset.variables.items()}
-        attrs = _plain({**dataset.attrs, "format_version": layout.FORMAT_VERSION})
+        attrs = _plain({**dataset.attrs, **labels, "format_version": layout.FORMAT_VERSION})
         coords = [str(name) for name in dataset.coords]
         # One attribute describes the group, which is far quicker to read than one a variable.
-        contents = {
-            "attrs": attrs,
-            "coords": coords,
-            "variables": {
-                name: {"dims": dims, "attrs": own, "crc32": zlib.crc32(values.data)}
-                for name, (dims, values, own) in arrays.items()
-            },
-        }
+        variables = {name: array.description for name, array in arrays.items()}
+        contents = {"attrs": attrs, "coords": coords, "variables": variables}
         if loose := [name for name in coords if name not in dataset.dims]:
             attrs = {**attrs, "coordinates": " ".join(loose)}
         self._backend.put(group, arrays, {**attrs, "contents": json.dumps(contents)})
@@ -106,28 +108,38 @@ class Store:
             layout.check_version(int(self._backend.attr("", "format_version")), path)
             self.index = Index(**json.loads(self._backend.attr("", "index")))
 
-    def read(self, group: str, without: frozenset[str] = frozenset()) -> xr.Dataset:
-        """A group, in memory. Variables on the dimensions `without` are named in `dropped`."""
+    def read(
+        self, group: str, without: frozenset[str] = frozenset(), indexed: bool = True
+    ) -> xr.Dataset:
+        """A group, in memory. Variables on the dimensions `without` are named in `dropped`.
+
+        Only selecting by coordinates needs them `indexed`, which doubles xarray's time.
+        """
         import xarray as xr  # not at the top: a job with nothing to do reads only the index
 
         with self._naming_damage():
             contents = json.loads(self._backend.attr(group, "contents"))
             variables = {
-                name: (each["dims"], self._checked(group, name, each["crc32"]), each["attrs"])
+                name: (each["dims"], self._checked(group, name, each), each["attrs"])
                 for name, each in contents["variables"].items()
                 if without.isdisjoint(each["dims"])
             }
         if dropped := [name for name in contents["variables"] if name not in variables]:
             contents["attrs"]["dropped"] = json.dumps(dropped)
         coords = {name: variables.pop(name) for name in contents["coords"] if name in variables}
-        return xr.Dataset(variables, coords, contents["attrs"])
+        return xr.Dataset(
+            variables, xr.Coordinates(coords, None if indexed else {}), contents["attrs"]
+        )
 
     def close(self) -> None:
         self._backend.close()
 
-    def _checked(self, group: str, name: str, crc32: int) -> np.ndarray:
-        values = self._backend.array(group, name)
-        if zlib.crc32(values.data) != crc32:
+    def _checked(self, group: str, name: str, description: Mapping[str, Any]) -> np.ndarray:
+        import numpy as np
+
+        values = np.empty(description["shape"], description["dtype"])
+        self._backend.fill(group, name, values)
+        if zlib.crc32(values.data) != description["crc32"]:
             raise OSError(f"{group}/{name} does not match its checksum")
         return values
 

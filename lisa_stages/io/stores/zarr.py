@@ -51,14 +51,14 @@ class Reader:
     def attr(self, group: str, name: str) -> Any:
         return (self._root[group] if group else self._root).attrs[name]
 
-    def array(self, group: str, name: str) -> np.ndarray:
+    def fill(self, group: str, name: str, values: np.ndarray) -> None:
         stored = zarr.open_array(self._root.store, path=f"{group}/{name}", zarr_format=3)
         for position in np.ndindex(stored.cdata_shape):
             chunk = f"{stored.path}/{stored.metadata.encode_chunk_key(position)}"
             # Zarr itself would read the fill value in its place.
             if not (self._path / chunk).exists():
                 raise OSError(f"its chunk {chunk} is missing")
-        return np.asarray(stored[...])
+        values[...] = stored[...]
 
     def close(self) -> None:
         self._root.store.close()

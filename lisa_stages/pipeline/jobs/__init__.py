@@ -15,7 +15,7 @@ from lisa_stages.errors import LisaError
 from lisa_stages.io.stores.layout import Step
 from lisa_stages.loop import STAGES
 from lisa_stages.pipeline.batch import Batch
-from lisa_stages.pipeline.startup import import_xarray
+from lisa_stages.pipeline.startup import prepare_for_arrays
 
 # Starts the line of a job's log that says why it failed.
 ERROR_MARK = "error: "
@@ -31,7 +31,7 @@ def run_job(step_name: str, batch_name: str = "") -> int:
         elif step.stage in STAGES:
             import_module(f"{__name__}.stages").run_stage(Batch.load(Path(), batch_name), step)
         else:
-            import_xarray()
+            prepare_for_arrays()
             job = getattr(import_module(f"{__name__}.answers"), step.stage)
             job(Batch.load(Path(), batch_name))
     except Exception as error:

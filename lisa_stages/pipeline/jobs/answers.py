@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -24,8 +25,8 @@ def analysis(batch: Batch) -> None:
     index = Index(batch.keys[str(ANALYSIS)])
     with (
         open_inputs(batch, ANALYSIS) as stores,
-        layout.replacing(layout.records_path(batch.name)) as partial,
-        partial.open("w", encoding="utf-8") as lines,
+        layout.replacing(layout.records_path(batch.name)) as records,
+        records.open("w", encoding="utf-8") as lines,
         write_store(batch.store_path(ANALYSIS), index) as writer,
     ):
         for store in stores.values():
@@ -52,11 +53,12 @@ def pages(batch: Batch) -> None:
         for member, record in zip(batch.members, records, strict=True):
             if record["status"] == "failed":
                 continue
+            read = partial(load, member=member, indexed=True)
             rounds = [
-                {step.stage: load(stores[step], member) for step in layout.round_steps(number)}
+                {step.stage: read(stores[step]) for step in layout.round_steps(number)}
                 for number in range(1, _last_round(stores, member) + 1)
             ]
-            maps = load(stores[ANALYSIS], member)
+            maps = read(stores[ANALYSIS])
             # A page that cannot be drawn is logged, and costs no one their results.
             attempt(index, member, write_sample_page, layout.REPORT, record, maps, rounds)
     layout.write_json(layout.pages_marker(batch.name), {"failed": index.failed})

@@ -33,9 +33,9 @@ def open_inputs(batch: Batch, step: Step) -> Iterator[dict[Step, Store]]:
         yield stores
 
 
-def load(store: Store, member: Member) -> xr.Dataset:
+def load(store: Store, member: Member, indexed: bool = False) -> xr.Dataset:
     """A sample's dataset just as its stage returned it."""
-    dataset = store.read(group_name(member.name))
+    dataset = store.read(group_name(member.name), indexed=indexed)
     del dataset.attrs["sample"], dataset.attrs["provenance"], dataset.attrs["format_version"]
     return dataset
 
@@ -44,8 +44,8 @@ def save(writer: StoreWriter, index: Index, member: Member, dataset: xr.Dataset)
     from lisa_stages.pipeline.provenance import provenance
 
     origin = provenance(member.path, index.checksums[member.name], member.settings)
-    labelled = dataset.assign_attrs(sample=_printable(member.name), provenance=json.dumps(origin))
-    writer.put(group_name(member.name), labelled)
+    labels = {"sample": _printable(member.name), "provenance": json.dumps(origin)}
+    writer.put(group_name(member.name), dataset, **labels)
 
 
 def attempt(index: Index, member: Member, work: Callable[..., _T], *inputs: object) -> _T | None:

@@ -12,7 +12,7 @@ from lisa_stages.io.stores.store import Index, Store, write_store
 from lisa_stages.loop import stage_function
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
-from lisa_stages.pipeline.startup import import_xarray
+from lisa_stages.pipeline.startup import prepare_for_arrays
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,7 +24,7 @@ def run_stage(batch: Batch, step: Step) -> None:
         for member in batch.members:
             if not all(_goes_on(store, member) for store in stores.values()):
                 continue
-            import_xarray()
+            prepare_for_arrays()
             loaded = {read: load(store, member) for read, store in stores.items()}
             inputs = [loaded[read] for read in batch.reads(step)]
             index.checksums[member.name] = _checksum(member, stores)
