@@ -50,6 +50,7 @@ def test_a_dataset_comes_back_as_it_was_written(path, dataset):
     found = read(path)
     xr.testing.assert_identical(found, dataset.assign_attrs(format_version=1))
     assert dict(found.dtypes) == dict(dataset.dtypes)
+    assert found["image"].sel(x=5, y=3) == dataset["image"].values[3, 5]
 
 
 def test_a_store_is_read_while_plain_xarray_has_it_open(path):
@@ -95,6 +96,20 @@ def test_a_changed_value_is_never_read_as_data(path):
             file["a/image"][3, 4] += 1
     with pytest.raises(LisaError, match="a/image does not match its checksum"):
         read(path)
+
+
+@pytest.mark.parametrize("path", [".h5"], indirect=True)
+@pytest.mark.parametrize("length", [1, 10**6])
+def test_an_array_or_attribute_of_another_size_is_damage(path, length):
+    with h5py.File(path, "r+") as file:
+        del file["a/position"]
+        file["a/position"] = np.zeros(length)
+    with pytest.raises(LisaError, match="is damaged"):
+        read(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = np.ones(min(length, 1000), int)
+    with pytest.raises(LisaError, match="format_version is not one value"):
+        Store(path)
 
 
 @pytest.mark.parametrize("path", [".zarr"], indirect=True)

@@ -61,7 +61,12 @@ class Reader:
         self._file = open_hdf5(path, rdcc_nbytes=0)
 
     def attr(self, group: str, name: str) -> Any:
-        return self._file[group or "/"].attrs[name]
+        stored = h5a.open(self._file.id, name.encode(), obj_name=f"/{group}".encode())
+        content = np.empty((), stored.dtype)
+        if stored.shape:  # HDF5 would write past the end of `content`
+            raise OSError(f"its attribute {name} is not one value")
+        stored.read(content)
+        return content.item()
 
     def fill(self, group: str, name: str, values: np.ndarray) -> None:
         stored = h5d.open(self._file.id, f"{group}/{name}".encode())

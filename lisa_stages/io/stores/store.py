@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import re
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
@@ -51,7 +50,7 @@ class Array(NamedTuple):
         """All that a reader needs besides the values, and a checksum of those."""
         dims, values, attrs = self
         form = {"dims": dims, "shape": values.shape, "dtype": values.dtype.name}
-        return {**form, "attrs": attrs, "crc32": zlib.crc32(values.data)}
+        return {**form, "attrs": attrs, "crc32": _crc32(values)}
 
     @property
     def chunks(self) -> tuple[int, ...]:
@@ -139,7 +138,7 @@ class Store:
 
         values = np.empty(description["shape"], description["dtype"])
         self._backend.fill(group, name, values)
-        if zlib.crc32(values.data) != description["crc32"]:
+        if _crc32(values) != description["crc32"]:
             raise OSError(f"{group}/{name} does not match its checksum")
         return values
 
@@ -156,6 +155,13 @@ class Store:
 def _backend(path: Path) -> Any:
     (store,) = (name for name, suffix in layout.SUFFIXES.items() if suffix == path.suffix)
     return import_module(f"{__package__}.{store}")
+
+
+def _crc32(values: np.ndarray) -> int:
+    from imagecodecs import deflate_crc32  # zlib's checksum, in a fraction of zlib's time
+
+    content: Any = values.reshape(-1).view("u1")
+    return deflate_crc32(content)
 
 
 def _array(name: object, variable: xr.Variable) -> Array:
