@@ -11,23 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lisa_stages.analysis import wording
 from lisa_stages.analysis.cautions import cautions
 from lisa_stages.analysis.cells import describe_cell, site_positions
 from lisa_stages.analysis.census import Status, Tally, take_census
+from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.maps import map_pixels
-from lisa_stages.analysis.particles import (
-    Fit,
-    find_unassigned,
-    fit_particles,
-    particle_columns,
-    particle_table,
-)
-from lisa_stages.analysis.record import NO_LATTICE, OK, Record, blank_record, failed_record, plain
+from lisa_stages.analysis.particle_table import particle_columns, particle_table
+from lisa_stages.analysis.particles import Fit, find_unassigned, fit_particles
+from lisa_stages.analysis.record import NO_LATTICE, OK, Record, blank_record, plain
 from lisa_stages.analysis.regions import lay_out
 from lisa_stages.analysis.relations import describe_relations
-from lisa_stages.analysis.stamps import Frame
 from lisa_stages.analysis.strain import Box, against_reference, map_strain, parse_box
+from lisa_stages.analysis.summary import describe, summary
 from lisa_stages.calibration import calibration_text, stored_calibration
 from lisa_stages.crystal import as_points, from_dataset
 from lisa_stages.geometry import Lattice
@@ -35,8 +30,6 @@ from lisa_stages.published.energy import variational_energy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-__all__ = ["FoundLayer", "Result", "failed_record"]
 
 
 @dataclass(frozen=True)
@@ -148,7 +141,7 @@ class Result:
         return plot_overview(self.to_dict(), self.to_dataset())
 
     def __repr__(self) -> str:
-        return wording.describe(self.to_dict())
+        return describe(self.to_dict())
 
     @cached_property
     def _census(self) -> list[Tally]:
@@ -199,7 +192,7 @@ class Result:
                 "notes": json.loads(source["notes"]),
             }
         )
-        return record | {"summary": wording.summary(record), "cautions": cautions(record)}
+        return record | {"summary": summary(record), "cautions": cautions(record)}
 
     def _describe_crystal(self, number: int) -> Record:
         layers = [layer for layer in self.layers if layer.crystal == number]

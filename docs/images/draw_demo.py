@@ -14,10 +14,11 @@ from PIL import Image
 from lisa_stages import open_stage, read_image
 from lisa_stages.analysis.wording import vacancies
 from lisa_stages.io.stores import read_record
+from lisa_stages.report.canvas import LARGE
 from lisa_stages.report.colours import crystal_colour, rgb
 from lisa_stages.report.drawing import Panel, contrast_limits, grey_picture
 from lisa_stages.report.figures import draw_figure
-from lisa_stages.report.panels import LARGE, Gallery
+from lisa_stages.report.panels import Gallery
 
 SAMPLES = {
     "twisted_bilayer": "A twisted bilayer",

@@ -13,11 +13,12 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.neighbours import FAR_WIDTHS, nearest_neighbours
 from lisa_stages.analysis.occupancy import fit_mixture, part_filled, typical_height
 from lisa_stages.analysis.regions import OUTLINE_CELLS, Layout, cell_size
 from lisa_stages.analysis.second_look import SecondLook
-from lisa_stages.analysis.stamps import Frame, Stamps, draw_all, fit_heights
+from lisa_stages.analysis.stamps import Stamps, draw_all, fit_heights
 from lisa_stages.crystal import Crystal, Layer
 
 # Closer than this many widths, two dots are one blob and neither has a height of its own.

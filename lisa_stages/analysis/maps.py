@@ -9,9 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.particles import Fit, LayerParticles
 from lisa_stages.analysis.regions import Layout, cell_size
-from lisa_stages.analysis.stamps import Frame, Stamps
+from lisa_stages.analysis.stamps import Stamps
 from lisa_stages.crystal import Crystal
 
 NO_GRAIN = -1

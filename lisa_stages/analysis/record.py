@@ -7,6 +7,7 @@ from typing import Any
 
 Record = dict[str, Any]
 
+# Of the records, and of the stores and plans beside them.
 FORMAT_VERSION = 1
 OK, NO_LATTICE, FAILED = "ok", "no_lattice", "failed"
 

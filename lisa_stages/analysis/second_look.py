@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from lisa_stages.analysis.stamps import Frame, Stamps
+from lisa_stages.analysis.frame import Frame
+from lisa_stages.analysis.stamps import Stamps
 
 # So many filled sites show how much a layer is shaken and how noisy it is.
 _SAMPLED_SITES = 200

@@ -11,11 +11,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from lisa_stages.analysis.maps import on_pixels
-from lisa_stages.analysis.particles import particle_table, stored_particles
+from lisa_stages.analysis.particle_table import particle_table, stored_particles
 from lisa_stages.analysis.strain import STRAINS
 from lisa_stages.analysis.units import unit_suffix
 from lisa_stages.calibration import Calibration, stored_calibration
-from lisa_stages.io.stores.layout import replacing
+from lisa_stages.io.whole_files import replacing
 
 # A thousandth of a pixel in a frame thousands wide.
 _PARTICLE_DIGITS = "%.7g"

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from lisa_stages.errors import LisaError
+from lisa_stages.io import whole_files
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, SMALL, Step
 from lisa_stages.io.tables import TABLES
@@ -68,7 +69,7 @@ def adopt(plan: Plan) -> None:
         if not keys:
             _retire(out, before.name)
     for folder in (".", layout.BATCHES, layout.BATCHES / "*"):
-        _remove(out, out.glob(f"{folder}/{layout.PARTIAL}"))
+        _remove(out, out.glob(f"{folder}/{whole_files.PARTIAL}"))
     for name in plan.batch_names:
         plan.batch(name).save(out)
     plan.save()
@@ -82,7 +83,7 @@ def drop_leftovers(plan: Plan) -> None:
             full = plan.out / batch.store_path(step)
             # A newer one was asked for by name since.
             if full.exists() and full.stat().st_mtime_ns <= small.stat().st_mtime_ns:
-                layout.remove(full)
+                whole_files.remove(full)
 
 
 def _files_of(batch: Batch, step: Step) -> Iterator[Path]:
@@ -100,11 +101,11 @@ def _files_of(batch: Batch, step: Step) -> Iterator[Path]:
 
 def _remove(out: Path, files: Iterator[Path]) -> None:
     for file in list(files):
-        layout.remove(out / file)
+        whole_files.remove(out / file)
 
 
 def _retire(out: Path, batch: str) -> None:
-    layout.remove(out / layout.batch_path(batch))
+    whole_files.remove(out / layout.batch_path(batch))
     for folder in (layout.BATCHES / batch, layout.LOGS / batch):
         with suppress(OSError):  # it stays if someone has put a file of their own there
             (out / folder).rmdir()

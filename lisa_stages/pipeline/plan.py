@@ -12,7 +12,8 @@ from pathlib import Path
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images import image_shape
-from lisa_stages.io.samples import Sample, list_samples
+from lisa_stages.io.sample_names import Sample
+from lisa_stages.io.samples import list_samples
 from lisa_stages.io.stores import layout
 from lisa_stages.pipeline import provenance
 from lisa_stages.pipeline.batch import Batch, Member

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from lisa_stages.crystal import as_points, from_dataset
 from lisa_stages.geometry import Lattice
 from lisa_stages.report import colours
+from lisa_stages.report.canvas import LARGE, Canvas
 from lisa_stages.report.drawing import Axis, Marks, Panel, contrast_limits, grey_picture
-from lisa_stages.report.panels import LARGE, Canvas
 from lisa_stages.report.story import distinct_candidates
 
 # The best candidates are drawn over this many of their cells, so that single sites can be seen.

@@ -12,16 +12,16 @@ import xarray as xr
 from rich.console import RenderableType
 from rich.text import Text
 
-from lisa_stages.analysis import wording
 from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.summary import describe
 from lisa_stages.calibration import stored_calibration
 from lisa_stages.crystal import from_dataset
 from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import count_rounds, open_stage, read_record
 from lisa_stages.loop import ROUND
 from lisa_stages.report import audit, spectra, story
+from lisa_stages.report.canvas import Canvas
 from lisa_stages.report.drawing import Panel, contrast_limits
-from lisa_stages.report.panels import Canvas
 from lisa_stages.report.terminal import passage_lines, plain_text
 
 # The whole story shows the head of each table, and a single stage nearly all of it.
@@ -62,12 +62,12 @@ class Inspection:
             if dataset.attrs.get("finished"):
                 break
         if not only_round and self._record:
-            yield plain_text(f"\n{wording.describe(self._record)}")
+            yield plain_text(f"\n{describe(self._record)}")
 
     def stage_story(self, stage: str, number: int) -> Iterator[RenderableType]:
         dataset = open_stage(self.out_dir, self.sample, stage, number)
         if stage == "analysis":
-            yield plain_text(wording.describe(read_record(self.out_dir, self.sample)))
+            yield plain_text(describe(read_record(self.out_dir, self.sample)))
         else:
             yield from self._passage(stage, number, dataset, _STAGE_ROWS)
 

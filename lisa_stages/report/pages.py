@@ -11,10 +11,11 @@ from PIL import Image, ImageDraw
 
 from lisa_stages.analysis.census import Status
 from lisa_stages.analysis.record import Record
-from lisa_stages.io.stores.layout import replacing
+from lisa_stages.io.whole_files import replacing
 from lisa_stages.report import audit, findings, spectra, story
+from lisa_stages.report.canvas import MEDIUM
 from lisa_stages.report.drawing import Panel
-from lisa_stages.report.panels import MEDIUM, Gallery
+from lisa_stages.report.panels import Gallery
 from lisa_stages.report.paths import INDEX, sample_files
 from lisa_stages.report.svg import jpeg
 from lisa_stages.report.templating import link, write_page

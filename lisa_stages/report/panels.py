@@ -12,16 +12,15 @@ from scipy import ndimage
 
 from lisa_stages.analysis.census import Status
 from lisa_stages.analysis.maps import NO_GRAIN, on_pixels
-from lisa_stages.analysis.particles import stored_particles
+from lisa_stages.analysis.particle_table import stored_particles
 from lisa_stages.analysis.record import Record
-from lisa_stages.analysis.wording import WHOLE_FRAME
+from lisa_stages.analysis.summary import WHOLE_FRAME
 from lisa_stages.calibration import Calibration
 from lisa_stages.report import colours
+from lisa_stages.report.canvas import LARGE, MEDIUM, SMALL, Canvas
 from lisa_stages.report.drawing import (
-    Axis,
     Marks,
     Panel,
-    ScaleBar,
     Shape,
     contrast_limits,
     diverging_picture,
@@ -30,14 +29,8 @@ from lisa_stages.report.drawing import (
     round_number,
 )
 
-# Pixels a side: of the picture that can be zoomed, of other grey ones, and of smooth maps.
-LARGE, MEDIUM, SMALL = 1536, 512, 160
-# More marks than this make a page slow, so a larger image gets them in its middle only.
-_MOST_MARKS = 40_000
-# Marks cover this share of the frame together, and are no wider than this many particles' widths.
-_MARKED_SHARE, _MARK_WIDTHS = 0.2, 1.15
-# Fewer marks than this grow no larger.
-_FEW_MARKS = 400
+# A mark is no wider than this many particles' widths.
+_MARK_WIDTHS = 1.15
 # A colour scale covers this share of a map, and no less than these values, which are noise.
 _COVERED = 0.98
 _FAINTEST_SCALE = {"%": 0.5, "°": 0.2, "px": 0.2}
@@ -49,39 +42,6 @@ _FAULT_MARKS: dict[Status, tuple[str, str, Shape, float]] = {
     Status.DIM: ("Dim sites", colours.FAULT, "ring", 2.2),
     Status.UNASSIGNED: ("Unassigned particles", colours.FAULT, "cross", 1),
 }
-
-
-class Canvas:
-    """The frame that a sample's maps share."""
-
-    def __init__(self, grid: xr.Dataset, calibration: Calibration | None) -> None:
-        self.x, self.y = (
-            Axis(float(v[0] - (v[1] - v[0]) / 2), float(v[-1] + (v[1] - v[0]) / 2))
-            for v in (grid["x"].values, grid["y"].values)
-        )
-        self.calibration = calibration or Calibration(1, 1, "px")
-
-    def panel(self, title: str, picture: Image.Image, **more: object) -> Panel:
-        size = self.calibration.physical(
-            complex(self.x.end - self.x.start, self.y.end - self.y.start)
-        )
-        scale_bar = ScaleBar.across(size.real, self.calibration.unit)
-        aspect = size.imag / size.real
-        return Panel(title, self.x, self.y, picture, aspect=aspect, scale_bar=scale_bar, **more)  # type: ignore[arg-type]
-
-    def mark_radius(self, marks: float) -> float:
-        """The size at which so many marks in the frame leave the image to be seen."""
-        area = (self.x.end - self.x.start) * (self.y.end - self.y.start)
-        return float(np.sqrt(_MARKED_SHARE * area / (np.pi * max(marks, _FEW_MARKS))))
-
-    def in_middle(self, points: NDArray) -> NDArray[np.bool_]:
-        """All the points, or as many as can be drawn, from the middle of the frame."""
-        if len(points) <= _MOST_MARKS:
-            return np.ones(len(points), bool)
-        reach = np.maximum(
-            abs(self.x.share(points.real) - 0.5), abs(self.y.share(points.imag) - 0.5)
-        )
-        return reach < np.partition(reach, _MOST_MARKS)[_MOST_MARKS]
 
 
 def record_calibration(record: Record) -> Calibration | None:

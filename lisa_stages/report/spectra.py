@@ -14,8 +14,8 @@ from lisa_stages.analysis.record import Record
 from lisa_stages.crystal import as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.report import colours
+from lisa_stages.report.canvas import MEDIUM, Canvas
 from lisa_stages.report.drawing import Axis, Marks, Panel, grey_picture
-from lisa_stages.report.panels import MEDIUM, Canvas
 
 # A peak indexes on a crystal within this share of its frequency, or one Fourier pixel.
 _INDEXED = 0.02

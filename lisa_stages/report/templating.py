@@ -11,7 +11,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lisa_stages.analysis import wording
-from lisa_stages.io.stores.layout import replacing
+from lisa_stages.io.whole_files import replacing
 from lisa_stages.report import colours, svg
 
 

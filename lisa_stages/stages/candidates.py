@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from lisa_stages.crystal import as_pairs, as_points
 from lisa_stages.stages.model import storage
-from lisa_stages.stages.signal.grid import Grid, remainder
+from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import CERTAIN, Peaks, find_peaks
 from lisa_stages.stages.signal.pairs import score_pairs
 from lisa_stages.stages.signal.polar import polar_spectrum
+from lisa_stages.stages.signal.remainder import remainder
 from lisa_stages.stages.signal.windows import loud_windows, ring_frequency
 
 if TYPE_CHECKING:

@@ -9,13 +9,13 @@ import xarray as xr
 
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.admission import admit
-from lisa_stages.stages.model.kinship import are_stacked, primitive
 from lisa_stages.stages.model.mixture import Mixture
 from lisa_stages.stages.model.residual import Residual
-from lisa_stages.stages.model.revision import revise, settle
-from lisa_stages.stages.model.sites import DIMMEST, DIMMEST_IF_LOGARITHMIC, distinct
-from lisa_stages.stages.model.verdict import objection
-from lisa_stages.stages.signal.grid import Grid, remainder
+from lisa_stages.stages.model.revision import revise
+from lisa_stages.stages.model.settling import settle
+from lisa_stages.stages.model.sites import DIMMEST, DIMMEST_IF_LOGARITHMIC
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.remainder import remainder
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -30,15 +30,9 @@ def correction(
     accepted, opacity = admit(mixture, candidates), 0.0
     if accepted or not earlier:
         mixture = revise(mixture, earlier)
-        patterns, sites, opacity = settle(mixture, preprocessed["image"].values)
         dimmest = DIMMEST_IF_LOGARITHMIC if preprocessed.attrs["logarithmic"] else DIMMEST
-        left = mixture.residual.power / mixture.residual.pixels.size
-        cells = []
-        for pattern, each in zip(patterns, sites, strict=True):
-            stacked = any(are_stacked(pattern, other) for other in patterns if other is not pattern)
-            cells.append(primitive(pattern, distinct(each, pattern.basis, dimmest), stacked, left))
-        # Fringes can pass on a large cell, and show for what they are on their own.
-        found = storage.to_dataset([each for each in cells if not objection(each[0])], grid)
+        cells, opacity = settle(mixture, preprocessed["image"].values, dimmest)
+        found = storage.to_dataset(cells, grid)
     else:
         found = previous.drop_vars(["residual", "x", "y"])
 

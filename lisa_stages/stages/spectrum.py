@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from lisa_stages.stages.signal.grid import Grid, remainder
+from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.polar import polar_spectrum
+from lisa_stages.stages.signal.remainder import remainder
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings

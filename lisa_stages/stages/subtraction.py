@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.polish import hidden_by_overlap
-from lisa_stages.stages.signal.grid import Grid, remainder
+from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.levels import without_background
+from lisa_stages.stages.signal.remainder import remainder
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -33,9 +34,8 @@ def subtraction(
         residual = _without_crystals(preprocessed, correction)
 
     number, count = correction.attrs["round"], correction.sizes["crystal"]
-    progress = count > previous.sizes.get("crystal", 0) or _power(residual) < PROGRESS * _power(
-        before
-    )
+    cleaner = _power(residual) < PROGRESS * _power(before)
+    progress = cleaner or count > previous.sizes.get("crystal", 0)
     capped = progress and number >= settings.max_rounds
     if capped:
         reason = f"Round {number} is the last allowed, and still found a lattice: raise max_rounds."

@@ -4,7 +4,7 @@ import pytest
 
 from lisa_stages import simulate
 from lisa_stages.analysis.families import describe_family, group_families, members_of
-from lisa_stages.analysis.frames import follow_frames
+from lisa_stages.analysis.tracks import follow_frames
 
 HEXAGONAL = simulate.crystal(12, 0, "hexagonal")
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from lisa_stages import simulate
-from lisa_stages.analysis.wording import summary, with_error
+from lisa_stages.analysis.record import failed_record
+from lisa_stages.analysis.summary import summary
+from lisa_stages.analysis.wording import with_error
 from lisa_stages.calibration import Calibration
-from lisa_stages.result import failed_record
 
 SHEET = simulate.crystal(14, 70, "graphene")
 

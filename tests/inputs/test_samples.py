@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from lisa_stages import LisaError
-from lisa_stages.io.samples import Sample, list_samples
+from lisa_stages.io.sample_names import Sample
+from lisa_stages.io.samples import list_samples
 from lisa_stages.settings import Settings, parse_run_settings
 
 

@@ -5,10 +5,10 @@ import csv
 import pytest
 from rich.console import Console
 
+from lisa_stages.analysis.record import failed_record
 from lisa_stages.io.tables import TABLES, write_tables
 from lisa_stages.report.paths import safe_name
 from lisa_stages.report.terminal import summary_table
-from lisa_stages.result import failed_record
 
 
 def rows_of(path, **wanted):

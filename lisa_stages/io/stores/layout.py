@@ -1,19 +1,16 @@
-"""Where a run's files lie in its output folder, and how they are written whole or not at all."""
+"""Where a run's files lie in its output folder, and the version of their format."""
 
 from __future__ import annotations
 
 import json
-import os
-import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lisa_stages.analysis.record import FORMAT_VERSION
 from lisa_stages.errors import LisaError
+from lisa_stages.io.whole_files import replacing
 from lisa_stages.loop import ROUND
-
-FORMAT_VERSION = 1
 
 BATCHES = Path("stages")
 PLAN = BATCHES / "plan.json"
@@ -22,7 +19,6 @@ REPORT = Path("report")
 INDEX = REPORT / "index.html"
 LOGS = Path("logs")
 SUFFIXES = {"hdf5": ".h5", "zarr": ".zarr"}
-PARTIAL = ".*.lisa-partial"  # matches whatever `replacing` has not finished
 
 
 class Step(NamedTuple):
@@ -70,28 +66,6 @@ def log_path(step: Step | str, batch: str = "") -> Path:
 
 def benchmark_path(step: Step | str, batch: str = "") -> Path:
     return LOGS / batch / f"{step}.benchmark.tsv"
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name to write under. It becomes `path` only if the block ends well."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(PARTIAL.replace("*", f"{path.name}.{os.urandom(4).hex()}"))
-    try:
-        yield partial
-        if partial.is_dir():
-            remove(path)
-        partial.replace(path)
-    finally:
-        remove(partial)
-
-
-def remove(path: Path) -> None:
-    """Delete a file or a Zarr store, if it is there."""
-    if path.suffix in (SUFFIXES["zarr"], Path(PARTIAL).suffix) and path.is_dir():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lisa_stages.errors import LisaError
+from lisa_stages.io import whole_files
 from lisa_stages.io.stores import layout
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ class StoreWriter:
 @contextmanager
 def write_store(path: Path, index: Index) -> Iterator[StoreWriter]:
     """A new store, which appears only once complete. `index` is saved as it is at the end."""
-    with layout.replacing(path) as partial, closing(_backend(path).Writer(partial)) as backend:
+    with whole_files.replacing(path) as partial, closing(_backend(path).Writer(partial)) as backend:
         yield StoreWriter(backend)
         backend.finish(
             {"format_version": layout.FORMAT_VERSION, "index": json.dumps(asdict(index))}

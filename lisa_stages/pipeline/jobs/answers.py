@@ -8,13 +8,15 @@ from typing import Any
 
 import xarray as xr
 
+from lisa_stages.analysis.record import failed_record
+from lisa_stages.io import whole_files
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
 from lisa_stages.io.stores.store import Index, Store, group_name, write_store
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
 from lisa_stages.pipeline.provenance import provenance
-from lisa_stages.result import Result, failed_record
+from lisa_stages.result import Result
 
 # Whatever lies along one of these grows with the image's pixels, and `keep: small` drops it.
 _LARGE_DIMENSIONS = frozenset({"x", "y", "frequency", "particle"})
@@ -25,7 +27,7 @@ def analysis(batch: Batch) -> None:
     index = Index(batch.keys[str(ANALYSIS)])
     with (
         open_inputs(batch, ANALYSIS) as stores,
-        layout.replacing(layout.records_path(batch.name)) as records,
+        whole_files.replacing(layout.records_path(batch.name)) as records,
         records.open("w", encoding="utf-8") as lines,
         write_store(batch.store_path(ANALYSIS), index) as writer,
     ):

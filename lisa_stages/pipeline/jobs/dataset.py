@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from lisa_stages.io import whole_files
 from lisa_stages.io.stores import layout, read_records
 from lisa_stages.io.tables import write_tables
 from lisa_stages.pipeline.plan import Plan
@@ -20,7 +21,7 @@ def results() -> None:
     for sample, batch in plan.samples.items():
         if sample not in lines:
             raise layout.damaged(layout.records_path(batch), f"it lacks {sample!r}")
-    with layout.replacing(layout.RESULTS) as partial, partial.open("wb") as file:
+    with whole_files.replacing(layout.RESULTS) as partial, partial.open("wb") as file:
         file.writelines(lines.pop(sample) for sample in plan.samples)
     write_tables(read_records(Path()), Path())
 

@@ -8,14 +8,17 @@ from numpy.typing import NDArray
 
 from lisa_stages.crystal import as_points
 from lisa_stages.geometry import Lattice
+from lisa_stages.stages.model.cells import needs_its_cell
 from lisa_stages.stages.model.echoes import ECHO_ANYWHERE
 from lisa_stages.stages.model.growth import Seed, grow
-from lisa_stages.stages.model.kinship import LIES_ON, contains, index_in, needs_its_cell
+from lisa_stages.stages.model.kinship import LIES_ON, contains, index_in, is_stacked
 from lisa_stages.stages.model.mixture import Mixture, describe
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.verdict import PRICE, objection
-from lisa_stages.stages.signal.grid import Grid, cross
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.polar import amplitudes
+from lisa_stages.stages.signal.vectors import cross
 
 # A candidate is worth fitting from this log-likelihood against noise. In a residual, which is
 # rougher than noise, it must show the full price at once.
@@ -88,10 +91,8 @@ def admit(mixture: Mixture, candidates: xr.Dataset) -> int:
 def _is_tried(lattice: Lattice, pair: NDArray, refused: list[Lattice], grid: Grid) -> bool:
     """Whether cells of this size have had their turns, or a refused one held both these peaks."""
     similar = [each for each in refused if 1 / ONE_SIZE < each.area / lattice.area < ONE_SIZE]
-    for reciprocal in (each.reciprocal() for each in similar):
-        h, k = np.rint(reciprocal.indices(pair))
-        if (grid.bins(pair - h * reciprocal.b1 - k * reciprocal.b2) < 1).all():
-            return True
+    if any((grid.bins(nearest_reflections(each, pair)[1]) < 1).all() for each in similar):
+        return True
     return len(similar) >= MOST_REFUSALS_OF_A_SIZE
 
 
@@ -104,12 +105,12 @@ def _offer(mixture: Mixture, seed: Seed) -> tuple[bool, str]:
         return False, "refused: it is where two crystals coincide"
 
     # A larger cell must explain the smaller one's reflections too, so those go back first.
-    replaced, unexplained = smaller[:1], mixture.residual.power / mixture.residual.pixels.size
+    replaced, unexplained = smaller[:1], mixture.residual.variance
     mixture.exchange(replaced, [])
     for reading in grow(mixture.residual, seed):
         reason = next(filter(None, (objection(each, mixture.patterns) for each in reading)), None)
         for old in replaced if not reason else []:
-            if not needs_its_cell(reading[0], old, mixture.is_stacked(old), unexplained):
+            if not needs_its_cell(reading[0], old, is_stacked(old, mixture.patterns), unexplained):
                 reason = f"it adds too little to {describe(old.lattice)}"
         if not reason:
             mixture.exchange([], reading)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.sites import PARTICLES, find_sites, particle_share
+from lisa_stages.stages.signal.indexing import nearest_reflections
 
 # Echoes reach this share of a crystal's height at any wave vector...
 ECHO_ANYWHERE = 0.08
@@ -26,6 +27,8 @@ MOIRE_WIDER = 2.0
 EACH_COVERS, ALL_COVER = 0.15, 0.4
 # Rivals have this share of a pattern's power among their side bands: each, and together.
 EACH_SHARES, ALL_SHARE = 0.2, 0.7
+# A shifted copy holds a crystal's reflection to this share of a peak's width, up to this order.
+COPY_MISS, COPY_ORDER = 0.3, 2
 # So many of a crystal's reflections are strong enough to mix.
 _MIXING = 9
 
@@ -87,7 +90,6 @@ def _beside(pattern: Pattern, other: Pattern) -> NDArray[np.bool_]:
 def _is_shifted_copy(pattern: Pattern, other: Pattern) -> bool:
     """Periodic scan noise copies a crystal's reflections by one offset. A lattice through two
     copies holds their difference, which is a reflection of the crystal, at a low order."""
-    reciprocal, reflections = pattern.lattice.reciprocal(), _strongest(other, 2 * _MIXING)
-    h, k = np.rint(reciprocal.indices(reflections))
-    exact = abs(reflections - h * reciprocal.b1 - k * reciprocal.b2) < 0.3 * _resolution(pattern)
-    return bool(np.any(exact & (np.maximum(abs(h), abs(k)) <= 2)))
+    orders, miss = nearest_reflections(pattern.lattice, _strongest(other, 2 * _MIXING))
+    exact = abs(miss) < COPY_MISS * _resolution(pattern)
+    return bool(np.any(exact & (abs(orders).max(axis=1) <= COPY_ORDER)))

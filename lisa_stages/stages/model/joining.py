@@ -12,7 +12,9 @@ import numpy as np
 
 from lisa_stages.stages.model.kinship import are_stacked, same_lattice
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.signal.grid import Grid, phasor
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.indexing import shared_orders
+from lisa_stages.stages.signal.vectors import phasor
 
 # Along their seam, where both fields fray, the images must be correlated by this much. Across an
 # antiphase or twin boundary they are not correlated at all.
@@ -26,7 +28,7 @@ def joined(host: Pattern, part: Pattern, grid: Grid) -> Pattern | None:
     nodes = grid.spaced(min(host.nodes.dx, host.nodes.dy))
     host, part = host.on(nodes), part.in_basis(host.basis).on(nodes)
     weight = host.amplitude * part.amplitude
-    own, other = np.nonzero((host.orders[:, None] == part.orders).all(axis=-1))
+    own, other = shared_orders(host.orders, part.orders)
     products = host.harmonics[own] * part.harmonics[other].conj()
     ahead = host.phase - part.phase
     waves = phasor(np.tensordot(host.orders[own], ahead, 1))

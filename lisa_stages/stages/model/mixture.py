@@ -8,7 +8,7 @@ import numpy as np
 
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.model.growth import refit
-from lisa_stages.stages.model.kinship import are_neighbours, are_stacked
+from lisa_stages.stages.model.kinship import are_neighbours
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.model.verdict import objection
@@ -26,9 +26,6 @@ class Mixture:
     def others(self, pattern: Pattern) -> list[Pattern]:
         return [other for other in self.patterns if other is not pattern]
 
-    def is_stacked(self, pattern: Pattern) -> bool:
-        return any(are_stacked(pattern, other) for other in self.others(pattern))
-
     def exchange(self, old: list[Pattern], new: list[Pattern]) -> None:
         if old or new:
             self.residual.exchange(old, new)
@@ -36,6 +33,9 @@ class Mixture:
 
     def drop(self, pattern: Pattern, reason: str) -> None:
         self.exchange([pattern], [])
+        self.note_drop(pattern, reason)
+
+    def note_drop(self, pattern: Pattern, reason: str) -> None:
         self.log.append(f"{describe(pattern.lattice)} is dropped: {reason}.")
 
     def refit(self, patterns: list[Pattern]) -> None:

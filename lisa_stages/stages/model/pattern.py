@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from lisa_stages.geometry import Lattice
-from lisa_stages.stages.signal.grid import Grid, cross, dot, interpolate_rows, phasor
+from lisa_stages.stages.signal.grid import Grid, interpolate_rows
+from lisa_stages.stages.signal.vectors import cross, dot, phasor
 
 # Samples of the cell for each cycle of the highest harmonic, so that the nearest will do.
 _TABLE_SAMPLES = 16

@@ -14,7 +14,7 @@ from scipy import fft
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.indexing import half_plane
+from lisa_stages.stages.signal.indexing import half_plane, shared_orders
 
 # Fields are held on at most this many nodes a side, which bounds the cost of large frames.
 MOST_NODES = 128
@@ -57,7 +57,7 @@ class Reflections:
 
     def image_of(self, pattern: Pattern) -> tuple[NDArray[np.intp], NDArray[np.complex64]]:
         """Which reflections a pattern on these nodes lights, and its signal in them."""
-        own, known = np.nonzero((self.orders[:, None] == pattern.orders).all(axis=-1))
+        own, known = shared_orders(self.orders, pattern.orders)
         harmonics = pattern.harmonics[known].astype(np.complex64)[:, None, None]
         return own, harmonics * (self.coverage * pattern.amplitude) * pattern.waves(
             self.orders[own]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.signal.grid import dot
+from lisa_stages.stages.signal.vectors import dot
 
 # A lattice that changes by this share within one node has a kink. Drift stays below half of it.
 KINK = 0.02

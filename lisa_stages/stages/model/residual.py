@@ -38,6 +38,10 @@ class Residual:
     def power(self) -> float:
         return float(np.vdot(self.pixels, self.pixels))
 
+    @property
+    def variance(self) -> float:
+        return self.power / self.pixels.size
+
     def exchange(self, old: list[Pattern], new: list[Pattern]) -> None:
         """Put the `old` patterns back and take the `new` ones away."""
         for patterns, factor in [(old, 1), (new, -1)]:

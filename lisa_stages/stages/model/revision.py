@@ -1,18 +1,14 @@
-"""Every choice revisited with the other crystals taken away, and each crystal's sites settled."""
+"""Every choice revisited, with the other crystals taken away."""
 
 from __future__ import annotations
 
 from itertools import combinations
 
-from numpy.typing import NDArray
-
 from lisa_stages.stages.model.echoes import rivals
 from lisa_stages.stages.model.joining import joined
 from lisa_stages.stages.model.kinship import are_alike, is_part
 from lisa_stages.stages.model.mixture import Mixture, describe
-from lisa_stages.stages.model.pattern import Pattern, Sites
-from lisa_stages.stages.model.polish import polish
-from lisa_stages.stages.model.sites import find_sites
+from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.verdict import objection
 
 # Sweeps end once one lowers the residual's power by less than this share.
@@ -43,32 +39,6 @@ def revise(mixture: Mixture, earlier: list[Pattern]) -> Mixture:
         if reason := objection(pattern, mixture.others(pattern)):
             mixture.drop(pattern, reason)
     return mixture
-
-
-def settle(mixture: Mixture, image: NDArray) -> tuple[list[Pattern], list[Sites], float]:
-    """The final patterns, largest share first, with their sites and the particles' opacity."""
-    while True:
-        patterns = sorted(mixture.patterns, key=lambda each: -each.power * each.area)
-        sites = [find_sites(pattern) for pattern in patterns]
-        stacked = patterns and all(map(mixture.is_stacked, patterns))
-        polished = polish(image, mixture.residual, patterns, sites) if stacked else None
-        if not polished:
-            return patterns, sites, 0.0
-        fitted, _, opacity = polished
-        needless = [old for old, new in zip(patterns, fitted, strict=True) if _fails(new, fitted)]
-        if not needless:
-            mixture.log.append(f"All layers are fitted together, with an opacity of {opacity:.2f}.")
-            return polished
-        mixture.drop(needless[-1], "the particles of the others explain it")
-        mixture.refit(mixture.patterns)
-
-
-def _fails(pattern: Pattern, patterns: list[Pattern]) -> bool:
-    """Fitted as particles, a false crystal fades away or falls onto a true one."""
-    others = [each for each in patterns if each is not pattern and each.power]
-    return bool(objection(pattern, others)) or any(
-        each.power > pattern.power and is_part(pattern, each) for each in others
-    )
 
 
 def _disturbed(mixture: Mixture, earlier: list[Pattern]) -> list[Pattern]:

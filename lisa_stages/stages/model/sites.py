@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from lisa_stages.stages.model.dots import DotFit, Dots, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
-from lisa_stages.stages.signal.grid import phasor
+from lisa_stages.stages.signal.vectors import phasor
 
 # A site has at least this share of the brightest one's height. Below it lie ringing, the tails
 # of the probe and the marks that other layers leave.

@@ -10,7 +10,8 @@ from scipy import fft
 
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.reflections import Reflections
-from lisa_stages.stages.signal.grid import Grid, dot, phasor
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.vectors import dot, phasor
 
 # The partner is sought within this many bins at the first reflection; farther off it has peaks
 # of its own.

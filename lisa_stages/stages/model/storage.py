@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from lisa_stages import crystal
 from lisa_stages.crystal import Crystal, Fields, Layer, as_pairs, as_points
 from lisa_stages.stages.model.pattern import Pattern, Sites
-from lisa_stages.stages.signal.grid import Grid, phasor
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.vectors import phasor
 
 # All crystals' fields are stored on the same nodes, at most this many a side.
 MOST_NODES = 320

@@ -138,25 +138,3 @@ def _gaussian_matrix(
     # Cut off early: products of far tails are denormal numbers, which are a hundred times slower.
     weights = np.exp(-np.minimum(exponent, 12)) * (exponent < 12)
     return weights * np.float32(column_step / np.sqrt(2 * np.pi))
-
-
-def dot(a: NDArray | complex, b: NDArray | complex) -> NDArray[np.float64]:
-    """The scalar product of vectors written as complex numbers."""
-    return (np.conj(a) * b).real
-
-
-def cross(a: NDArray | complex, b: NDArray | complex) -> NDArray[np.float64]:
-    return (np.conj(a) * b).imag
-
-
-def phasor(cycles: NDArray) -> NDArray[np.complex64]:
-    """exp(2πi·cycles), in single precision, which is several times quicker."""
-    angle = (cycles - np.rint(cycles)).astype(np.float32, copy=False) * np.float32(2 * np.pi)
-    result = np.empty(angle.shape, np.complex64)
-    result.real, result.imag = np.cos(angle), np.sin(angle)
-    return result
-
-
-def remainder(previous: xr.Dataset) -> NDArray[np.float32]:
-    """What a round starts from: the last residual, or the preprocessed image."""
-    return previous.variables["residual" if "residual" in previous else "image"].values

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.stages.signal.grid import Grid, cross, phasor
+from lisa_stages.geometry import Lattice
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.vectors import cross, phasor
 
 # Reflections are indexed up to this order.
 HIGHEST_ORDER = 7
@@ -23,6 +25,18 @@ def half_plane(h_most: int, k_most: int) -> NDArray[np.intp]:
     """The orders (h, k) up to these, one of each pair ±(h, k)."""
     h, k = np.mgrid[: h_most + 1, -k_most : k_most + 1].reshape(2, -1)
     return np.column_stack([h, k])[k_most + 1 :]
+
+
+def shared_orders(first: NDArray, second: NDArray) -> tuple[NDArray[np.intp], ...]:
+    """Where each order that is in both lists stands in each."""
+    return np.nonzero((first[:, None] == second).all(axis=-1))
+
+
+def nearest_reflections(lattice: Lattice, wave_vectors: NDArray) -> tuple[NDArray, NDArray]:
+    """The order (h, k) nearest to each wave vector, and the vector by which it misses."""
+    reciprocal = lattice.reciprocal()
+    h, k = np.rint(reciprocal.indices(wave_vectors))
+    return np.column_stack([h, k]), wave_vectors - h * reciprocal.b1 - k * reciprocal.b2
 
 
 _ORDERS = half_plane(HIGHEST_ORDER, HIGHEST_ORDER)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.stages.signal.grid import Grid, cross
+from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import Indexing, index_peaks
 from lisa_stages.stages.signal.maxima import CERTAIN, FEWEST_CYCLES, Peaks
 from lisa_stages.stages.signal.polar import amplitudes
+from lisa_stages.stages.signal.vectors import cross
 
 # The longest cell, as a multiple of its width. Flatter pairs are one row of reflections.
 MOST_ELONGATED = 6.0

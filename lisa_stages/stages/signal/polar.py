@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from lisa_stages.stages.signal.grid import Grid, phasor
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.vectors import phasor
 
 # The share of each side that the window tapers. A full Hann window would hide border grains.
 TAPER = 0.4

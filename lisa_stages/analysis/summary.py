@@ -1,0 +1,132 @@
+"""A whole record in words: in one sentence, or in a few lines."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.units import best_unit
+from lisa_stages.analysis.wording import (
+    cell_text,
+    counted,
+    figure,
+    length,
+    main_crystal,
+    mostly_stacked,
+    type_text,
+    vacancies,
+)
+
+# Cells whose lengths agree to this share are read out as one length.
+_SAME_LENGTH = 0.005
+# Grains whose areas agree to this share are read out as one material.
+_SAME_AREA = 0.2
+# A crystal that covers less of the frame than this is said to.
+WHOLE_FRAME = 0.85
+
+
+def summary(record: Record) -> str:
+    """The answer in one sentence."""
+    crystals = record["crystals"]
+    if not crystals:
+        reason = (record["stop_reason"] or "none was found").rstrip(".")
+        if reason.lower().startswith("no lattice"):
+            return f"N{reason[1:]}."
+        return f"No lattice: {reason[0].lower()}{reason[1:]}."
+    clauses = [_one_crystal(record) if len(crystals) == 1 else _several_crystals(record)]
+    faults = {"vacant": vacancies(record), "dim": sum(each["dim"] for each in record["layers"])}
+    if counts := [f"{count:,} {fault}" for fault, count in faults.items() if count]:
+        sites = sum(layer["sites"] for layer in record["layers"])
+        unjudged = sum(layer["overlapped"] + layer["unclear"] for layer in record["layers"])
+        among = counted(sites - unjudged, "site") + (" that could be judged" if unjudged else "")
+        clauses.append(f"{' and '.join(counts)} among {among}")
+    if record["capped"]:
+        clauses.append("the rounds ran out, so there may be more")
+    return "; ".join(clauses) + "."
+
+
+def _one_crystal(record: Record) -> str:
+    (crystal,) = record["crystals"]
+    text = f"One {type_text(crystal)} crystal ({_lengths(crystal, record)})"
+    if len(crystal["layers"]) > 1:
+        text += f" with {len(crystal['layers'])} sites a cell"
+    if crystal["frame_share"] < WHOLE_FRAME:
+        text += f", covering {crystal['frame_share']:.0%} of the frame"
+    return text
+
+
+def _several_crystals(record: Record) -> str:
+    crystals, relations = record["crystals"], record["relations"]
+    sheets = len({crystal["sheet"] for crystal in crystals})
+    areas = [abs(complex(*each["beta"])) ** 2 * each["rho"][1] for each in crystals]
+    one_material = max(areas) < (1 + _SAME_AREA) * min(areas)
+    kinds = sorted(map(type_text, crystals), key=len)
+    alike = all(kind.removeprefix("near-") == kinds[0].removeprefix("near-") for kind in kinds)
+    adjective = f"{kinds[-1]} " if alike else ""
+    if sheets == 1:
+        text = f"{len(crystals)} {adjective}{'grains' if one_material else 'crystals'} side by side"
+    elif sheets == len(crystals):
+        text = f"{len(crystals)} stacked {adjective}crystals"
+    else:
+        usual = "stacked" if mostly_stacked(record) else "side by side"
+        text = f"{len(crystals)} {adjective}crystals, mostly {usual}"
+    if one_material:
+        text += f" ({_lengths(main_crystal(record) or {}, record)})"
+    twists = [relation["twist_deg"] for relation in relations]
+    turned = "twisted" if mostly_stacked(record) else "misoriented"
+    if len(twists) == 1:
+        text += f", {turned} by {twists[0]:.2f}°"
+        if period := length(relations[0], "moire_period", record):
+            text += f", with a moiré period of {figure(period, 3)} {best_unit(record)}"
+    elif twists:
+        text += f", {turned} by {min(twists):.1f}° to {max(twists):.1f}°"
+    return text
+
+
+def _lengths(crystal: Mapping[str, Any], record: Record) -> str:
+    a, b = (length(crystal, name, record) or 0 for name in "ab")
+    if abs(b / a - 1) < _SAME_LENGTH:
+        return f"a = {figure((a + b) / 2)} {best_unit(record)}"
+    return f"cell {figure(a)} × {figure(b)} {best_unit(record)}"
+
+
+def describe(record: Record) -> str:
+    """The summary, then a line for each crystal, layer, pair, note and caution."""
+    lines = [f"{record['sample']}: {record['summary']}"]
+    for crystal in record["crystals"]:
+        lines.append(
+            f"  crystal {crystal['crystal']}: {type_text(crystal)}, {cell_text(crystal, record)}, "
+            f"turned {crystal['orientation_deg']:z.2f}°, {crystal['frame_share']:.0%} of the frame"
+        )
+        lines += [f"    {_layer_line(record['layers'][number])}" for number in crystal["layers"]]
+    lines += [f"  {_relation_line(relation, record)}" for relation in record["relations"]]
+    lines += [f"  note: {note}" for note in record["notes"]]
+    return "\n".join(lines + [f"  caution: {caution}" for caution in record["cautions"]])
+
+
+def _layer_line(layer: Mapping[str, Any]) -> str:
+    parts = [
+        "layer {}: site ({:z.2f}, {:z.2f})".format(layer["layer"], *layer["site"]),
+        *(
+            template.format(layer[name])
+            for name, template in [
+                ("relative_brightness", "brightness {:.2f}"),
+                ("significance", "{:.0f}σ"),
+                ("explained", "explains {:.0%}"),
+                ("occupancy", "occupancy {:.1%}"),
+            ]
+            if layer[name] is not None
+        ),
+    ]
+    return ", ".join(parts)
+
+
+def _relation_line(relation: Mapping[str, Any], record: Record) -> str:
+    stacked = relation["arrangement"] == "stacked"
+    text = "crystals {} and {}: ".format(*relation["crystals"])
+    text += "stacked, twist " if stacked else "side by side, misorientation "
+    text += f"{relation['twist_deg']:.3f}°, mismatch {relation['mismatch_percent']:+z.2f}%"
+    if period := length(relation, "moire_period", record):
+        text += f", moiré period {figure(period)} {best_unit(record)}"
+    return text
