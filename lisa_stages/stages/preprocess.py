@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 WIDEST_BACKGROUND = 1 / 6
 # Peaks with this share of the strongest one's power set the scales.
 NOTABLE = 0.02
+# The band reaches so many times the highest certain, the highest notable and the strongest peak's
+# frequency, to keep the harmonics that add up to a signal only once the lattice is known.
+BEYOND_CERTAIN, BEYOND_NOTABLE, BEYOND_STRONGEST = 1.25, 1.6, 3
+# Particles are sought after smoothing by this share of the strongest period, or of a pixel if more.
+SMOOTHING_PERIODS, SMOOTHING_PIXELS = 0.08, 0.6
 
 
 def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
@@ -37,7 +42,8 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     pixels, valid, grid = levels.band_limited(pixels, valid, grid, band)
     pixels = levels.without_background(pixels, valid, grid, longest)
     pixels = levels.even_contrast(pixels, valid, grid, longest).astype(np.float32, copy=False)
-    positions, heights = find_particles(pixels, grid, max(0.08 * strongest, 0.6 * grid.dx))
+    sigma = max(SMOOTHING_PERIODS * strongest, SMOOTHING_PIXELS * grid.dx)
+    positions, heights = find_particles(pixels, grid, sigma)
 
     return xr.Dataset(
         {
@@ -67,8 +73,11 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
     elif len(frequency) < 2:
         return widest / 2, widest / 4, grid.nyquist
     notable = frequency[power > NOTABLE * power[0]]
-    # The margins keep the harmonics that only add up to a signal once the lattice is known.
-    band = max(1.25 * frequency.max(), 1.6 * notable.max(), 3 * frequency[0], 3 * (ring or 0))
+    band = max(
+        BEYOND_CERTAIN * frequency.max(),
+        BEYOND_NOTABLE * notable.max(),
+        BEYOND_STRONGEST * max(frequency[0], ring or 0),
+    )
     return (
         float(np.clip(1 / notable.min(), widest / 5, widest)),
         float(1 / frequency[0]),

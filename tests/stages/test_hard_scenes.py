@@ -127,6 +127,30 @@ def test_twins_that_share_a_row_of_reflections_are_two_grains(recovers):
     recovers(render(twins, 300, sigma=2, **DETECTOR))
 
 
+SHEET = crystal(18, 14, "hexagonal").but(sites=[(0, 0, 1), (1 / 3, 1 / 3, 0.7)])
+CORNER, REST = (simulate.half_plane(250 + 250j, towards) for towards in (50, 230))
+
+
+@pytest.mark.parametrize(
+    "sites", [[(0, 0, 1), (2 / 3, 2 / 3, 0.7)], [(2 / 3, 2 / 3, 1), (1 / 3, 1 / 3, 0.7)]]
+)
+def test_mirror_twins_that_share_a_sublattice_lie_side_by_side(solve, sites):
+    twins = [SHEET.but(region=REST), SHEET.but(sites=sites, region=CORNER)]
+    scene = render(twins, 400, sigma=2.3, **DETECTOR)
+    (larger, smaller), _ = solve(scene.image)
+    for found, true in zip(larger.layers + smaller.layers, scene.layers, strict=True):
+        cells = np.array(true.lattice.indices(found.origin - true.origin))
+        assert cells == pytest.approx(np.rint(cells), abs=0.03)
+    assert np.mean(larger.fields.region & smaller.fields.region) < 0.03
+    assert np.mean(larger.fields.region | smaller.fields.region) > 0.9
+
+
+def test_a_sheet_goes_on_under_an_island_of_its_own_lattice(solve):
+    island = SHEET.but(sites=[(1 / 3, 1 / 3, 1), (2 / 3, 2 / 3, 0.7)], region=CORNER)
+    (sheet, _), _ = solve(render([SHEET, island], 400, sigma=2.3, **DETECTOR).image)
+    assert sheet.fields.region.mean() > 0.95
+
+
 @pytest.mark.parametrize("angle", [10, 37, 52])
 def test_a_dislocation_does_not_make_a_second_crystal(recovers, angle):
     sheet = crystal(13, angle, "hexagonal")

@@ -28,7 +28,7 @@ def follow_bend(guides: Reflections, pattern: Pattern) -> Pattern:
     slopes = np.concatenate([np.diff(terms, axis=axis).reshape(-1, len(i)) for axis in (0, 1)])
     orders = guides.orders.astype(np.float32)
 
-    everywhere = guides.coverage > 0.1
+    everywhere = guides.seen
     pattern = replace(pattern, amplitude=everywhere.astype(np.float32), region=everywhere)
     for window in WINDOWS:
         local = nodes.blur(guides.unwound(pattern), window * nodes.dx)

@@ -29,8 +29,8 @@ AGREEMENT = 1.2
 CEDED = 0.75
 # But where the two amplitudes add up to this, one crystal lies on the other.
 STACKED = 1.5
-# The fit has settled when phases move by less than this many cycles, and the region stays.
-SETTLED = 2e-3
+# The fit has settled when phases move by less than this many cycles, and the region by this share.
+SETTLED, SETTLED_REGION = 2e-3, 0.02
 MOST_STEPS = 12
 
 
@@ -60,7 +60,7 @@ def fit_fields(
         moved = np.sqrt(np.mean(shift[:, region] ** 2))
         grown = abs(int(region.sum()) - int(pattern.region.sum())) / region.sum()
         pattern = replace(pattern, phase=pattern.phase + shift, amplitude=amplitude, region=region)
-        if moved < SETTLED and grown < 0.02:
+        if moved < SETTLED and grown < SETTLED_REGION:
             break
     return pattern
 
@@ -80,9 +80,7 @@ def _amplitude(guides: Reflections, relative: NDArray, share: NDArray) -> tuple[
 
     positive = np.maximum(amplitude, 0) ** 2 * coverage
     usual = np.sum(positive * amplitude) / max(np.sum(positive), 1e-12)
-    inside = (amplitude > np.maximum(FAINTEST_REGION * usual, AGREEMENT * spread)) & (
-        coverage > 0.1
-    )
+    inside = guides.seen & (amplitude > np.maximum(FAINTEST_REGION * usual, AGREEMENT * spread))
     return (np.maximum(amplitude, 0) / max(usual, 1e-12)).astype(np.float32), inside
 
 

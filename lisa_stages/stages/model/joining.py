@@ -12,12 +12,13 @@ import numpy as np
 
 from lisa_stages.stages.model.kinship import are_stacked, same_lattice
 from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.twins import lacks_a_site
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import shared_orders
 from lisa_stages.stages.signal.vectors import phasor
 
 # Along their seam, where both fields fray, the images must be correlated by this much. Across an
-# antiphase or twin boundary they are not correlated at all.
+# antiphase boundary they are not correlated at all; a twin that is, lacks one of the sites.
 IN_STEP = 0.35
 
 
@@ -35,10 +36,14 @@ def joined(host: Pattern, part: Pattern, grid: Grid) -> Pattern | None:
     correlation = np.tensordot(products, waves, 1).real / np.sqrt(host.power * part.power / 4)
     if np.sum(weight * correlation) <= IN_STEP * weight.sum():
         return None
-    offset = ahead.reshape(2, -1)[:, np.argmax(weight * correlation), None, None]
+    offset = ahead.reshape(2, -1)[:, np.argmax(weight * correlation)]
+    if lacks_a_site(host, part, offset):
+        return None
     return replace(
         host,
-        phase=np.where(part.amplitude > host.amplitude, part.phase + offset, host.phase),
+        phase=np.where(
+            part.amplitude > host.amplitude, part.phase + offset[:, None, None], host.phase
+        ),
         amplitude=np.maximum(host.amplitude, part.amplitude),
         region=host.region | part.region,
     )

@@ -22,6 +22,8 @@ from lisa_stages.stages.signal.vectors import cross, dot, phasor
 # Samples of the cell for each cycle of the highest harmonic, so that the nearest will do.
 _TABLE_SAMPLES = 16
 _PIXELS_AT_ONCE = 1 << 16
+# Below this amplitude a node is on the rim, and counts for less in the mean lattice.
+_RIM = 0.7
 # A distortion of fewer cells than this is none.
 _RIGID = 0.03
 
@@ -72,10 +74,8 @@ class Pattern:
         """The phases' mean over the region, and their slopes along x and y."""
         offset = self.points - self.centre
         design = np.stack([np.ones(len(offset)), offset.real, offset.imag])
-        # A faint rim, where the phases are least sure, counts for less.
-        weighted = design * (
-            np.square(np.square(np.minimum(self.amplitude[self.region] / 0.7, 1))) + 1e-3
-        )
+        sureness = np.minimum(self.amplitude[self.region] / _RIM, 1)
+        weighted = design * (np.square(np.square(sureness)) + 1e-3)
         return np.linalg.solve(weighted @ design.T, weighted @ self.phase[:, self.region].T)
 
     @cached_property

@@ -54,7 +54,7 @@ def _account(guides: Reflections, pattern: Pattern) -> tuple[float, float, float
     unwound = guides.unwound(pattern)
     harmonics = guides.harmonics(unwound, pattern.amplitude)
     explained = np.sum(abs(harmonics) ** 2) * np.sum(pattern.amplitude**2 * guides.coverage)
-    local = np.sum(abs(unwound) ** 2, axis=0) / np.maximum(guides.coverage, 0.25)
+    local = np.sum(abs(unwound) ** 2, axis=0) / guides.safe_coverage
     return float(explained), float(local.sum()), float(local[pattern.amplitude > 0].sum())
 
 

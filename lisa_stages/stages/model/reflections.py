@@ -26,6 +26,12 @@ KEPT_HARMONIC = 4.0
 SCATTER_NODES = 5
 # A harmonic is compared between parts this many times smaller than the region: some 25 of them.
 PART_OF_REGION = 18
+# A node is in the frame from this coverage, and no local power is scaled up from less than this.
+SEEN, LEAST_COVERAGE = 0.1, 0.25
+# Reflections are fitted up to this share of the highest frequency, where they meet their aliases.
+BELOW_NYQUIST = 0.98
+# A node's kernel has died away so many nodes from it.
+KERNEL_NODES = 2.5
 # The mean square of the taper in two dimensions: the share of nodes that are independent.
 INDEPENDENT_NODES = (3 / 8) ** 2
 
@@ -38,6 +44,15 @@ class Reflections:
     coverage: NDArray[np.float32]  # the share of valid pixels around each node
     orders: NDArray
     signal: NDArray[np.complex64]  # (reflection, y, x)
+
+    @property
+    def seen(self) -> NDArray[np.bool_]:
+        return self.coverage > SEEN
+
+    @property
+    def safe_coverage(self) -> NDArray[np.float32]:
+        """The coverage, to divide by."""
+        return np.maximum(self.coverage, LEAST_COVERAGE)
 
     def strongest(self, count: int, power: NDArray | None = None) -> Reflections:
         """The reflections of most `power`, or else of most signal."""
@@ -121,7 +136,9 @@ def visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
     orders = half_plane(*reach)
     frequency = abs(orders @ pattern.reciprocal)
     ranked = np.argsort(frequency, kind="stable")
-    return orders[ranked[frequency[ranked] < max(0.98 * grid.nyquist, 1.001 * frequency.min())]]
+    return orders[
+        ranked[frequency[ranked] < max(BELOW_NYQUIST * grid.nyquist, 1.001 * frequency.min())]
+    ]
 
 
 def demodulate(residual: Residual, pattern: Pattern) -> Reflections:
@@ -130,7 +147,7 @@ def demodulate(residual: Residual, pattern: Pattern) -> Reflections:
     # Bands this wide never overlap, and their inverse transforms have about a node a cell.
     band = abs(pattern.lattice.reciprocal().b1)
     band = min(band, MOST_NODES / max(grid.width, grid.height))
-    spectrum = residual.spectrum(margin=2.5 / band)
+    spectrum = residual.spectrum(margin=KERNEL_NODES / band)
     orders = visible_orders(pattern, grid)
     centres = orders @ pattern.reciprocal
     rows, down, y, kept_y = _axis(centres.imag, band, spectrum.shape[0], grid.y)

@@ -19,8 +19,10 @@ OTHER_GRAIN = 0.035
 ANTIPHASE = 0.3
 # Parts smaller than this share of the largest are chance.
 SMALLEST_PART = 0.1
-# In nodes.
-SMALLEST_HOLE = 16
+# Where less than this share of a field is smooth, its kinks say nothing about boundaries.
+LEAST_SMOOTH = 0.3
+# In nodes: the smallest hole in a region, and the largest patch that is no grain's core.
+SMALLEST_HOLE, SPECK = 16, 8
 _AROUND = np.ones((3, 3), bool)
 
 
@@ -37,8 +39,7 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
     )
     change = np.sqrt(sum(np.sum(each**2, axis=0) for each in np.gradient(local, axis=(1, 2))) / 2)
     smooth = inside & ~with_rim(inside & (change > KINK)) & (amplitude > VALLEY)
-    # Where the field is rough throughout, its kinks say nothing about boundaries.
-    labels, count = ndimage.label(smooth if smooth.sum() > 0.3 * inside.sum() else inside)
+    labels, count = ndimage.label(smooth if smooth.sum() > LEAST_SMOOTH * inside.sum() else inside)
     if count > 1:
         sizes = np.bincount(labels.ravel())[1:]
         means = np.array([np.bincount(labels.ravel(), each.ravel())[1:] for each in local]) / sizes
@@ -46,7 +47,7 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
         apart = np.sqrt(np.sum((means - means[:, [main]]) ** 2, axis=0) / 2)
         slopes = np.asarray(across + 1j * down)[:, labels == main + 1].mean(axis=1)
         own = np.append(False, (apart < OTHER_GRAIN) & ~_out_of_step(pattern, slopes, labels, main))
-        cores = np.append(False, sizes > 8)[labels]
+        cores = np.append(False, sizes > SPECK)[labels]
         if (cores & ~own[labels]).any():
             nearest = ndimage.distance_transform_edt(
                 ~cores, return_distances=False, return_indices=True

@@ -9,6 +9,7 @@ from lisa_stages.stages.model.joining import joined
 from lisa_stages.stages.model.kinship import are_alike, is_part
 from lisa_stages.stages.model.mixture import Mixture, describe
 from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.twins import without_twin
 from lisa_stages.stages.model.verdict import objection
 
 # Sweeps end once one lowers the residual's power by less than this share.
@@ -31,6 +32,7 @@ def revise(mixture: Mixture, earlier: list[Pattern]) -> Mixture:
         _merge_parts(mixture)
         if mixture.residual.power > (1 - SWEEP_GAIN) * before:
             break
+    _part_twins(mixture)
     _join_neighbours(mixture)
     for pattern in sorted(_disturbed(mixture, earlier), key=lambda each: each.power):
         if pattern in mixture.patterns:
@@ -53,6 +55,15 @@ def _merge_parts(mixture: Mixture) -> None:
         if host and part in mixture.patterns:
             mixture.drop(part, f"it is a part of {describe(host.lattice)}")
             mixture.refit([host])
+
+
+def _part_twins(mixture: Mixture) -> None:
+    for host, part in combinations(sorted(mixture.patterns, key=lambda each: -each.area), 2):
+        both = host in mixture.patterns and part in mixture.patterns
+        if both and (rest := without_twin(host, part)):
+            mixture.log.append(f"{describe(host.lattice)} gives up the region of its twin.")
+            mixture.exchange([host], [rest])
+            mixture.refit([part, rest])
 
 
 def _join_neighbours(mixture: Mixture) -> None:

@@ -34,6 +34,8 @@ WELL_FITTED = 0.002
 # A pattern is made of particles if they explain this share of it.
 PARTICLES = 0.5
 MOST_SITES = 24
+# Heights in a cell are counted from this quantile of it.
+GROUND = 0.1
 
 
 @lru_cache(maxsize=64)
@@ -70,7 +72,7 @@ def find_sites(pattern: Pattern) -> Sites:
 def _from_maxima(cell: NDArray, pattern: Pattern, noise: float) -> Sites:
     least_rise = max(PROMINENCE * float(np.ptp(cell)), PROMINENCE_SIGMAS * noise)
     tops, rise = _prominent_maxima(cell, least_rise)
-    ground = min(np.quantile(cell, 0.1), -0.1 * cell.std())
+    ground = min(np.quantile(cell, GROUND), -0.1 * cell.std())
     height = cell.ravel()[tops] - ground
     kept = (height >= FAINT * height[0]) | (rise > FAINT_RISE * height)
     kept &= height >= DIMMEST * height[0]

@@ -24,6 +24,12 @@ RIDGE = 2e-3
 # The pair is fitted to the whole frame if the waves keep this share of their power throughout,
 # and one lattice leaves this share of it even where it fits best.
 OUT_OF_STEP, POOR_FIT = 0.25, 0.04
+# It fits best where its amplitude exceeds this.
+CORE = 0.8
+# The fit ends at a step that leaves this share of the misfit.
+SETTLED = 0.995
+# The partner is sought at this many turns and as many stretches, in a spectrum of this size.
+_TRIALS, _SPECTRUM_SIZE = 49, 80
 FITTED_REFLECTIONS = 16
 _NODES = 26
 _STEPS = 20
@@ -33,7 +39,7 @@ def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
     """The best pair of patterns that share the region and distortion of this one, if any."""
     nodes, fitted = reflections.nodes, reflections.strongest(FITTED_REFLECTIONS)
     if _goes_out_of_step(fitted, pattern):
-        pattern = replace(pattern, region=reflections.coverage > 0.1)
+        pattern = replace(pattern, region=reflections.seen)
     region = pattern.region.astype(np.float32)
     coarse = nodes.spaced(max(max(nodes.width, nodes.height) / _NODES, nodes.dx, nodes.dy))
     data = nodes.blur(fitted.unwound(pattern) * region, 0.4 * coarse.dx, coarse)
@@ -67,11 +73,11 @@ def _goes_out_of_step(reflections: Reflections, pattern: Pattern) -> bool:
 
     Then the waves are about as strong beyond it, and the pattern is already poor within it.
     """
-    inside, coverage = pattern.region, np.maximum(reflections.coverage, 0.25)
+    inside, coverage = pattern.region, reflections.safe_coverage
     if inside.all():
         return False
     local = np.sum(abs(reflections.signal) ** 2, axis=0) / coverage**2
-    core = pattern.amplitude > 0.8
+    core = pattern.amplitude > CORE
     if not core.any() or np.quantile(local[~inside], 0.25) < OUT_OF_STEP * np.median(local[inside]):
         return False
     heights = (reflections.unwound(pattern) / coverage)[:, core] / pattern.amplitude[core]
@@ -82,9 +88,9 @@ def _partner(
     rest: NDArray, coarse: Grid, pattern: Pattern, orders: NDArray
 ) -> tuple[NDArray, float]:
     """The turn and stretch of the lattice that gathers most of the misfit, as phase slopes."""
-    size = 80
+    size = _SPECTRUM_SIZE
     power = abs(fft.fft2(rest, (size, size))) ** 2
-    steps = np.linspace(-REACH, REACH, 49) / coarse.bins(pattern.reciprocal).min()
+    steps = np.linspace(-REACH, REACH, _TRIALS) / coarse.bins(pattern.reciprocal).min()
     change = (steps + 1j * steps[:, None]).ravel()
     beat = np.outer(orders @ pattern.reciprocal, change) * size
     rows, columns = np.rint(beat.imag * coarse.dy), np.rint(beat.real * coarse.dx)
@@ -124,7 +130,7 @@ def _fit_pair(
         attempt = solve(trial)
         if attempt[-1] < misfit:
             slopes, state, damping = trial, attempt, damping / 10
-            if attempt[-1] > 0.995 * misfit:
+            if attempt[-1] > SETTLED * misfit:
                 break
         else:
             damping = max(damping * 30, 1e-3)

@@ -31,7 +31,8 @@ DECISIVE, DECISIVE_ACROSS = 4.0, 0.25
 SMALLEST_CELL = 3.0
 # As shares of the image's variance: the faintest crystal, and the strongest grid of JPEG blocks.
 FAINTEST, STRONGEST_BLOCKS = 7e-4, 0.05
-BLOCK_PIXELS = 16
+# The blocks are this many pixels wide, and their grid slips by under so many cycles across a frame.
+BLOCK_PIXELS, BLOCK_SLIP = 16, 0.2
 # Fewer cells than this are a cluster of particles.
 FEWEST_CELLS = 9
 # The most that a crystal is displaced, as a share of its size: several times the worst drift.
@@ -115,7 +116,7 @@ def _is_blocks(pattern: Pattern) -> bool:
     """Whether it is faint, and repeats exactly with the blocks of a compressed image."""
     cycles = pattern.reciprocal * BLOCK_PIXELS
     drift = abs(cycles - np.round(cycles)).max() / BLOCK_PIXELS * np.sqrt(pattern.area)
-    return pattern.power < STRONGEST_BLOCKS and drift < 0.2
+    return pattern.power < STRONGEST_BLOCKS and drift < BLOCK_SLIP
 
 
 def _thickness(pattern: Pattern) -> float:

@@ -17,6 +17,8 @@ HIGHEST_ORDER = 7
 MISS_BINS, MISS_SHARE = 0.7, 0.012
 # But never by this share of a cell: in a small frame a bin is much of one, and all would index.
 MISS_CELL = 0.2
+# A basis from two peaks is wrong by this many bins, and a match ends at so many allowed misses.
+ROUGH_BINS, FARTHEST_MISS = 0.25, 1.5
 # What a further reflection must add to the evidence: there are dozens in which to be lucky.
 REFLECTION_COST = 5.0
 
@@ -94,7 +96,7 @@ def index_peaks(
     g1: NDArray, g2: NDArray, wave_vector: NDArray, strength: NDArray, grid: Grid
 ) -> Indexing:
     """Match peaks to each basis, refit the basis to its matches, and match again."""
-    rough = _match(g1, g2, wave_vector, grid, slack=0.25)
+    rough = _match(g1, g2, wave_vector, grid, slack=ROUGH_BINS)
     weight = (strength[rough.peak] * rough.closeness) ** 2
     h, k = rough.h, rough.k
     miss = wave_vector[rough.peak] - h * g1[rough.candidate] - k * g2[rough.candidate]
@@ -125,6 +127,6 @@ def _match(g1: NDArray, g2: NDArray, wave_vector: NDArray, grid: Grid, slack: fl
     order = np.maximum(abs(h), abs(k))
     allowed = MISS_BINS + MISS_SHARE * grid.bins(wave_vector)[peak] + slack * order
     miss = grid.bins(wave_vector[peak] - h * g1[candidate] - k * g2[candidate]) / allowed
-    kept = (miss < 1.5) & (order > 0) & (order <= HIGHEST_ORDER)
+    kept = (miss < FARTHEST_MISS) & (order > 0) & (order <= HIGHEST_ORDER)
     closeness = np.exp(-(miss[kept] ** 4) / 2)
     return Indexing(g1, g2, candidate[kept], peak[kept], h[kept], k[kept], closeness)

@@ -18,6 +18,8 @@ BEAM = 10
 DEEPEST = 1e-6
 # Contrast above this many times the frame's median is turned down to it.
 LOUDEST = 1.5
+# Resampling pays below this share of the highest frequency, and leaves at least so many pixels.
+WORTH_SHRINKING, FEWEST_PIXELS = 0.8, 64
 # Smooth surfaces are held on at most this many nodes a side.
 _MOST_NODES = 256
 _SAMPLED_PIXELS = 40_000
@@ -72,10 +74,10 @@ def band_limited(
     image: NDArray, valid: NDArray, grid: Grid, band: float
 ) -> tuple[NDArray, NDArray, Grid]:
     """The image on the fewest pixels that hold frequencies up to `band`."""
-    if band > 0.8 * grid.nyquist:
+    if band > WORTH_SHRINKING * grid.nyquist:
         return image, valid, grid
     rows, columns = (
-        min(fft.next_fast_len(max(int(2 * band * extent), 64), real=True), length)
+        min(fft.next_fast_len(max(int(2 * band * extent), FEWEST_PIXELS), real=True), length)
         for extent, length in zip((grid.height, grid.width), grid.shape, strict=True)
     )
     image = fft.dct(fft.dct(image, axis=1, norm="forward")[:, :columns], axis=0, norm="forward")

@@ -22,6 +22,9 @@ MOST_PEAKS = 240
 RESOLUTION = 1.3
 # A line's median rests on few samples, so only one that exceeds the ring's floor by this counts.
 STREAK_MARGIN = 1.5
+# A line has this many samples each way, a bin or more apart. It reaches this share of the peak's
+# frequency: beyond the wide peak of a small grain, and short of the next reflection.
+LINE_SAMPLES, LINE_REACH = 14, 0.45
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,7 @@ def _streak_floor(spectrum: PolarSpectrum, wave_vector: NDArray) -> NDArray[np.f
     grid = spectrum.grid
     directions = np.stack([np.ones_like(radial), 1j * np.ones_like(radial), radial], axis=1)
     one_bin = 1 / grid.bins(directions)
-    # Far enough to leave the wide peak of a small grain, and short of the next reflection.
-    reach = np.maximum(0.45 * abs(wave_vector)[:, None], 14 * one_bin)
-    distance = np.linspace(2 * one_bin, reach, 14, axis=-1) * directions[..., None]
+    reach = np.maximum(LINE_REACH * abs(wave_vector)[:, None], LINE_SAMPLES * one_bin)
+    distance = np.linspace(2 * one_bin, reach, LINE_SAMPLES, axis=-1) * directions[..., None]
     line = spectrum.at(wave_vector[:, None, None] + np.concatenate([distance, -distance], axis=-1))
     return np.sort(line, axis=-1)[..., line.shape[-1] // 2].max(axis=1) / np.log(2)

@@ -13,6 +13,8 @@ from lisa_stages.stages.signal.vectors import cross
 
 # The longest cell, as a multiple of its width. Flatter pairs are one row of reflections.
 MOST_ELONGATED = 6.0
+# So are peaks at an angle whose sine is less than this.
+COLLINEAR = 0.15
 # Beyond the first few, peaks below this share of the strong ones' power wait for a later round.
 FEWEST_PAIRED, FAINTEST_PAIRED = 12, 0.04
 # The particle widths that are tried, as shares of the cell's size.
@@ -61,7 +63,7 @@ def _reciprocal_bases(peaks: Peaks, paired: int, grid: Grid) -> tuple[NDArray, .
         ]
     pairs = chosen[np.column_stack(np.triu_indices(len(chosen), 1))]
     g1, g2 = peaks.wave_vector[pairs].T
-    spans = abs(cross(g1, g2)) > 0.15 * abs(g1) * abs(g2)
+    spans = abs(cross(g1, g2)) > COLLINEAR * abs(g1) * abs(g2)
     pairs, g1, g2 = pairs[spans], g1[spans], g2[spans]
     for _ in range(4):  # Gauss reduction; pairs this far from collinear need no more steps
         g1, g2 = np.where(abs(g1) > abs(g2), [g2, g1], [g1, g2])
