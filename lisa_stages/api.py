@@ -16,7 +16,8 @@ def separate(image: Any, **settings: Any) -> Result:
     Args:
         image: a 2-D array, or a calibrated DataArray from `read_image`.
         settings: any of the pipeline's, such as `polarity="dark"` or `pixel_size="0.02 nm"`.
-            None is needed.
+            None is needed. Those of a whole run, and those that pick an image from a file,
+            are checked and have no effect, so that one config serves everywhere.
     """
     chosen = parse_run_settings(settings).per_image()
     pixels = as_image(image)

@@ -17,6 +17,9 @@ from lisa_stages.geometry import Lattice
 
 # The displacement changes by well under a pixel a pixel, so a few fixed-point steps invert it.
 _INVERSION_STEPS = 6
+# b1 is reported within a quarter turn of this. Its sign then changes at 110°, where no one lines a
+# specimen up, so noise does not flip it from one frame to the next.
+_FORWARD = np.exp(1j * np.radians(20))
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,11 @@ class Crystal:
     layers: tuple[Layer, ...]
     fields: Fields
     covariance: NDArray[np.float64]  # of (b1.x, b1.y, b2.x, b2.y); NaN where a method gives none
+
+
+def facing_forward(lattice: Lattice) -> Lattice:
+    """The lattice on that one of the bases ±(b1, b2) which results use."""
+    return lattice if (lattice.b1 / _FORWARD).real > 0 else Lattice(-lattice.b1, -lattice.b2)
 
 
 def as_pairs(points: object) -> NDArray[np.floating]:

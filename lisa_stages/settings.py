@@ -106,7 +106,8 @@ class RunSettings(Settings):
         ge=1,
     )
     keep: Literal["all", "small"] = Field(
-        "all", description="Keep all of the stages' outputs, or drop those of an image's size."
+        "all",
+        description="Keep all stores whole, or drop their images, spectra and particles.",
     )
     report: bool = Field(True, description="Write the HTML report.")
 

@@ -1,4 +1,4 @@
-"""Write a tiny output folder of the current format, for the tests to keep opening.
+"""Write tiny output folders of the current format, for the tests to keep opening.
 
 Run `python tools/make_format_sample.py` when FORMAT_VERSION goes up. The folders of released
 versions are never remade: they stand for the results that users already have.
@@ -16,16 +16,24 @@ from lisa_stages.settings import parse_run_settings
 TARGET = Path(__file__).parents[1] / "tests" / "stores" / f"format_{layout.FORMAT_VERSION}"
 
 
-def main() -> None:
+def run_into(target: Path, **settings: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         image, out = Path(scratch, "square.png"), Path(scratch, "out")
         simulate.render(simulate.crystal(8, angle=10), (56, 56), noise=0.02).save(image)
-        settings = {"inputs": image, "out": out, "max_rounds": 1, "report": False}
-        launch(parse_run_settings(settings), cores=1)
-        shutil.rmtree(TARGET, ignore_errors=True)
+        run = {"inputs": image, "out": out, "max_rounds": 1, "report": False}
+        launch(parse_run_settings(run | settings), cores=1)
+        shutil.rmtree(target, ignore_errors=True)
         # Logs and Snakemake's own files are no part of the format, and they name this machine.
-        shutil.copytree(out, TARGET, ignore=shutil.ignore_patterns(".*", str(layout.LOGS)))
-    print(f"Wrote {TARGET}")
+        shutil.copytree(out, target, ignore=shutil.ignore_patterns(".*", str(layout.LOGS)))
+
+
+def main() -> None:
+    run_into(TARGET)
+    # A Zarr store is hundreds of files, so that folder is kept as an archive.
+    with tempfile.TemporaryDirectory() as scratch:
+        run_into(Path(scratch), store="zarr", keep="small")
+        archive = shutil.make_archive(f"{TARGET}_small_zarr", "zip", scratch)
+    print(f"Wrote {TARGET} and {archive}")
 
 
 if __name__ == "__main__":

@@ -80,7 +80,8 @@ def _several_crystals(record: Record) -> str:
         if period := length(relations[0], "moire_period", record):
             text += f", with a moiré period of {figure(period, 3)} {best_unit(record)}"
     elif twists:
-        text += f", {turned} by {min(twists):.1f}° to {max(twists):.1f}°"
+        ends = dict.fromkeys(f"{twist:.1f}°" for twist in (min(twists), max(twists)))
+        text += f", {turned} by {' to '.join(ends)}"
     return text
 
 

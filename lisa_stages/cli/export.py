@@ -12,7 +12,7 @@ def export(
     out_dir: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run.")],
     samples: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[SAMPLE]...", help="Samples' names.  [default: all]"),
+        typer.Argument(metavar="SAMPLE", help="Samples' names.  [default: all]"),
     ] = None,
     out: Annotated[
         Path | None,

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from lisa_stages.errors import LisaError
+
 Cores = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="How many cores to use.  [default: all]")
 ]
@@ -23,4 +25,6 @@ def given_settings(config: Path | None, assignments: list[str] | None) -> dict[s
     from lisa_stages.io.config import load_config
     from lisa_stages.settings import parse_assignments
 
+    if config and "=" in str(config) and not config.expanduser().exists():
+        raise LisaError(f"--config takes a file; for one setting, write --set {config}")
     return (load_config(config) if config else {}) | parse_assignments(assignments or [])

@@ -27,7 +27,7 @@ class RunCommand(TyperCommand):
 def run(
     context: typer.Context,
     inputs: Annotated[
-        list[Path] | None, typer.Argument(metavar="[INPUT]...", help="Image files or folders.")
+        list[Path] | None, typer.Argument(metavar="INPUT", help="Image files or folders.")
     ] = None,
     samples: Annotated[
         Path | None, typer.Option(metavar="SHEET", help="A sample sheet, as TSV or CSV.")

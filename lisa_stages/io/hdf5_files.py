@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 
 
-def open_hdf5(path: Path, **options: Any) -> h5py.File:
+def open_unlocked(path: Path, **options: Any) -> h5py.File:
     """Without locks, which a reader does not need and some cluster file systems lack."""
     try:
         return h5py.File(path, "r", locking=False, **options)

@@ -22,7 +22,7 @@ _CELL = (
 _BASIS = "b1_x_px b1_y_px b2_x_px b2_y_px"
 _COLUMNS = {
     "samples.csv": "sample status crystals layers lattice_type a_* b_* angle_deg twist_deg "
-    "moire_period_* vacancies rounds capped summary error",
+    "moire_period_* vacancies rounds capped summary cautions error",
     "lattices.csv": f"sample layer crystal {_BASIS} origin_x_px origin_y_px site_b1 site_b2 "
     "relative_brightness width_px significance explained occupancy sites vacancies dim "
     f"overlapped unclear {_CELL}",
@@ -99,6 +99,7 @@ def _sample_row(record: Record) -> Row:
         **record,
         "crystals": len(record["crystals"]),
         "layers": len(record["layers"]),
+        "cautions": " ".join(record["cautions"]),
         "vacancies": wording.vacancies(record) if record["layers"] else None,
     }
 

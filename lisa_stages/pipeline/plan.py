@@ -67,6 +67,7 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
     known = {member.name: (batch, member) for batch in earlier for member in batch.members}
     describe = _Describer(out, known)
     members = {sample.name: describe(sample) for sample in list_samples(run)}
+    _refuse_to_replace(out, earlier, members)
 
     groups = {
         batch.name: [members[each.name] for each in batch.members if each.name in members]
@@ -84,6 +85,21 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
     answers = [list(samples.items()), [batch.keys["analysis"] for batch in batches.values()]]
     keys = {rule: fingerprint(answers, code_version(rule)) for rule in ("results", "report")}
     return Plan(out, run.store, run.keep, run.report, samples, keys, batches)
+
+
+def _refuse_to_replace(out: Path, earlier: list[Batch], members: dict[str, Member]) -> None:
+    """Samples may come and go, but wholly other images mean that the wrong folder was named."""
+    before = [member for batch in earlier for member in batch.members]
+    paths = {member.path for member in members.values()}
+    if any(each.name in members or each.path in paths for each in before):
+        return
+    files = (out / layout.records_path(batch.name) for batch in earlier)
+    records = (each for file in files if file.exists() for each in layout.read_json_lines(file))
+    if answered := next((each["sample"] for each in records if not each["error"]), None):
+        raise LisaError(
+            f"{out} holds the results of other images, such as {answered!r}, which this run would "
+            "remove; choose another output folder, list the old inputs too, or delete the folder"
+        )
 
 
 def saved_samples(out: Path) -> list[str]:

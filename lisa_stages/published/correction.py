@@ -64,4 +64,4 @@ def _as_crystal(found: Candidate, preprocessed: xr.Dataset) -> Crystal:
     explained = float(1 - left[first.valid].var() / first.image[first.valid].var())
     layer = Layer(found.origin + first.corner, 1.0, first.sigma, math.nan, explained)
     fields = Fields.rigid(preprocessed["x"].values, preprocessed["y"].values)
-    return Crystal(found.lattice, (layer,), fields, np.full((4, 4), np.nan))
+    return Crystal(crystal.facing_forward(found.lattice), (layer,), fields, np.full((4, 4), np.nan))

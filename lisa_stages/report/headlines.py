@@ -30,6 +30,7 @@ class Headline:
     summary: str
     error: str | None
     unit: str
+    cautions: tuple[str, ...]
     lattice_type: str = ""
     crystals: Figure = Figure()
     layers: Figure = Figure()
@@ -42,7 +43,14 @@ class Headline:
 
 def headline(record: Record) -> Headline:
     unit = best_unit(record)
-    basics = Headline(record["sample"], record["status"], record["summary"], record["error"], unit)
+    basics = Headline(
+        record["sample"],
+        record["status"],
+        record["summary"],
+        record["error"],
+        unit,
+        tuple(record["cautions"]),
+    )
     crystal, relation = wording.main_crystal(record), wording.main_relation(record)
     if not crystal:
         return basics

@@ -18,6 +18,7 @@ Round = Mapping[str, xr.Dataset]  # each stage's output, by the stage's name
 
 # Two candidates are one lattice if their vectors agree to this share of a cell.
 _SAME_LATTICE = 0.01
+_NONE_TRIED = "No candidate stood out from the noise enough to be fitted."
 _NEAR_TIES = "Near ties go to the finer cell, so the first in rank is not always tried first."
 
 
@@ -100,7 +101,7 @@ def _peaks(dataset: xr.Dataset) -> _Told:
         for number, wave in enumerate(waves)
     ]
     sentence = (
-        f"It took {counted(len(waves), 'peak')}, the strongest first."
+        f"It took {counted(len(waves), 'peak')}, the strongest first. Noise gives weak ones too."
         if rows
         else "No peak stood out."
     )
@@ -151,7 +152,8 @@ def _correction(dataset: xr.Dataset) -> _Told:
         ]
         for number, crystal in enumerate(from_dataset(dataset))
     ]
-    changes = json.loads(dataset.attrs["changes"]) or ["Nothing was changed."]
+    nothing = _NONE_TRIED if "accepted" in dataset.attrs else "Nothing was changed."
+    changes = json.loads(dataset.attrs["changes"]) or [nothing]
     return (
         [_sentence(each) for each in changes],
         ["Crystal", *_CELL_COLUMNS, "Layers", "Region"],

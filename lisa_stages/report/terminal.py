@@ -27,9 +27,7 @@ _STATUS_STYLES = {OK: "green", NO_LATTICE: "yellow", FAILED: "bold red"}
 
 def summary_table(records: Iterable[Record]) -> RenderableType:
     """What a run found, a row a sample. If it has to be cut short, failures come first."""
-    rows = [
-        (r["sample"], r["status"], len(r["layers"]), r["error"] or r["summary"]) for r in records
-    ]
+    rows = [(r["sample"], r["status"], len(r["layers"]), _found(r)) for r in records]
     totals = Counter(status for _, status, *_ in rows)
     shown = rows
     if len(rows) > _MOST_ROWS:
@@ -52,6 +50,11 @@ def summary_table(records: Iterable[Record]) -> RenderableType:
     if len(shown) < len(rows):
         tally += f" {len(rows) - len(shown):,} are not shown here; samples.csv has them all."
     return Group(table, Text(tally))
+
+
+def _found(record: Record) -> str:
+    text, cautions = record["error"] or record["summary"], len(record["cautions"])
+    return f"{text} ({counted(cautions, 'caution')})" if cautions else text
 
 
 def passage_lines(passage: Passage) -> Iterator[RenderableType]:

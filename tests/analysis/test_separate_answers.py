@@ -24,6 +24,15 @@ def test_a_bilayer_has_its_twist_and_moire(bilayer):
     assert relation["moire_period_nm"] == pytest.approx(0.12 / np.sin(np.radians(4)), rel=0.02)
 
 
+@pytest.mark.parametrize("angle", [0, 45, 90, 135])
+def test_the_basis_keeps_its_sign_whatever_the_noise(angle):
+    oblong = simulate.crystal(11, angle, rho=1.3j)
+    expected = oblong.b1 if angle < 110 else -oblong.b1
+    for seed in range(3):
+        (layer,) = separate(simulate.render(oblong, 128, seed=seed, **NOISY).image).layers
+        assert layer.b1 == pytest.approx(expected, abs=0.05)
+
+
 def test_each_layer_carries_its_evidence(bilayer):
     for layer in bilayer.layers:
         assert layer.significance > 30

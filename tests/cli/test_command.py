@@ -77,6 +77,7 @@ def test_separate_describes_what_it_found(here, command):
         ("run dark.npy --out out --set store=zar", "did you mean 'zarr'"),
         ("run dark.npy --out out --until peak", "did you mean 'peaks'"),
         ("run dark.npy --out out --config absent.yaml", "absent.yaml"),
+        ("run dark.npy --out out --config polarity=dark", "--set polarity=dark"),
         ("run --samples absent.tsv --out out", "absent.tsv"),
     ],
 )

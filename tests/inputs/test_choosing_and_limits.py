@@ -126,7 +126,7 @@ def test_a_stack_needs_a_frame_or_a_sum(tmp_path, stack):
         read_image(tmp_path / "a.npy")
     with pytest.raises(LisaError, match="frame cannot be 5"):
         read_image(tmp_path / "a.npy", frame=5)
-    total = read_sample(tmp_path / "a.npy", Settings(sum_frames=True))
+    total = read_image(tmp_path / "a.npy", sum_frames=True)
     assert_array_equal(total, stack.sum(axis=0, dtype=int))
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from lisa_stages import LisaError
+from lisa_stages.analysis.record import failed_record
 from lisa_stages.io.stores.layout import Step
 from lisa_stages.pipeline import fingerprints, folder, resources
 from lisa_stages.pipeline.batch import Batch, Member
@@ -90,6 +91,15 @@ def test_planning_writes_nothing(empty_project):
     empty_project.add("a", 10)
     assert plan_for(empty_project).samples == {"a": "0001"}
     assert not empty_project.out.exists()
+
+
+def test_a_folder_without_an_answer_in_it_takes_other_images(empty_project):
+    empty_project.add("a", 10)
+    folder.adopt(plan_for(empty_project))
+    failure = json.dumps(failed_record("a", "unreadable"))
+    (empty_project.out / "stages" / "0001" / "records.jsonl").write_text(failure)
+    (empty_project.images / "a.npy").rename(empty_project.images / "b.npy")
+    assert list(plan_for(empty_project).samples) == ["b"]
 
 
 def test_full_stores_that_a_kill_left_beside_the_small_one_are_dropped(empty_project):

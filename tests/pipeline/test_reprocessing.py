@@ -72,6 +72,14 @@ def test_a_run_names_the_samples_that_left_the_folder_but_a_dry_run_removes_none
     assert "of 1 sample that the inputs no longer list: 'c'." in project.run().stdout
 
 
+def test_a_run_on_wholly_other_images_is_refused_and_loses_nothing(project):
+    before = outputs(project)
+    shutil.rmtree(project.images)
+    project.add("tuesday", 20)
+    assert "holds the results of other images, such as 'a'" in project.run(status=2).stderr
+    assert outputs(project) == before
+
+
 def test_a_changed_setting_redoes_its_stage_and_later_ones_without_snakemakes_memory(project):
     shutil.rmtree(project.out / ".snakemake")
     later = steps_from("candidates-1")

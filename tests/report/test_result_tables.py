@@ -7,6 +7,7 @@ from rich.console import Console
 
 from lisa_stages.analysis.record import failed_record
 from lisa_stages.io.tables import TABLES, write_tables
+from lisa_stages.report.index import write_index
 from lisa_stages.report.paths import safe_name
 from lisa_stages.report.terminal import summary_table
 
@@ -47,8 +48,8 @@ def test_relations_families_and_frames_have_their_answers(run):
 def test_every_column_gets_values(run, name):
     rows = rows_of(run / name)
     empty = {column for column in rows[0] if not any(row[column] for row in rows)}
-    # The run has no distorted cell, and its stack is of one uncalibrated crystal.
-    absent = {"near_type"}
+    # The run has no distorted cell and no caution, and its stack is of one uncalibrated crystal.
+    absent = {"near_type", "cautions"}
     if name == "frames.csv":
         absent = {"a_nm", "b_nm", "twist_deg", "moire_period_px", "moire_period_nm"}
     assert empty <= absent
@@ -70,6 +71,17 @@ def test_the_terminal_gives_each_answer_and_names_as_they_are(records, awkward_n
     assert records["bilayer"]["summary"] in text
     assert awkward_name in text
     assert "6 samples: 4 ok, 1 no lattice, 1 failed." in text
+
+
+def test_a_caution_shows_in_the_samples_table_the_terminal_and_the_index(records, tmp_path):
+    doubtful = records["grains"] | {"cautions": ["Layer 0 is <marginal>.", "So is layer 1."]}
+    write_tables([doubtful], tmp_path)
+    write_index([doubtful], tmp_path)
+    (row,) = rows_of(tmp_path / "samples.csv")
+    assert row["cautions"] == "Layer 0 is <marginal>. So is layer 1."
+    assert "(2 cautions)" in printed([doubtful])
+    page = (tmp_path / "index.html").read_text("utf-8")
+    assert "2 cautions" in page and "is &lt;marginal&gt;." in page
 
 
 def test_a_long_run_is_cut_short_but_keeps_its_failures(records):

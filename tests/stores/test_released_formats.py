@@ -1,4 +1,4 @@
-"""tools/make_format_sample.py made the folder, from a square lattice 8 px apart."""
+"""tools/make_format_sample.py made the folders, from a square lattice 8 px apart."""
 
 import json
 import shutil
@@ -19,6 +19,13 @@ def test_every_store_of_format_1_opens():
     stores = {stage: open_stage(FORMAT_1, "square", stage) for stage in (*STAGES, "analysis")}
     assert count_rounds(FORMAT_1, "square") == 1
     assert stores["preprocess"]["image"].shape == (56, 56)
+    assert np.hypot(*stores["subtraction"]["b1"].values[0]) == pytest.approx(8, abs=0.1)
+
+
+def test_a_small_zarr_store_of_format_1_opens(tmp_path):
+    shutil.unpack_archive(f"{FORMAT_1}_small_zarr.zip", tmp_path)
+    stores = {stage: open_stage(tmp_path, "square", stage) for stage in (*STAGES, "analysis")}
+    assert stores["peaks"].encoding["source"].endswith("small.zarr")
     assert np.hypot(*stores["subtraction"]["b1"].values[0]) == pytest.approx(8, abs=0.1)
 
 

@@ -159,7 +159,7 @@ properties:
     title: Batch Size
   keep:
     default: all
-    description: Keep all of the stages' outputs, or drop those of an image's size.
+    description: Keep all stores whole, or drop their images, spectra and particles.
     enum:
     - all
     - small

@@ -30,7 +30,11 @@ for _library in ("tifffile", "rsciio"):
 
 
 def read_image(
-    path: str | Path, frame: int | None = None, dataset: str | None = None
+    path: str | Path,
+    frame: int | None = None,
+    dataset: str | None = None,
+    *,
+    sum_frames: bool = False,
 ) -> xr.DataArray:
     """Read one image, in grey levels of the type in which they are stored.
 
@@ -39,9 +43,11 @@ def read_image(
     path
         An image file, or a Zarr folder.
     frame
-        The frame of a stack, from 0. A stack needs one.
+        The frame of a stack, from 0. A stack needs this or `sum_frames`.
     dataset
         The name of the image, in a file that holds several.
+    sum_frames
+        Add up the frames of a stack, without aligning them.
 
     Returns
     -------
@@ -53,7 +59,8 @@ def read_image(
     LisaError
         If the file holds no such image or cannot be read.
     """
-    return read_sample(path, parse_settings({"frame": frame, "dataset": dataset}))
+    choice = {"frame": frame, "dataset": dataset, "sum_frames": sum_frames}
+    return read_sample(path, parse_settings(choice))
 
 
 def read_sample(path: str | Path, settings: Settings) -> xr.DataArray:

@@ -85,11 +85,11 @@ def open_mat(path: Path) -> Iterator[list[Entry]]:
             yield list(_mat_entries({k: v for k, v in variables.items() if k[:2] != "__"}, ""))
             return
 
-    from lisa_stages.io.hdf5_files import open_hdf5
+    from lisa_stages.io.hdf5_files import open_unlocked
     from lisa_stages.io.images.containers import hdf5_arrays
 
     # From version 7.3 the file is HDF5, with every array's axes in reverse.
-    with open_hdf5(path) as file:
+    with open_unlocked(path) as file:
         yield [
             replace(
                 array_entry(name, _Reversed(array), frames_last=True),

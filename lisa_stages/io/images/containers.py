@@ -19,9 +19,9 @@ _LONGEST_AXIS = 2**24
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[list[Entry]]:
-    from lisa_stages.io.hdf5_files import open_hdf5
+    from lisa_stages.io.hdf5_files import open_unlocked
 
-    with open_hdf5(path) as file:
+    with open_unlocked(path) as file:
         arrays = hdf5_arrays(file)
         yield [
             with_stated_size(array_entry(name, array, _hdf5_axes(array)), _beside(array))

@@ -106,7 +106,10 @@ def _parse(text: str) -> np.ndarray:
     rows = dict(zip(lines, _cells(list(lines.values())), strict=True))
     numeric = [number for number, row in rows.items() if _is_numeric(row)]
     if not numeric:
-        raise LisaError("it has no rows of numbers; save one row of pixels a line")
+        raise LisaError(
+            "it has no rows of numbers; save one row of pixels a line, "
+            "or give it with --samples if it is a sample sheet"
+        )
     width = Counter(len(rows[number]) for number in numeric).most_common(1)[0][0]
     # A title, or a line with the image's size, can look numeric but is nowhere near as full.
     first = next(n for n in numeric if 2 * sum(map(bool, rows[n])) > width or n == numeric[-1])

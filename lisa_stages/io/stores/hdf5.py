@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 from h5py import h5a, h5d, h5ds, h5g, h5p, h5s, h5t
 
-from lisa_stages.io.hdf5_files import open_hdf5
+from lisa_stages.io.hdf5_files import open_unlocked
 from lisa_stages.io.stores.store import Array
 
 # netCDF's mark for a dimension that has no coordinates.
@@ -58,7 +58,7 @@ class Writer:
 
 class Reader:
     def __init__(self, path: Path) -> None:
-        self._file = open_hdf5(path, rdcc_nbytes=0)
+        self._file = open_unlocked(path, rdcc_nbytes=0)
 
     def attr(self, group: str, name: str) -> Any:
         stored = h5a.open(self._file.id, name.encode(), obj_name=f"/{group}".encode())

@@ -28,10 +28,11 @@ def to_dataset(cells: list[tuple[Pattern, Sites]], grid: Grid) -> xr.Dataset:
     for number, (pattern, found) in enumerate(cells):
         # Stored against the reported basis, with phases counted from the first layer's origin.
         shifted = pattern.harmonics * phasor(pattern.orders @ found.position[0])
-        basis = np.array([pattern.lattice.b1, pattern.lattice.b2])
+        lattice = crystal.facing_forward(pattern.lattice)
+        basis = np.array([lattice.b1, lattice.b2])
         stored = replace(pattern, harmonics=shifted).in_basis(basis)
         layers, fields = _layers(pattern, found, grid), _fields(pattern, nodes)
-        crystals.append(Crystal(pattern.lattice, layers, fields, _covariance(stored)))
+        crystals.append(Crystal(lattice, layers, fields, _covariance(stored)))
         scatters.append(stored.scatter)
         owner = np.full(len(shifted), number)
         rows.append(np.c_[owner, stored.orders, as_pairs(stored.harmonics), stored.variance])
