@@ -16,7 +16,10 @@ import multiprocessing
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -31,10 +34,12 @@ from lisa_stages.simulate import Scene
 SPACING = 14
 # The peers read their bases from single peaks or neighbours, so all are judged loosely.
 TOLERANCE = 0.01
-# Quick calls are repeated, and the median taken, until this many seconds have gone.
-PATIENCE = 4.0
+# A shared machine's speed drifts, so the calls that are compared take so many turns.
+TURNS = 11
 # Beside a call of this many seconds, imports and compilation no longer matter.
 LONG = 15.0
+
+OURS, FLOOR = "`separate`", "one `rfft2`"
 
 Solver = Callable[[np.ndarray], Sequence[Lattice]]
 
@@ -66,24 +71,24 @@ def verdict(found: Sequence[Lattice], truth: Sequence[Lattice]) -> str:
     return f"{hits} of {len(truth)} found, {len(found) - hits} false"
 
 
-def timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    """The median CPU time, and the answer. The first call warms up, and counts only if long."""
-    times: list[float] = []
-    while sum(times) < (PATIENCE if len(times) > 1 else LONG):
-        start = time.process_time()
-        answer = call()
-        times.append(time.process_time() - start)
-    return float(np.median(times[1:] or times)), answer
+def timed(calls: dict[str, Callable[[], Any]]) -> dict[str, tuple[float, Any]]:
+    """Each call's median CPU time, and its answer. A first turn counts only if it is long."""
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    answers = {}
+    for _, (name, call) in product(range(1 + TURNS), calls.items()):
+        if not times[name] or times[name][0] < LONG:
+            start = time.process_time()
+            answers[name] = call()
+            times[name].append(time.process_time() - start)
+    return {name: (median(each[1:] or each), answers[name]) for name, each in times.items()}
 
 
 def compare(scene: Scene, name: str, solvers: dict[str, Solver]) -> None:
-    base, found = timed(lambda: ours(scene.image))
-    row(name, "`separate`", f"{base:.3g}", "1", verdict(found, scene.lattices))
-    for label, solver in solvers.items():
-        seconds, found = timed(lambda solver=solver: solver(scene.image))
-        row("", label, f"{seconds:.3g}", f"{seconds / base:.3g}", verdict(found, scene.lattices))
-    seconds, _ = timed(lambda: fft.rfft2(scene.image))
-    row("", "one `rfft2`", f"{seconds:.3g}", f"{seconds / base:.3g}", "")
+    solvers = {OURS: ours, **solvers, FLOOR: fft.rfft2}
+    results = timed({label: partial(solver, scene.image) for label, solver in solvers.items()})
+    for label, (seconds, found) in results.items():
+        answer = "" if label == FLOOR else verdict(found, scene.lattices)
+        row(name, label, f"{seconds:.3g}", f"{seconds / results[OURS][0]:.3g}", answer)
 
 
 def peers() -> None:
@@ -99,13 +104,12 @@ def peers() -> None:
 
 def growth() -> None:
     head("Image", "Seconds", "Times the first", "Answer")
-    base = None
-    for layers, width in [(2, 512), (2, 1024), (2, 2048), (6, 512), (12, 512)]:
-        scene = scene_of(layers, width)
-        seconds, found = timed(lambda scene=scene: ours(scene.image))
-        base = base or seconds
-        name = f"{layers} layers, {width}²"
-        row(name, f"{seconds:.3g}", f"{seconds / base:.3g}", verdict(found, scene.lattices))
+    sizes = [(2, 512), (2, 1024), (2, 2048), (6, 512), (12, 512)]
+    scenes = {f"{layers} layers, {width}²": scene_of(layers, width) for layers, width in sizes}
+    results = timed({name: partial(ours, scene.image) for name, scene in scenes.items()})
+    base, _ = next(iter(results.values()))
+    for name, (seconds, found) in results.items():
+        row(name, f"{seconds:.3g}", f"{seconds / base:.3g}", verdict(found, scenes[name].lattices))
 
 
 def memory() -> None:

@@ -22,9 +22,14 @@ Assignments = Annotated[
 
 
 def given_settings(config: Path | None, assignments: list[str] | None) -> dict[str, Any]:
-    from lisa_stages.io.config import load_config
     from lisa_stages.settings import parse_assignments
 
-    if config and "=" in str(config) and not config.expanduser().exists():
+    return (_config_settings(config) if config else {}) | parse_assignments(assignments or [])
+
+
+def _config_settings(config: Path) -> dict[str, Any]:
+    from lisa_stages.io.config import load_config
+
+    if "=" in str(config) and not config.expanduser().exists():
         raise LisaError(f"--config takes a file; for one setting, write --set {config}")
-    return (load_config(config) if config else {}) | parse_assignments(assignments or [])
+    return load_config(config)

@@ -1,5 +1,6 @@
 """A quick start for processes that are wholly ours: commands and jobs, never a user's Python."""
 
+import atexit
 import ctypes
 import gc
 import sys
@@ -18,6 +19,7 @@ def prepare_for_arrays() -> None:
     """Call this before the first import of xarray. After it, this does nothing."""
     if "xarray" not in sys.modules:
         gc.set_threshold(_OBJECTS_A_COLLECTION)
+        atexit.register(gc.freeze)  # or exiting would search every module for garbage
         _keep_freed_memory()
         _import_xarray()
 

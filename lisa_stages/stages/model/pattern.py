@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -143,7 +144,14 @@ class Pattern:
 
     def overlap(self, other: Pattern) -> float:
         """The share of this pattern's region that the other covers too."""
-        return float(np.mean(other.covers(self.points)))
+        if other not in self._overlaps:
+            self._overlaps[other] = float(np.mean(other.covers(self.points)))
+        return self._overlaps[other]
+
+    @cached_property
+    def _overlaps(self) -> WeakKeyDictionary[Pattern, float]:
+        """Every verdict asks about every pair, and few of them have changed."""
+        return WeakKeyDictionary()
 
     def covers(self, points: NDArray) -> NDArray[np.bool_]:
         rows = np.rint((points.imag - self.nodes.y[0]) / self.nodes.dy).astype(np.intp)
