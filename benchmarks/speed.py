@@ -19,8 +19,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
-from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from accuracy import row
@@ -35,11 +34,11 @@ SPACING = 14
 # The peers read their bases from single peaks or neighbours, so all are judged loosely.
 TOLERANCE = 0.01
 # A shared machine's speed drifts, so the calls that are compared take so many turns.
-TURNS = 11
+TURNS = 15
 # Beside a call of this many seconds, imports and compilation no longer matter.
 LONG = 15.0
 
-OURS, FLOOR = "`separate`", "one `rfft2`"
+FLOOR = "one `rfft2`"
 
 Solver = Callable[[np.ndarray], Sequence[Lattice]]
 
@@ -71,8 +70,14 @@ def verdict(found: Sequence[Lattice], truth: Sequence[Lattice]) -> str:
     return f"{hits} of {len(truth)} found, {len(found) - hits} false"
 
 
-def timed(calls: dict[str, Callable[[], Any]]) -> dict[str, tuple[float, Any]]:
-    """Each call's median CPU time, and its answer. A first turn counts only if it is long."""
+class Timing(NamedTuple):
+    seconds: float  # the median CPU time
+    ratio: float  # the median, over the turns, of its time against the first call's
+    answer: Any
+
+
+def timed(calls: dict[str, Callable[[], Any]]) -> dict[str, Timing]:
+    """A call's first turn warms it up, unless it is so long that it must be the only one."""
     times: dict[str, list[float]] = {name: [] for name in calls}
     answers = {}
     for _, (name, call) in product(range(1 + TURNS), calls.items()):
@@ -80,15 +85,20 @@ def timed(calls: dict[str, Callable[[], Any]]) -> dict[str, tuple[float, Any]]:
             start = time.process_time()
             answers[name] = call()
             times[name].append(time.process_time() - start)
-    return {name: (median(each[1:] or each), answers[name]) for name, each in times.items()}
+    counted = {name: np.array(each[1:] or each) for name, each in times.items()}
+    first = next(iter(counted.values()))
+    return {
+        name: Timing(np.median(each), np.median(each / first), answers[name])
+        for name, each in counted.items()
+    }
 
 
 def compare(scene: Scene, name: str, solvers: dict[str, Solver]) -> None:
-    solvers = {OURS: ours, **solvers, FLOOR: fft.rfft2}
+    solvers = {"`separate`": ours, **solvers, FLOOR: fft.rfft2}
     results = timed({label: partial(solver, scene.image) for label, solver in solvers.items()})
-    for label, (seconds, found) in results.items():
+    for label, (seconds, ratio, found) in results.items():
         answer = "" if label == FLOOR else verdict(found, scene.lattices)
-        row(name, label, f"{seconds:.3g}", f"{seconds / results[OURS][0]:.3g}", answer)
+        row(name, label, f"{seconds:.3g}", f"{ratio:.3g}", answer)
 
 
 def peers() -> None:
@@ -107,9 +117,8 @@ def growth() -> None:
     sizes = [(2, 512), (2, 1024), (2, 2048), (6, 512), (12, 512)]
     scenes = {f"{layers} layers, {width}²": scene_of(layers, width) for layers, width in sizes}
     results = timed({name: partial(ours, scene.image) for name, scene in scenes.items()})
-    base, _ = next(iter(results.values()))
-    for name, (seconds, found) in results.items():
-        row(name, f"{seconds:.3g}", f"{seconds / base:.3g}", verdict(found, scenes[name].lattices))
+    for name, (seconds, ratio, found) in results.items():
+        row(name, f"{seconds:.3g}", f"{ratio:.3g}", verdict(found, scenes[name].lattices))
 
 
 def memory() -> None:

@@ -13,10 +13,11 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from lisa_stages.datasets import unindexed
 from lisa_stages.geometry import Lattice
 
 # The displacement changes by well under a pixel a pixel, so a few fixed-point steps invert it.
-_INVERSION_STEPS = 6
+_INVERSION_STEPS, _SETTLED_PX = 6, 1e-4
 # b1 is reported within a quarter turn of this. Its sign then changes at 110°, where no one lines a
 # specimen up, so noise does not flip it from one frame to the next.
 _FORWARD = np.exp(1j * np.radians(20))
@@ -60,7 +61,9 @@ class Fields:
         """Where points of the mean lattice are seen."""
         seen = points
         for _ in range(_INVERSION_STEPS if self.displacement.any() else 0):
-            seen = points + self.at(self.displacement, seen)
+            before, seen = seen, points + self.at(self.displacement, seen)
+            if abs(seen - before).max(initial=0) < _SETTLED_PX:
+                break
         return seen
 
 
@@ -122,7 +125,7 @@ def to_dataset(crystals: Sequence[Crystal], **more: tuple) -> xr.Dataset:
             "explained": ("layer", per_layer("explained"), plain),
             **more,
         },
-        coords={"field_x": ("field_x", x, px), "field_y": ("field_y", y, px)},
+        coords=unindexed({"field_x": ("field_x", x, px), "field_y": ("field_y", y, px)}),
     )
 
 

@@ -11,6 +11,7 @@ from lisa_stages.cleaning.bad_pixels import fill_from_neighbours, find_spikes, l
 from lisa_stages.cleaning.borders import find_picture
 from lisa_stages.cleaning.levels import centred, missing_pixels, normalise
 from lisa_stages.cleaning.scale_bars import find_scale_bars
+from lisa_stages.datasets import unindexed
 from lisa_stages.errors import LisaError
 from lisa_stages.limits import refuse_too_small
 from lisa_stages.settings import Settings
@@ -36,10 +37,12 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "pixels": (("y", "x"), pixels, {"units": "1"}),
             "valid": (("y", "x"), valid, {"units": "1"}),
         },
-        coords={
-            "y": ("y", np.arange(rows.start, rows.stop, dtype=float), {"units": "px"}),
-            "x": ("x", np.arange(columns.start, columns.stop, dtype=float), {"units": "px"}),
-        },
+        coords=unindexed(
+            {
+                "y": ("y", np.arange(rows.start, rows.stop, dtype=float), {"units": "px"}),
+                "x": ("x", np.arange(columns.start, columns.stop, dtype=float), {"units": "px"}),
+            }
+        ),
         attrs={
             "input_height": image.shape[0],
             "input_width": image.shape[1],

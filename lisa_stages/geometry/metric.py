@@ -36,8 +36,9 @@ PAPER_WEIGHT = 0.05
 _ARC = (np.pi / 3, 2 * np.pi / 3)  # the angles φ of E
 # A path can have several local minima along the arc, so each of these parts is searched alone.
 _ARC_PARTS = 4
-# Each step looks around the best angle so far, at half the spacing of the step before.
-_STENCIL = np.array([-1, -0.5, 0, 0.5, 1])
+# Each step tries so many angles each side of the best so far, for paths of one flip and of two,
+# and the next looks between its neighbours. Wide steps are few, but two flips cost their square.
+_ANGLES_A_SIDE = {1: 8, 2: 2}
 _FINEST_ANGLE = 1e-10
 # The most that a path's length changes with φ: 2/√3 for the move, √(4/3 + 1) for the crossing.
 _STEEPEST = 2.7
@@ -131,17 +132,18 @@ def _shorten(shortest: Values, a: _Descriptors, b: _Descriptors, w: float, flips
     reach = (_ARC[1] - _ARC[0]) / _ARC_PARTS / 2
     middles = _ARC[0] + reach * np.arange(1, 2 * _ARC_PARTS, 2)
     starts = np.array(list(product(middles, repeat=flips))).T
-    offsets = np.array(list(product(_STENCIL, repeat=flips))).T
+    stencil = np.linspace(-1, 1, 2 * _ANGLES_A_SIDE[flips] + 1)
+    offsets = np.array(list(product(stencil, repeat=flips))).T
     pairs, best = np.repeat(hopeful, starts.shape[1]), np.tile(starts, len(hopeful))
     while len(pairs) and reach > _FINEST_ANGLE:
         # Each angle has an axis of its own, so that only the crossing costs the whole grid.
-        tried = np.clip(best[:, None] + reach * _STENCIL[:, None], *_ARC)
+        tried = np.clip(best[:, None] + reach * stencil[:, None], *_ARC)
         angles = [tried[0][:, None], *tried[1:]]
         lengths = _path(a.take(pairs), b.take(pairs), w, angles).reshape(-1, len(pairs))
         lowest = lengths.min(axis=0)
         best = np.clip(best + reach * offsets[:, lengths.argmin(axis=0)], *_ARC)
         np.minimum.at(shortest, pairs, lowest)
-        reach /= 2
+        reach /= _ANGLES_A_SIDE[flips]
         alive = lowest - flips * _STEEPEST * reach / 2 < shortest[pairs]
         pairs, best = pairs[alive], best[:, alive]
 

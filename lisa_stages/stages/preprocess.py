@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.cleaning import clean
 from lisa_stages.crystal import as_pairs
+from lisa_stages.datasets import unindexed
 from lisa_stages.stages.signal import levels
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import CERTAIN, find_peaks
@@ -52,7 +53,7 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "particle_position": (("particle", "xy"), as_pairs(positions), {"units": "px"}),
             "particle_brightness": ("particle", heights, {"units": "1"}),
         },
-        coords=grid.coords,
+        coords=unindexed(grid.coords),
         attrs={
             **cleaned.attrs,
             "round": 0,
@@ -65,9 +66,8 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
 def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, float]:
     """The longest and the strongest period, and the highest frequency worth keeping."""
     spectrum = polar_spectrum(pixels, grid)
-    peaks = find_peaks(spectrum)
-    certain = peaks.ratio > CERTAIN
-    frequency, power = abs(peaks.wave_vector[certain]), peaks.power[certain]
+    peaks = find_peaks(spectrum, CERTAIN)
+    frequency, power = abs(peaks.wave_vector), peaks.power
     if ring := ring_frequency(spectrum.floor, spectrum.frequency):
         frequency, power = np.append(frequency, ring), np.append(power, power.max(initial=1e-30))
     elif len(frequency) < 2:

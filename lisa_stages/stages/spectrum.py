@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from lisa_stages.datasets import unindexed
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.polar import polar_spectrum
 from lisa_stages.stages.signal.remainder import remainder
@@ -23,10 +24,12 @@ def spectrum(previous: xr.Dataset, settings: Settings) -> xr.Dataset:
             "power": (("angle", "frequency"), polar.power, {"units": "1"}),
             "floor": ("frequency", polar.floor, {"units": "1"}),
         },
-        coords={
-            "angle": ("angle", np.degrees(polar.angle), {"units": "degree"}),
-            "frequency": ("frequency", polar.frequency, {"units": "1/px"}),
-            **grid.coords,
-        },
+        coords=unindexed(
+            {
+                "angle": ("angle", np.degrees(polar.angle), {"units": "degree"}),
+                "frequency": ("frequency", polar.frequency, {"units": "1/px"}),
+                **grid.coords,
+            }
+        ),
         attrs={"round": previous.attrs["round"] + 1},
     )

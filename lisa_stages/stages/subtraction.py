@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from lisa_stages.datasets import unindexed
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.polish import hidden_by_overlap
 from lisa_stages.stages.signal.grid import Grid
@@ -44,14 +45,18 @@ def subtraction(
         reason = f"This round found a lattice, so the {left:.0%} of the variance left is searched."
     else:
         reason = _why_nothing(correction, bool(image.any()))
-    result = correction.assign({"residual": (("y", "x"), residual, {"units": "1"}), **grid.coords})
-    result.attrs = {
-        "round": number,
-        "finished": int(capped or not progress),
-        "capped": int(capped),
-        "reason": reason,
-    }
-    return result
+    crystals = {name: correction.variables[name] for name in correction.data_vars}
+    nodes = {name: correction.variables[name] for name in correction.coords}
+    return xr.Dataset(
+        {**crystals, "residual": (("y", "x"), residual, {"units": "1"})},
+        coords=unindexed({**nodes, **grid.coords}),
+        attrs={
+            "round": number,
+            "finished": int(capped or not progress),
+            "capped": int(capped),
+            "reason": reason,
+        },
+    )
 
 
 def _without_crystals(preprocessed: xr.Dataset, correction: xr.Dataset) -> NDArray[np.float32]:

@@ -189,6 +189,9 @@ def _coverage(residual: Residual, nodes: Grid) -> NDArray[np.float32]:
 def _kernel(nodes: NDArray, pixels: NDArray) -> NDArray[np.float32]:
     """The taper's transform: the weight of each pixel in each node."""
     spacing = nodes[1] - nodes[0]
+    nodes = np.concatenate([nodes[:1] - spacing, nodes, nodes[-1:] + spacing])
     distance = (np.subtract.outer(nodes, pixels) / spacing).astype(np.float32)
-    weight = 2 * np.sinc(distance) + np.sinc(distance - 1) + np.sinc(distance + 1)
+    # Nodes are a whole step apart, so each one's neighbours give its two shifted copies.
+    weight = np.sinc(distance)
+    weight = 2 * weight[1:-1] + weight[:-2] + weight[2:]
     return weight * np.float32((pixels[1] - pixels[0]) / (4 * spacing))

@@ -89,16 +89,16 @@ def _partner(
 ) -> tuple[NDArray, float]:
     """The turn and stretch of the lattice that gathers most of the misfit, as phase slopes."""
     size = _SPECTRUM_SIZE
-    power = abs(fft.fft2(rest, (size, size))) ** 2
+    spectra = fft.fft2(rest.astype(np.complex64), (size, size))
     steps = np.linspace(-REACH, REACH, _TRIALS) / coarse.bins(pattern.reciprocal).min()
     change = (steps + 1j * steps[:, None]).ravel()
     beat = np.outer(orders @ pattern.reciprocal, change) * size
     rows, columns = np.rint(beat.imag * coarse.dy), np.rint(beat.real * coarse.dx)
     held = np.maximum(abs(rows), abs(columns)) < size / 2
-    found = power[
+    found = spectra[
         np.arange(len(rest))[:, None], rows.astype(int) % size, columns.astype(int) % size
     ]
-    gathered = np.sum(found * held, axis=0)
+    gathered = np.sum(abs(found) ** 2 * held, axis=0)
     return np.outer([0, change[gathered.argmax()]], pattern.reciprocal), float(gathered.max())
 
 

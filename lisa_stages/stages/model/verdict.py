@@ -7,6 +7,7 @@ the crystals that it lies on, would give anyway.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +48,12 @@ PARTICLES_IF_FAINT = 0.8
 
 def objection(pattern: Pattern, others: Sequence[Pattern] = ()) -> str | None:
     """Why the pattern is no crystal beside the others, or None if it is one."""
-    return _misshapen(pattern) or _lost_in_noise(pattern) or _second_hand(pattern, list(others))
+    return _on_its_own(pattern) or _second_hand(pattern, list(others))
+
+
+@lru_cache(maxsize=64)
+def _on_its_own(pattern: Pattern) -> str | None:
+    return _misshapen(pattern) or _lost_in_noise(pattern)
 
 
 def _misshapen(pattern: Pattern) -> str | None:

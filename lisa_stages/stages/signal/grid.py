@@ -103,10 +103,16 @@ class Grid:
         return (down @ rows.view(rows.real.dtype)).view(rows.dtype)
 
 
-def _along(values: NDArray, old: NDArray, new: NDArray, axis: int) -> NDArray:
+def _between(old: NDArray, new: NDArray) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """For each new position, the old one before it, and its share of the way to the next."""
     position = (new - old[0]) / (old[1] - old[0])
-    below = np.clip(np.floor(position), 0, len(old) - 2).astype(np.intp)
-    share = (position - below).astype(values.real.dtype).reshape(-1, *[1] * (-1 - axis))
+    below = np.minimum(np.maximum(position, 0).astype(np.intp), len(old) - 2)
+    return below, position - below
+
+
+def _along(values: NDArray, old: NDArray, new: NDArray, axis: int) -> NDArray:
+    below, share = _between(old, new)
+    share = share.astype(values.real.dtype).reshape(-1, *[1] * (-1 - axis))
     result = np.diff(values, axis=axis).take(below, axis)
     result *= share
     result += values.take(below, axis)
@@ -115,11 +121,10 @@ def _along(values: NDArray, old: NDArray, new: NDArray, axis: int) -> NDArray:
 
 def interpolate_rows(values: NDArray, old: NDArray, new: NDArray) -> NDArray:
     """Linear interpolation onto a few close rows, as one small matrix product."""
-    position = (new - old[0]) / (old[1] - old[0])
-    below = np.clip(np.floor(position), 0, len(old) - 2).astype(np.intp)
+    below, share = _between(old, new)
     weights = np.zeros((len(new), below[-1] - below[0] + 2), values.dtype)
-    weights[np.arange(len(new)), below - below[0]] = 1 - (position - below)
-    weights[np.arange(len(new)), below - below[0] + 1] = position - below
+    weights[np.arange(len(new)), below - below[0]] = 1 - share
+    weights[np.arange(len(new)), below - below[0] + 1] = share
     return weights @ values[..., below[0] : below[-1] + 2, :]
 
 

@@ -36,8 +36,9 @@ class Peaks:
     ratio: NDArray[np.float64]  # power over the local floor
 
 
-def find_peaks(spectrum: PolarSpectrum) -> Peaks:
-    wave_vector, power, floor = _local_maxima(spectrum)
+def find_peaks(spectrum: PolarSpectrum, least: float = LISTED) -> Peaks:
+    """Those of at `least` so many times the floor."""
+    wave_vector, power, floor = _local_maxima(spectrum, least)
     grid = spectrum.grid
     bins = (wave_vector.real * grid.width + 1j * wave_vector.imag * grid.height).astype(
         np.complex64
@@ -48,13 +49,13 @@ def find_peaks(spectrum: PolarSpectrum) -> Peaks:
 
     wave_vector = _centroids(spectrum, wave_vector)
     ratio = power / np.maximum(floor, _streak_floor(spectrum, wave_vector) / STREAK_MARGIN)
-    kept = (ratio >= LISTED) & (spectrum.grid.bins(wave_vector) >= FEWEST_CYCLES)
+    kept = (ratio >= least) & (spectrum.grid.bins(wave_vector) >= FEWEST_CYCLES)
     return Peaks(wave_vector[kept], power[kept].astype(float), ratio[kept].astype(float))
 
 
-def _local_maxima(spectrum: PolarSpectrum) -> tuple[NDArray, NDArray, NDArray]:
+def _local_maxima(spectrum: PolarSpectrum, least: float) -> tuple[NDArray, NDArray, NDArray]:
     power = spectrum.power
-    high = np.flatnonzero(power > LISTED * spectrum.floor)
+    high = np.flatnonzero(power > least * spectrum.floor)
     rows, columns = np.divmod(high, power.shape[1])
     inner = (columns > 0) & (columns < power.shape[1] - 1)
     rows, columns = rows[inner], columns[inner]

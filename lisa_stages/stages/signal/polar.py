@@ -68,9 +68,12 @@ def polar_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
     for start in range(0, count, _ANGLES_AT_ONCE):
         part = slice(start, start + _ANGLES_AT_ONCE)
         column = np.rint(across[part] * radius).astype(np.int32)
-        index = np.rint(down[part] * radius).astype(np.int32) * columns + column
-        index[column < 0] += columns
-        power[part] = abs(half.ravel().take(index, mode="clip")) ** 2
+        index = np.rint(down[part] * radius).astype(np.int32)
+        index += column < 0  # negative frequencies lie at the end of the row
+        index *= columns
+        index += column
+        waves = half.ravel().take(index, mode="clip")
+        np.add(np.square(waves.real), np.square(waves.imag), out=power[part])
     return PolarSpectrum(power, _noise_floor(power), frequency, grid)
 
 
