@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate, groupby
 from pathlib import Path
 
@@ -93,9 +93,7 @@ def _refuse_to_replace(out: Path, earlier: list[Batch], members: dict[str, Membe
     paths = {member.path for member in members.values()}
     if any(each.name in members or each.path in paths for each in before):
         return
-    files = (out / layout.records_path(batch.name) for batch in earlier)
-    records = (each for file in files if file.exists() for each in layout.read_json_lines(file))
-    if answered := next((each["sample"] for each in records if not each["error"]), None):
+    if answered := next((name for batch in earlier for name in _answered(out, batch.name)), None):
         raise LisaError(
             f"{out} holds the results of other images, such as {answered!r}, which this run would "
             "remove; choose another output folder, list the old inputs too, or delete the folder"
@@ -134,7 +132,7 @@ class _Describer:
         # A stack's frames share a file, and files share folders.
         self._stamp, self._checksum = cache(provenance.stamp), cache(provenance.checksum)
         self._folder = cache(lambda folder: Path(os.path.relpath(folder.resolve(), out)))
-        self._recorded: Callable[[str], dict[str, str]] = cache(self._recorded_checksums)
+        self._answered = cache(partial(_answered, out))
 
     def __call__(self, sample: Sample) -> Member:
         path, settings = Path(sample.path), sample.settings.model_dump(mode="json")
@@ -156,14 +154,16 @@ class _Describer:
         batch, before = self._known[name]
         if before.stamp == self._stamp(path):
             return before
-        recorded = self._recorded(batch.name).get(name)
+        # A failed sample has none, so touching its file gives it another try.
+        recorded = self._answered(batch.name).get(name)
         return before if recorded and recorded == self._checksum(path) else None
 
-    def _recorded_checksums(self, batch: str) -> dict[str, str]:
-        path = self._out / layout.records_path(batch)
-        records = layout.read_json_lines(path) if path.exists() else iter(())
-        # Failed samples are left out, so that touching the file of one gives it another try.
-        return {it["sample"]: it["provenance"]["sha256"] for it in records if not it["error"]}
+
+def _answered(out: Path, batch: str) -> dict[str, str]:
+    """A batch's samples that have an answer, with their inputs' checksums."""
+    path = out / layout.records_path(batch)
+    records = layout.read_json_lines(path) if path.exists() else iter(())
+    return {it["sample"]: it["provenance"]["sha256"] for it in records if not it["error"]}
 
 
 def _count_pixels(sample: Sample) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -55,12 +54,11 @@ def pages(batch: Batch) -> None:
         for member, record in zip(batch.members, records, strict=True):
             if record["status"] == "failed":
                 continue
-            read = partial(load, member=member, indexed=True)
             rounds = [
-                {step.stage: read(stores[step]) for step in layout.round_steps(number)}
+                {step.stage: load(stores[step], member) for step in layout.round_steps(number)}
                 for number in range(1, _last_round(stores, member) + 1)
             ]
-            maps = read(stores[ANALYSIS])
+            maps = load(stores[ANALYSIS], member)
             # A page that cannot be drawn is logged, and costs no one their results.
             attempt(index, member, write_sample_page, layout.REPORT, record, maps, rounds)
     layout.write_json(layout.pages_marker(batch.name), {"failed": index.failed})

@@ -33,9 +33,9 @@ def open_inputs(batch: Batch, step: Step) -> Iterator[dict[Step, Store]]:
         yield stores
 
 
-def load(store: Store, member: Member, indexed: bool = False) -> xr.Dataset:
+def load(store: Store, member: Member) -> xr.Dataset:
     """A sample's dataset just as its stage returned it."""
-    dataset = store.read(group_name(member.name), indexed=indexed)
+    dataset = store.read(group_name(member.name), indexed=False)
     del dataset.attrs["sample"], dataset.attrs["provenance"], dataset.attrs["format_version"]
     return dataset
 

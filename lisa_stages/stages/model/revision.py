@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import combinations
 
 from lisa_stages.stages.model.echoes import rivals
@@ -57,19 +58,24 @@ def _merge_parts(mixture: Mixture) -> None:
             mixture.refit([host])
 
 
-def _part_twins(mixture: Mixture) -> None:
+def _pairs(mixture: Mixture) -> Iterator[tuple[Pattern, Pattern]]:
+    """Every two crystals, the larger first, that are both still there when their turn comes."""
     for host, part in combinations(sorted(mixture.patterns, key=lambda each: -each.area), 2):
-        both = host in mixture.patterns and part in mixture.patterns
-        if both and (rest := without_twin(host, part)):
+        if host in mixture.patterns and part in mixture.patterns:
+            yield host, part
+
+
+def _part_twins(mixture: Mixture) -> None:
+    for host, part in _pairs(mixture):
+        if rest := without_twin(host, part):
             mixture.log.append(f"{describe(host.lattice)} gives up the region of its twin.")
             mixture.exchange([host], [rest])
             mixture.refit([part, rest])
 
 
 def _join_neighbours(mixture: Mixture) -> None:
-    for host, part in combinations(sorted(mixture.patterns, key=lambda each: -each.area), 2):
-        both = host in mixture.patterns and part in mixture.patterns
-        if both and (whole := joined(host, part, mixture.residual.grid)):
+    for host, part in _pairs(mixture):
+        if whole := joined(host, part, mixture.residual.grid):
             mixture.drop(part, f"it runs on into {describe(host.lattice)}")
             mixture.exchange([host], [whole])
             mixture.refit([whole])
