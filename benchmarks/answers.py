@@ -17,7 +17,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lisa_stages import Lattice, separate, simulate
-from lisa_stages.analysis.linear_map import nearest_map
+from lisa_stages.analysis.lattices.linear_map import nearest_map
 from lisa_stages.crystal import as_pairs
 
 DETECTOR = {"counts": 30, "background": 0.4, "shading": 0.25}

@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lisa_stages.analysis.cautions import cautions
-from lisa_stages.analysis.cells import describe_cell, site_positions
-from lisa_stages.analysis.census import Status, Tally, take_census
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.maps import map_pixels
-from lisa_stages.analysis.particle_table import particle_columns, particle_table
-from lisa_stages.analysis.particles import Fit, find_unassigned, fit_particles
+from lisa_stages.analysis.lattices.cells import describe_cell, site_positions
+from lisa_stages.analysis.lattices.layout import lay_out
+from lisa_stages.analysis.lattices.relations import describe_relations
+from lisa_stages.analysis.maps.pixels import map_pixels
+from lisa_stages.analysis.maps.strain import Box, against_reference, map_strain, parse_box
+from lisa_stages.analysis.particles.census import Status, Tally, take_census
+from lisa_stages.analysis.particles.positions import Fit, find_unassigned, fit_particles
+from lisa_stages.analysis.particles.table import particle_columns, particle_table
 from lisa_stages.analysis.record import NO_LATTICE, OK, Record, blank_record, plain
-from lisa_stages.analysis.regions import lay_out
-from lisa_stages.analysis.relations import describe_relations
-from lisa_stages.analysis.strain import Box, against_reference, map_strain, parse_box
-from lisa_stages.analysis.summary import describe, summary
+from lisa_stages.analysis.record.cautions import cautions
+from lisa_stages.analysis.record.summary import describe, summary
 from lisa_stages.calibration import calibration_text, stored_calibration
 from lisa_stages.crystal import as_points, from_dataset
 from lisa_stages.geometry import Lattice

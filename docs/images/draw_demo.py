@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from lisa_stages import open_stage, read_image
-from lisa_stages.analysis.wording import vacancies
+from lisa_stages.analysis.record.wording import vacancies
 from lisa_stages.io.stores import read_record
 from lisa_stages.report.canvas import LARGE
 from lisa_stages.report.colours import crystal_colour, rgb

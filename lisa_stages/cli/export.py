@@ -28,8 +28,8 @@ def export(
     ] = None,
 ) -> None:
     """Write layers, grains and strain as calibrated TIFF, and the particles as CSV."""
+    from lisa_stages.analysis.maps.strain import against_reference, parse_box
     from lisa_stages.analysis.record import FAILED
-    from lisa_stages.analysis.strain import against_reference, parse_box
     from lisa_stages.io.export import export_maps
     from lisa_stages.io.stores import read_records
     from lisa_stages.report.inspection import open_in_full

@@ -100,7 +100,7 @@ def run_and_show(
 
 
 def _show_departures(out: Path, earlier: Sequence[str]) -> None:
-    from lisa_stages.analysis.wording import counted
+    from lisa_stages.analysis.record.wording import counted
     from lisa_stages.pipeline.plan import saved_samples
 
     staying = set(saved_samples(out))

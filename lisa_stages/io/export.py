@@ -10,9 +10,9 @@ import tifffile
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.maps import on_pixels
-from lisa_stages.analysis.particle_table import particle_table, stored_particles
-from lisa_stages.analysis.strain import STRAINS
+from lisa_stages.analysis.maps.pixels import on_pixels
+from lisa_stages.analysis.maps.strain import STRAINS
+from lisa_stages.analysis.particles.table import particle_table, stored_particles
 from lisa_stages.analysis.units import unit_suffix
 from lisa_stages.calibration import Calibration, stored_calibration
 from lisa_stages.io.whole_files import replacing

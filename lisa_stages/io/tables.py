@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lisa_stages.analysis import wording
-from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.record import Record, wording
 from lisa_stages.analysis.units import best_unit, unit_suffix
 from lisa_stages.io.whole_files import replacing
 
@@ -52,8 +51,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def write_tables(records: Iterable[Record], out_dir: Path) -> None:
     """Write every one of TABLES, with its header even where it has no rows."""
     # Imported here because the workflow reads TABLES while it plans, and numpy would slow that.
-    from lisa_stages.analysis.families import describe_family, group_families, members_of
-    from lisa_stages.analysis.tracks import follow_frames
+    from lisa_stages.analysis.lattices.families import describe_family, group_families, members_of
+    from lisa_stages.analysis.lattices.tracks import follow_frames
 
     records = list(records)
     families = group_families(member for record in records for member in members_of(record))

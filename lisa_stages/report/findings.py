@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from lisa_stages.analysis.cautions import NOTABLE_SHARE
 from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.record.cautions import NOTABLE_SHARE
+from lisa_stages.analysis.record.wording import figure, length, type_text, with_error
 from lisa_stages.analysis.units import best_unit, unit_suffix
-from lisa_stages.analysis.wording import figure, length, type_text, with_error
 from lisa_stages.report.story import Table
 
 NOTHING = "–"

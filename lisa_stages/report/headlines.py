@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from lisa_stages.analysis import wording
-from lisa_stages.analysis.record import FAILED, NO_LATTICE, OK, Record
+from lisa_stages.analysis.record import FAILED, NO_LATTICE, OK, Record, wording
 from lisa_stages.analysis.units import best_unit
 
 STATUS_WORDS = {OK: "ok", NO_LATTICE: "no lattice", FAILED: "failed"}

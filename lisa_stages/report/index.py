@@ -9,11 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from lisa_stages.analysis.families import Member, describe_family, group_families, members_of
+from lisa_stages.analysis.lattices.families import (
+    Member,
+    describe_family,
+    group_families,
+    members_of,
+)
+from lisa_stages.analysis.lattices.tracks import follow_frames, stack_of
 from lisa_stages.analysis.record import FAILED, Record
-from lisa_stages.analysis.tracks import follow_frames, stack_of
+from lisa_stages.analysis.record.wording import figure, length, type_text, with_error
 from lisa_stages.analysis.units import best_unit
-from lisa_stages.analysis.wording import figure, length, type_text, with_error
 from lisa_stages.report import colours
 from lisa_stages.report.drawing import Axis, Marks, Panel
 from lisa_stages.report.headlines import STATUS_WORDS, headline

@@ -13,7 +13,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from lisa_stages.analysis.record import Record
-from lisa_stages.analysis.summary import describe
+from lisa_stages.analysis.record.summary import describe
 from lisa_stages.calibration import stored_calibration
 from lisa_stages.crystal import from_dataset
 from lisa_stages.errors import LisaError

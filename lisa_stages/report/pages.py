@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 from PIL import Image, ImageDraw
 
-from lisa_stages.analysis.census import Status
+from lisa_stages.analysis.particles.census import Status
 from lisa_stages.analysis.record import Record
 from lisa_stages.io.whole_files import replacing
 from lisa_stages.report import audit, findings, spectra, story

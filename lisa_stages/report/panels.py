@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy import ndimage
 
-from lisa_stages.analysis.census import Status
-from lisa_stages.analysis.maps import NO_GRAIN, on_pixels
-from lisa_stages.analysis.particle_table import stored_particles
+from lisa_stages.analysis.maps.pixels import NO_GRAIN, on_pixels
+from lisa_stages.analysis.particles.census import Status
+from lisa_stages.analysis.particles.table import stored_particles
 from lisa_stages.analysis.record import Record
-from lisa_stages.analysis.summary import WHOLE_FRAME
+from lisa_stages.analysis.record.summary import WHOLE_FRAME
 from lisa_stages.calibration import Calibration
 from lisa_stages.report import colours
 from lisa_stages.report.canvas import LARGE, MEDIUM, SMALL, Canvas

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from lisa_stages.analysis.wording import counted, figure
+from lisa_stages.analysis.record.wording import counted, figure
 from lisa_stages.crystal import as_points, from_dataset
 from lisa_stages.geometry import Lattice
 

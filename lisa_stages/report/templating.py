@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lisa_stages.analysis import wording
+from lisa_stages.analysis.record import wording
 from lisa_stages.io.whole_files import replacing
 from lisa_stages.report import colours, svg
 

@@ -14,7 +14,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from lisa_stages.analysis.record import FAILED, NO_LATTICE, OK, Record
-from lisa_stages.analysis.wording import counted
+from lisa_stages.analysis.record.wording import counted
 from lisa_stages.report.headlines import STATUS_WORDS
 
 if TYPE_CHECKING:

@@ -3,8 +3,8 @@
 import pytest
 
 from lisa_stages import simulate
-from lisa_stages.analysis.families import describe_family, group_families, members_of
-from lisa_stages.analysis.tracks import follow_frames
+from lisa_stages.analysis.lattices.families import describe_family, group_families, members_of
+from lisa_stages.analysis.lattices.tracks import follow_frames
 
 HEXAGONAL = simulate.crystal(12, 0, "hexagonal")
 

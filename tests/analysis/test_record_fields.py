@@ -7,8 +7,8 @@ import pytest
 
 from lisa_stages import simulate
 from lisa_stages.analysis.record import failed_record
-from lisa_stages.analysis.summary import summary
-from lisa_stages.analysis.wording import with_error
+from lisa_stages.analysis.record.summary import summary
+from lisa_stages.analysis.record.wording import with_error
 from lisa_stages.calibration import Calibration
 
 SHEET = simulate.crystal(14, 70, "graphene")

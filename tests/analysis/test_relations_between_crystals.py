@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lisa_stages import simulate
-from lisa_stages.analysis.linear_map import nearest_map
-from lisa_stages.analysis.relations import describe_relations
+from lisa_stages.analysis.lattices.linear_map import nearest_map
+from lisa_stages.analysis.lattices.relations import describe_relations
 from lisa_stages.calibration import Calibration
 from lisa_stages.crystal import Crystal, Fields
 from lisa_stages.geometry import Lattice, lattice_distance

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from lisa_stages import open_stage
-from lisa_stages.analysis.cautions import cautions
+from lisa_stages.analysis.record.cautions import cautions
 from lisa_stages.crystal import as_pairs
 from lisa_stages.geometry import Lattice
 from lisa_stages.report.drawing import Axis, ScaleBar

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.cells import (
+from lisa_stages.analysis.lattices.cells import (
     NEAR_TYPE_TOLERANCE,
     TYPE_TOLERANCE,
     standard_error,
     true_lattice,
 )
-from lisa_stages.analysis.linear_map import LinearMap, nearest_map
-from lisa_stages.analysis.regions import STACKED
+from lisa_stages.analysis.lattices.layout import STACKED
+from lisa_stages.analysis.lattices.linear_map import LinearMap, nearest_map
 from lisa_stages.analysis.units import calibrated, unit_suffix
 from lisa_stages.crystal import Crystal
 from lisa_stages.geometry import Lattice, distance_matrix

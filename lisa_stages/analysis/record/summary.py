@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lisa_stages.analysis.record import Record
-from lisa_stages.analysis.units import best_unit
-from lisa_stages.analysis.wording import (
+from lisa_stages.analysis.record.wording import (
     cell_text,
     counted,
     figure,
@@ -17,6 +16,7 @@ from lisa_stages.analysis.wording import (
     type_text,
     vacancies,
 )
+from lisa_stages.analysis.units import best_unit
 
 # Cells whose lengths agree to this share are read out as one length.
 _SAME_LENGTH = 0.005

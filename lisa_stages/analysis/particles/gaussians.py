@@ -22,7 +22,7 @@ _RIDGE = 0.02
 _TOLERANCE, _MOST_PASSES = 0.01, 12
 
 
-class Stamps:
+class Gaussians:
     """Dots of unit height and one width, each on a patch of pixels."""
 
     def __init__(self, frame: Frame, points: NDArray, width: float) -> None:
@@ -96,22 +96,22 @@ class Stamps:
         )
 
 
-def fit_heights(frame: Frame, stamps: Sequence[Stamps], guess: Sequence[NDArray]) -> list[NDArray]:
+def fit_heights(frame: Frame, dots: Sequence[Gaussians], guess: Sequence[NDArray]) -> list[NDArray]:
     """The heights of all layers' dots that explain the image together."""
     splits = np.cumsum([len(each) for each in guess])[:-1]
     start = np.concatenate(guess)
 
     def weigh(image: NDArray) -> NDArray:
-        return np.concatenate([each.weigh(image) for each in stamps], dtype=float)
+        return np.concatenate([each.weigh(image) for each in dots], dtype=float)
 
     def response(heights: NDArray) -> NDArray:
-        return weigh(draw_all(stamps, np.split(heights, splits))) + _RIDGE * heights
+        return weigh(draw_all(dots, np.split(heights, splits))) + _RIDGE * heights
 
     if not len(start):
         return list(guess)
     change, _ = gmres(
         LinearOperator((len(start),) * 2, response, dtype=float),
-        weigh(frame.image - draw_all(stamps, guess)),
+        weigh(frame.image - draw_all(dots, guess)),
         atol=_TOLERANCE * np.linalg.norm(start),
         restart=_MOST_PASSES,
         maxiter=1,
@@ -119,9 +119,9 @@ def fit_heights(frame: Frame, stamps: Sequence[Stamps], guess: Sequence[NDArray]
     return np.split(start + change, splits)
 
 
-def draw_all(stamps: Sequence[Stamps], heights: Sequence[NDArray]) -> NDArray[np.float32]:
-    image = stamps[0].draw(heights[0])
-    for each, height in zip(stamps[1:], heights[1:], strict=True):
+def draw_all(dots: Sequence[Gaussians], heights: Sequence[NDArray]) -> NDArray[np.float32]:
+    image = dots[0].draw(heights[0])
+    for each, height in zip(dots[1:], heights[1:], strict=True):
         image += each.draw(height)
     return image
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.particles import Fit, LayerParticles
-from lisa_stages.analysis.regions import Layout, cell_size
-from lisa_stages.analysis.stamps import Stamps
+from lisa_stages.analysis.lattices.layout import Layout, cell_size
+from lisa_stages.analysis.particles.gaussians import Gaussians
+from lisa_stages.analysis.particles.positions import Fit, LayerParticles
 from lisa_stages.crystal import Crystal
 
 NO_GRAIN = -1
@@ -29,7 +29,7 @@ def map_pixels(
     """A layer's separated image is the image with the other layers' particles taken out."""
     separated = np.empty((len(fit.layers), *frame.image.shape), np.float32)
     for image, layer in zip(separated, fit.layers, strict=True):
-        image[:] = Stamps(frame, layer.positions, layer.width).draw(layer.heights)
+        image[:] = Gaussians(frame, layer.positions, layer.width).draw(layer.heights)
     if crystals:
         separated += _levelled(frame, fit.residual, max(map(cell_size, crystals)))
     grains = _grains(frame, fit.layers, crystals, layout)

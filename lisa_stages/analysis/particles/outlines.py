@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.census import Tally
-from lisa_stages.analysis.neighbours import close_pairs
-from lisa_stages.analysis.regions import Layout, cell_size
+from lisa_stages.analysis.lattices.layout import Layout, cell_size
+from lisa_stages.analysis.particles.census import Tally
+from lisa_stages.analysis.particles.neighbours import close_pairs
 from lisa_stages.crystal import Crystal
 
 # Sites of two grains are after the same particle within this many widths of each other, or within
@@ -49,7 +49,7 @@ def own_sites(
     )
     own, other = _rivals(points, room, crystal, np.take(layout.sheets, crystal))
     # The joint fit shared a contested particle's height out; each site gets its share back. The
-    # factor is what one dot weighs, above its level, under another's stamp.
+    # factor is what one dot weighs, above its level, under another's patch.
     apart = (abs(points[own] - points[other]) / (width[own] + width[other])) ** 2
     shares = heights[other] * np.maximum(1 - apart, 0) * np.exp(-apart)
     alone = heights + np.bincount(own, shares, len(points))

@@ -16,12 +16,12 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.analysis.census import PLACED, Status
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.linear_map import LinearMap, nearest_map
-from lisa_stages.analysis.particles import LayerParticles
-from lisa_stages.analysis.regions import cell_size
-from lisa_stages.analysis.smoothing import Nodes, Smooth, Smoother
+from lisa_stages.analysis.lattices.layout import cell_size
+from lisa_stages.analysis.lattices.linear_map import LinearMap, nearest_map
+from lisa_stages.analysis.maps.smoothing import Nodes, Smooth, Smoother
+from lisa_stages.analysis.particles.census import PLACED, Status
+from lisa_stages.analysis.particles.positions import LayerParticles
 from lisa_stages.analysis.units import calibrated
 from lisa_stages.crystal import Crystal, as_pairs, as_points
 from lisa_stages.errors import LisaError

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from lisa_stages.analysis.families import members_of
-from lisa_stages.analysis.linear_map import nearest_map
+from lisa_stages.analysis.lattices.families import members_of
+from lisa_stages.analysis.lattices.linear_map import nearest_map
 from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.record.wording import length, main_relation
 from lisa_stages.analysis.units import best_unit
-from lisa_stages.analysis.wording import length, main_relation
 from lisa_stages.geometry import Lattice
 
 # From one frame to the next a crystal turns or stretches by less than this: 11°, or 20%.

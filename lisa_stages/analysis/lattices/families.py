@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from lisa_stages.analysis.cells import lattice_types
-from lisa_stages.analysis.linear_map import nearest_map
+from lisa_stages.analysis.lattices.cells import lattice_types
+from lisa_stages.analysis.lattices.linear_map import nearest_map
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.units import best_unit
 from lisa_stages.geometry import Lattice, distance_matrix

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.record.wording import counted
 from lisa_stages.analysis.units import best_unit
-from lisa_stages.analysis.wording import counted
 
 # A layer this weak is near what noise can do somewhere among all the lattices that were tried.
 _MARGINAL_SIGNIFICANCE = 10

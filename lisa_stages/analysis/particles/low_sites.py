@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.stamps import Stamps
+from lisa_stages.analysis.particles.gaussians import Gaussians
 
 # So many filled sites show how much a layer is shaken and how noisy it is.
 _SAMPLED_SITES = 200
@@ -27,7 +27,7 @@ _CUT_NOISES = 7
 
 
 @dataclass(frozen=True)
-class SecondLook:
+class Surroundings:
     """What is usual around one layer's filled sites, in the residual of the fitted dots."""
 
     frame: Frame
@@ -46,16 +46,16 @@ class SecondLook:
         cell: float,
         filled: NDArray,
         heights: NDArray,
-    ) -> SecondLook:
+    ) -> Surroundings:
         sampled = slice(None, None, len(filled) // _SAMPLED_SITES + 1)
         points = filled[sampled]
-        stamps = Stamps(frame, points, width)
-        shifts = stamps.pull(residual) / heights[sampled]
-        between = Stamps(frame, points + cell / 2 * np.exp(1j * np.arange(len(points))), width)
+        dots = Gaussians(frame, points, width)
+        shifts = dots.pull(residual) / heights[sampled]
+        between = Gaussians(frame, points + cell / 2 * np.exp(1j * np.arange(len(points))), width)
         # Medians, scaled to the standard deviations of a Rayleigh and a normal distribution.
         jitter = np.median(abs(shifts)) / np.sqrt(2 * np.log(2))
         noise = np.median(abs(between.weigh(residual))) / ndtri(0.75)
-        roughness = np.median(stamps.roughness(residual))
+        roughness = np.median(dots.roughness(residual))
         return cls(frame, residual, width, float(jitter), float(noise), float(roughness))
 
     def shaken(
@@ -65,17 +65,18 @@ class SecondLook:
         reach = min(_JITTER_REACH * self.jitter, farthest)
         if reach < self.width / 2:  # so small a shift costs a dot under a tenth of its height
             return np.zeros(len(points), bool), points
-        unexplained = self.residual + Stamps(self.frame, points, self.width).draw(heights)
+        frame, width = self.frame, self.width
+        unexplained = self.residual + Gaussians(frame, points, width).draw(heights)
         places = points + reach * _TRIAL_SHIFTS[:, None]
-        trials = np.array([Stamps(self.frame, at, self.width).weigh(unexplained) for at in places])
-        trials[~self.frame.shows(places)] = 0
+        trials = np.array([Gaussians(frame, at, width).weigh(unexplained) for at in places])
+        trials[~frame.shows(places)] = 0
         best = trials.argmax(axis=0), np.arange(len(points))
         enough = np.maximum(_FOUND_HEIGHT * due, _FOUND_NOISES * self.noise)
         return trials[best] > enough, places[best]
 
     def obscured(self, points: NDArray, due: NDArray, clearance: NDArray) -> NDArray[np.bool_]:
         """Which of the low sites are hidden by dirt, the frame's edge, or a close neighbour."""
-        roughness = Stamps(self.frame, points, self.width).roughness(self.residual)
+        roughness = Gaussians(self.frame, points, self.width).roughness(self.residual)
         dirty = roughness > np.maximum(_ROUGHER * self.roughness, _STRAY_ROUGHNESS * due)
         # A method that redraws the image from its maxima has none on the outermost pixels.
         margin = np.where(_CUT_NOISES * self.noise > due, max(self.width, 1), 1)

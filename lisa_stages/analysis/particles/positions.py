@@ -4,28 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.boundaries import own_sites
-from lisa_stages.analysis.census import (
+from lisa_stages.analysis.frame import Frame
+from lisa_stages.analysis.lattices.layout import Layout, cell_size
+from lisa_stages.analysis.particles.census import (
     OVERLAP_WIDTHS,
     PLACED,
     REACH_CELLS,
     Status,
     Tally,
 )
-from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.neighbours import nearest_neighbours, search_tree
-from lisa_stages.analysis.regions import Layout, cell_size
-from lisa_stages.analysis.stamps import Stamps, draw_all, fit_heights
+from lisa_stages.analysis.particles.gaussians import Gaussians, draw_all, fit_heights
+from lisa_stages.analysis.particles.neighbours import nearest_neighbours, search_tree
+from lisa_stages.analysis.particles.outlines import own_sites
 from lisa_stages.crystal import Crystal, as_pairs
-
-if TYPE_CHECKING:
-    pass
-
 
 NO_LAYER = -1
 
@@ -82,25 +77,25 @@ def fit_particles(
         _gather(tally, keep, *nearest)
         for tally, keep, nearest in zip(census, kept, neighbours, strict=True)
     ]
-    stamps = [Stamps(frame, layer.positions, layer.width) for layer in layers]
+    dots = [Gaussians(frame, layer.positions, layer.width) for layer in layers]
     for _ in range(_MOST_STEPS):
-        residual = frame.image - draw_all(stamps, [layer.heights for layer in layers])
+        residual = frame.image - draw_all(dots, [layer.heights for layer in layers])
         moved = [
-            _moved(layer, dots.pull(residual), start, clearance, crystals[layer.crystal])
-            for layer, dots, start, (clearance, _) in zip(
-                layers, stamps, starts, neighbours, strict=True
+            _moved(layer, own.pull(residual), start, clearance, crystals[layer.crystal])
+            for layer, own, start, (clearance, _) in zip(
+                layers, dots, starts, neighbours, strict=True
             )
         ]
         steps = np.concatenate(
             [abs(a.positions - b.positions) / a.width for a, b in zip(layers, moved, strict=True)]
         )
-        stamps.clear()  # they outweigh the image, so the old ones go before the new are made
-        stamps += [Stamps(frame, layer.positions, layer.width) for layer in moved]
-        heights = fit_heights(frame, stamps, [layer.heights for layer in moved])
+        dots.clear()  # they outweigh the image, so the old ones go before the new are made
+        dots += [Gaussians(frame, layer.positions, layer.width) for layer in moved]
+        heights = fit_heights(frame, dots, [layer.heights for layer in moved])
         layers = [replace(each, heights=new) for each, new in zip(moved, heights, strict=True)]
         if 20 * np.count_nonzero(steps > _SETTLED_WIDTHS) <= len(steps):
             break
-    return Fit(layers, frame.image - draw_all(stamps, heights))
+    return Fit(layers, frame.image - draw_all(dots, heights))
 
 
 def _gather(tally: Tally, kept: NDArray, clearance: NDArray, nearest: NDArray) -> LayerParticles:
@@ -148,6 +143,6 @@ def find_unassigned(
     reach = _STRAY_WIDTHS * brightest.width
     gaps, _ = search_tree(filled).query(as_pairs(detected), distance_upper_bound=reach)
     apart = detected[np.isinf(gaps)]
-    heights = Stamps(frame, apart, brightest.width).weigh(fit.residual)
+    heights = Gaussians(frame, apart, brightest.width).weigh(fit.residual)
     stray = heights > _STRAY_HEIGHT * brightest.typical
     return apart[stray], heights[stray]

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.neighbours import FAR_WIDTHS, nearest_neighbours
-from lisa_stages.analysis.occupancy import fit_mixture, part_filled, typical_height
-from lisa_stages.analysis.regions import OUTLINE_CELLS, Layout, cell_size
-from lisa_stages.analysis.second_look import SecondLook
-from lisa_stages.analysis.stamps import Stamps, draw_all, fit_heights
+from lisa_stages.analysis.lattices.layout import OUTLINE_CELLS, Layout, cell_size
+from lisa_stages.analysis.particles.gaussians import Gaussians, draw_all, fit_heights
+from lisa_stages.analysis.particles.low_sites import Surroundings
+from lisa_stages.analysis.particles.neighbours import FAR_WIDTHS, nearest_neighbours
+from lisa_stages.analysis.particles.occupancy import fit_mixture, part_filled, typical_height
 from lisa_stages.crystal import Crystal, Layer
 
 # Closer than this many widths, two dots are one blob and neither has a height of its own.
@@ -91,13 +91,13 @@ def take_census(frame: Frame, crystals: Sequence[Crystal], layout: Layout) -> li
         return []
     owned = [(number, layer) for number, each in enumerate(crystals) for layer in each.layers]
     sites = [_predict(frame, crystals[n], n, layer, layout.depths[n]) for n, layer in owned]
-    stamps = [Stamps(frame, each.expected, each.width) for each in sites]
+    dots = [Gaussians(frame, each.expected, each.width) for each in sites]
     guess = [
         layer.brightness * each.gain * (each.depth > 0)
         for (_, layer), each in zip(owned, sites, strict=True)
     ]
-    heights = fit_heights(frame, stamps, guess)
-    residual = frame.image - draw_all(stamps, heights)
+    heights = fit_heights(frame, dots, guess)
+    residual = frame.image - draw_all(dots, heights)
     inside = np.concatenate([each.depth > 0 for each in sites])
     neighbours = nearest_neighbours(
         [each.expected for each in sites], [each.width for each in sites], inside
@@ -141,7 +141,7 @@ def _judge(
     low = np.flatnonzero(judged & (relative < _LOW))
     if len(low):
         filled = judged & (relative >= _LOW)
-        look = SecondLook.at(frame, residual, sites.width, cell, found[filled], heights[filled])
+        look = Surroundings.at(frame, residual, sites.width, cell, found[filled], heights[filled])
         due = typical * sites.gain[low]
         shaken, places = look.shaken(found[low], heights[low], due, REACH_CELLS * cell)
         obscured[low] = look.obscured(found[low], due, clearance[low]) & ~shaken

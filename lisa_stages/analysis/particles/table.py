@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.census import (
+from lisa_stages.analysis.particles.census import (
     Status,
 )
-from lisa_stages.analysis.particles import NO_LAYER, LayerParticles
+from lisa_stages.analysis.particles.positions import NO_LAYER, LayerParticles
 from lisa_stages.analysis.units import unit_suffix
 from lisa_stages.crystal import Crystal
 

@@ -1,0 +1,1 @@
+"""Maps over the frame: separated images, grains and strain."""

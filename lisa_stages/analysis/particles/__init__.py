@@ -1,0 +1,1 @@
+"""Each particle: whether it is there, where, and how bright."""
