@@ -36,6 +36,9 @@ class Settings(BaseModel):
     sum_frames: bool = _setting(
         False, "preprocess", "Sum a stack's frames into one sample, unless `frame` picks one."
     )
+    align_frames: bool = _setting(
+        True, "preprocess", "Undo the drift between a stack's frames before summing them."
+    )
     dataset: str | None = _setting(None, "preprocess", "The image to use in a file of several.")
     crop: tuple[int, int, int, int] | None = _setting(
         None, "preprocess", "The part to use, as left,top,width,height in pixels."

@@ -17,6 +17,7 @@ import yaml
 
 from lisa_stages import simulate
 from lisa_stages.cleaning import as_image
+from lisa_stages.cleaning.shifts import shift_attrs
 from lisa_stages.loop import ROUND, stage_function
 from lisa_stages.result import Result
 from lisa_stages.settings import RunSettings, Settings
@@ -103,9 +104,10 @@ def _store_tables() -> dict[str, str]:
 
 
 def _first_round(method: str) -> dict[str, xr.Dataset]:
-    """Every store's dataset for a small calibrated scene."""
+    """Every store's dataset for a small calibrated scene, taken as a still movie's sum."""
     settings = Settings(method=method, max_rounds=1, corrections=1, pixel_size="0.02 nm")
     image = as_image(simulate.render(simulate.crystal(12, angle=10), (119, 119)).image)
+    image.attrs |= shift_attrs([0j, 0j])
     made = {"preprocess": stage_function(method, "preprocess")(image, settings)}
     for stage, reads in ROUND.items():
         inputs = [made.get(name, made["preprocess"]) for name in reads]

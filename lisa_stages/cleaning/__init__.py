@@ -2,5 +2,6 @@
 
 from lisa_stages.cleaning.arrays import as_image
 from lisa_stages.cleaning.clean import clean
+from lisa_stages.cleaning.shifts import movie_variables
 
-__all__ = ["as_image", "clean"]
+__all__ = ["as_image", "clean", "movie_variables"]

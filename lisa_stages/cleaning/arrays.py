@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lisa_stages.cleaning.shifts import image_shifts, shift_attrs
 from lisa_stages.errors import LisaError
 from lisa_stages.limits import refuse_too_large, refuse_too_small
 
@@ -44,7 +45,7 @@ def as_image(image: Any) -> xr.DataArray:
         for axis, dim in zip("yx", image.dims, strict=False)
         if dim in image.coords
     }
-    attrs = {"notes": json.dumps(image_notes(image) + notes)}
+    attrs = {"notes": json.dumps(image_notes(image) + notes), **shift_attrs(image_shifts(image))}
     return xr.DataArray(pixels, dims=("y", "x"), coords=coords, attrs=attrs, name=image.name)
 
 

@@ -11,9 +11,10 @@ from lisa_stages.cleaning.bad_pixels import fill_from_neighbours, find_spikes, l
 from lisa_stages.cleaning.borders import find_picture
 from lisa_stages.cleaning.levels import centred, missing_pixels, normalise
 from lisa_stages.cleaning.scale_bars import find_scale_bars
+from lisa_stages.cleaning.shifts import image_shifts, shift_variables
 from lisa_stages.datasets import unindexed
 from lisa_stages.errors import LisaError
-from lisa_stages.limits import refuse_too_small
+from lisa_stages.limits import SMALLEST_SIDE, refuse_too_small
 from lisa_stages.settings import Settings
 
 
@@ -24,6 +25,8 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     about 1 (0 if the image is flat). Where `valid` is False it is 0.
     """
     rows, columns = _crop(image.shape, settings.crop)
+    if shifts := image_shifts(image):
+        rows, columns = _covered(image.values, rows, columns)
     pixels, valid, notes = _mended(image.values[rows, columns])
     for bar in find_scale_bars(pixels, valid):
         pixels[bar], valid[bar] = 0, False
@@ -36,6 +39,7 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
         {
             "pixels": (("y", "x"), pixels, {"units": "1"}),
             "valid": (("y", "x"), valid, {"units": "1"}),
+            **shift_variables(shifts),
         },
         coords=unindexed(
             {
@@ -87,6 +91,18 @@ def _crop(shape: tuple[int, ...], crop: tuple[int, int, int, int] | None) -> tup
         )
     refuse_too_small(height, width)
     return slice(top, top + height), slice(left, left + width)
+
+
+def _covered(total: np.ndarray, rows: slice, columns: slice) -> tuple[slice, slice]:
+    """A crop of a movie's sum, without the margin that some of its frames do not reach."""
+    known = np.isfinite(total[rows, columns])
+    y, x = rows.start + np.flatnonzero(known.any(1)), columns.start + np.flatnonzero(known.any(0))
+    if min(len(y), len(x)) < SMALLEST_SIDE:
+        raise LisaError(
+            "too little of the crop is covered by every frame; move it inwards, or set "
+            "align_frames=false"
+        )
+    return slice(int(y[0]), int(y[-1]) + 1), slice(int(x[0]), int(x[-1]) + 1)
 
 
 def _share(mask: np.ndarray) -> str:

@@ -18,7 +18,7 @@ _PACKAGE = Path(__file__).parents[1]
 # The code that a rule runs besides a method's stage. Readers and templates are chosen at run time,
 # where imports do not show it, so their folders count whole.
 _CODE = {
-    "preprocess": "io/images/*.py",
+    "preprocess": "io/images/**/*.py",
     "analysis": "result.py",
     "results": "io/tables.py",
     "pages": "report/**/*",

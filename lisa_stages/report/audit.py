@@ -27,6 +27,22 @@ def particles_panel(preprocessed: xr.Dataset, canvas: Canvas) -> Panel:
     return _over_image("Preprocessed image", preprocessed["image"].values, canvas, [marks])
 
 
+def drift_panels(preprocessed: xr.Dataset) -> list[Panel]:
+    """A movie's shifts frame by frame, if the image is the sum of an aligned one."""
+    if "frame_shift" not in preprocessed:
+        return []
+    shifts, used = preprocessed["frame_shift"].values, preprocessed["frame_used"].values > 0
+    frames = np.arange(len(used))
+    marks = [
+        Marks(frames[used] + 1j * shifts[used, axis], colours.crystal_colour(axis), name)
+        for axis, name in enumerate("xy")
+    ]
+    if not used.all():
+        marks.append(Marks(frames[~used] + 0j, colours.FAULT, "Dropped frames", shape="cross"))
+    x, y = Axis.around(frames, "frame", whole=True), Axis.around(shifts[used], "shift (px)")
+    return [Panel("Drift", x, y.upwards(), marks=marks)]
+
+
 def energy_panel(candidates: xr.Dataset) -> Panel:
     """Both terms of each candidate's energy, with the best one named."""
     points = candidates["under_fit"].values + 1j * candidates["over_fit"].values

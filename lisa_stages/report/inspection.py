@@ -88,7 +88,10 @@ class Inspection:
         )
         match stage:
             case "preprocess":
-                return [audit.particles_panel(preprocessed, canvas)]
+                return [
+                    audit.particles_panel(preprocessed, canvas),
+                    *audit.drift_panels(preprocessed),
+                ]
             case "spectrum":
                 return [spectra.polar_panel(output(stage), None, [], canvas)]
             case "peaks":

@@ -29,7 +29,11 @@ _THUMBNAIL_CELLS = 14
 
 
 def write_sample_page(
-    report_dir: Path, record: Record, analysis: xr.Dataset, rounds: Sequence[story.Round]
+    report_dir: Path,
+    record: Record,
+    analysis: xr.Dataset,
+    rounds: Sequence[story.Round],
+    preprocessed: xr.Dataset,
 ) -> None:
     """Write the page and the thumbnail of a sample that did not fail."""
     page, thumbnail = sample_files(report_dir, record["sample"])
@@ -54,6 +58,7 @@ def write_sample_page(
         grains=gallery.grains(),
         sheets=[_sheet(gallery, sheet) for sheet in sheets[:_MOST_SHEETS]],
         more_sheets=len(sheets) > _MOST_SHEETS,
+        drift=audit.drift_panels(preprocessed),
         rounds=[_round(gallery, each, last=each is rounds[-1]) for each in rounds],
     )
     with replacing(thumbnail) as partial:

@@ -24,5 +24,6 @@ dependencies:
   - xarray>=2025.1
   - zarr>=3.0
   - gwyfile>=0.3
+  - igor2>=0.5.12
   - mrcfile>=1.5
   - rosettasciio[hdf5]>=0.16

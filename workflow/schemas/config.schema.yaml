@@ -37,6 +37,12 @@ properties:
     stage: preprocess
     title: Sum Frames
     type: boolean
+  align_frames:
+    default: true
+    description: Undo the drift between a stack's frames before summing them.
+    stage: preprocess
+    title: Align Frames
+    type: boolean
   dataset:
     anyOf:
     - type: string

@@ -35,6 +35,7 @@ def read_image(
     dataset: str | None = None,
     *,
     sum_frames: bool = False,
+    align_frames: bool = True,
 ) -> xr.DataArray:
     """Read one image, in grey levels of the type in which they are stored.
 
@@ -47,7 +48,10 @@ def read_image(
     dataset
         The name of the image, in a file that holds several.
     sum_frames
-        Add up the frames of a stack, without aligning them.
+        Add up the frames of a stack.
+    align_frames
+        Undo their drift first. The sum is in the first frame's pixels, and NaN outside the area
+        that all frames cover.
 
     Returns
     -------
@@ -59,17 +63,19 @@ def read_image(
     LisaError
         If the file holds no such image or cannot be read.
     """
-    choice = {"frame": frame, "dataset": dataset, "sum_frames": sum_frames}
-    return read_sample(path, parse_settings(choice))
+    summing = {"sum_frames": sum_frames, "align_frames": align_frames}
+    return read_sample(path, parse_settings({"frame": frame, "dataset": dataset, **summing}))
 
 
 def read_sample(path: str | Path, settings: Settings) -> xr.DataArray:
     """Read the image that the settings `frame`, `dataset` and `sum_frames` pick from a file."""
     with _open(path, settings.dataset) as entry:
-        pixels, notes = _read_frames(entry, _wanted_frames(entry, settings))
+        pixels, notes, shifts = _read_frames(entry, settings)
 
     import numpy as np
     import xarray as xr
+
+    from lisa_stages.cleaning.shifts import shift_attrs
 
     coords = {
         axis: (axis, np.arange(count) * size, {"units": unit})
@@ -77,7 +83,7 @@ def read_sample(path: str | Path, settings: Settings) -> xr.DataArray:
             "yx", pixels.shape, (entry.y or (1.0, "px"), entry.x or (1.0, "px")), strict=True
         )
     }
-    attrs = {"notes": json.dumps([*entry.notes, *notes])}
+    attrs = {"notes": json.dumps([*entry.notes, *notes]), **shift_attrs(shifts)}
     return xr.DataArray(pixels, dims=("y", "x"), coords=coords, attrs=attrs, name=Path(path).stem)
 
 
@@ -158,20 +164,21 @@ def _wanted_frames(entry: Entry, settings: Settings) -> range:
     return range(entry.frames)
 
 
-def _read_frames(entry: Entry, frames: range) -> tuple[np.ndarray, list[str]]:
-    import numpy as np
-
+def _read_frames(
+    entry: Entry, settings: Settings
+) -> tuple[np.ndarray, list[str], tuple[complex, ...]]:
+    """Grey levels, notes, and the frames' shifts if they were aligned."""
     from lisa_stages.cleaning.arrays import grey_levels
+    from lisa_stages.cleaning.movies import sum_movie
 
+    frames = _wanted_frames(entry, settings)
+    first, notes = grey_levels(entry.read(frames[0]))
     if len(frames) == 1:
-        return grey_levels(entry.read(frames[0]))
-    total, present = np.zeros(entry.shape), np.zeros(entry.shape, np.uint32)
-    for frame in frames:
-        pixels, notes = grey_levels(entry.read(frame))
-        finite = np.isfinite(pixels)
-        np.add(total, pixels, out=total, where=finite)
-        present += finite
-    # A pixel that some frames lack stands for all of them; one that all lack stays NaN.
-    with np.errstate(invalid="ignore", divide="ignore"):
-        total *= len(frames) / present
-    return total, [*notes, f"{len(frames)} frames were summed, without alignment."]
+        return first, notes, ()
+    total = sum_movie(
+        lambda frame: grey_levels(entry.read(frame))[0],
+        entry.frames,
+        entry.shape,
+        settings.align_frames,
+    )
+    return total.pixels, notes + total.notes, total.shifts

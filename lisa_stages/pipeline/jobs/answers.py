@@ -59,8 +59,9 @@ def pages(batch: Batch) -> None:
                 for number in range(1, _last_round(stores, member) + 1)
             ]
             maps = load(stores[ANALYSIS], member)
+            outline = stores[PREPROCESS].read(group_name(member.name), without=_LARGE_DIMENSIONS)
             # A page that cannot be drawn is logged, and costs no one their results.
-            attempt(index, member, write_sample_page, layout.REPORT, record, maps, rounds)
+            attempt(index, member, write_sample_page, layout.REPORT, record, maps, rounds, outline)
     layout.write_json(layout.pages_marker(batch.name), {"failed": index.failed})
 
 

@@ -1,0 +1,206 @@
+"""Where the specimen lies in each frame of a movie.
+
+A lattice fixes a frame's place within a cell, but not the cell, so the highest correlation is
+often a hop away from the truth. The drift is therefore first followed from peak to nearest peak.
+A frame, or all from one on, then moves to another cell only if the specimen's defects say so.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from lisa_stages.cleaning.correlation import Correlation, Weights, moved, scatter, transform
+from lisa_stages.limits import SMALLEST_SIDE
+
+# Neighbouring frames are pooled until two pools correlate at this many σ.
+_CLEAR = 8
+# While the drift is followed, earlier frames fade by this factor a frame.
+_FADING = 0.8
+# A peak with this share of the highest's height is as good as it, and a cell or more away. Once the
+# frames are cut to a common area, their overlap no longer lowers the right one.
+_EQUIVALENT, _EQUAL = 0.7, 0.95
+# The specimen repeats where it matches itself this well. So many of those cells measure the noise.
+_REPEAT, _NEAR_CELLS = 0.2, 24
+# That noise is at most this many times the noise between them; more is defects, out of place.
+_ON_ATOMS = 1.5
+# In σ, what noise never reaches in a map, seldom in a movie, and seldom at one place in it.
+_CERTAIN, _LIKELY, _PLAUSIBLE = 5.5, 4.5, 2
+# What leaks from the reflections lifts the defects' agreement at no shift by about so many σ.
+_LEAKED = 1.5
+# A step is a jump if it is so many times the usual one.
+_JUMP = 3
+# Shifts that differ by fewer pixels than this lie on one peak.
+_SAME_PEAK = 2.5
+# A pass that moves no frame further than this leaves a negligible share of it undone.
+_SETTLED = 0.2
+# A frame that matches the others under this share as well as is usual shows something else.
+_POOR_MATCH = 0.3
+# Each pass undoes one hop that only many frames together can show.
+_MOST_PASSES = 12
+# Frames that would leave less than this share of a side covered by all are too far from the rest.
+_LEAST_COVERED = 1 / 3
+
+Box = tuple[slice, slice]
+
+
+class _Hop(NamedTuple):
+    gain: float
+    shift: complex
+
+
+def measure_drift(
+    read: Callable[[int], np.ndarray], frames: Sequence[int], shape: tuple[int, int]
+) -> dict[int, complex] | None:
+    """The shift from the first frame of those that can be placed; None if noise hides the drift.
+
+    `read` gives a frame with a mean of 0 and no missing pixels.
+    """
+    pools = [[frame] for frame in frames]
+    while len(pools) > 1:
+        movie = _Movie(read, pools, shape)
+        if (weights := movie.survey()[1]).clarity >= _CLEAR:
+            movie.follow(weights)
+            for _ in range(_MOST_PASSES):
+                if len(movie.pools) < 2 or not movie.improve():
+                    break
+            return movie.frame_shifts()
+        pools = [np.concatenate(pools[n : n + 2]).tolist() for n in range(0, len(pools), 2)]
+    return None
+
+
+def covered(shifts: Iterable[complex], shape: tuple[int, int]) -> Box:
+    """The rows and columns, at no shift, that every frame shows."""
+    whole = np.round(list(shifts))
+    rows, columns = (
+        slice(int(-along.min()), int(side - along.max()))
+        for along, side in zip((whole.imag, whole.real), shape, strict=True)
+    )
+    return rows, columns
+
+
+def following(box: Box, shift: complex) -> tuple[Box, complex]:
+    """A box in a shifted frame, and the fraction of a pixel that remains of the shift."""
+    x, y = round(shift.real), round(shift.imag)
+    rows, columns = (slice(at.start + by, at.stop + by) for at, by in zip(box, (y, x), strict=True))
+    return (rows, columns), shift - complex(x, y)
+
+
+class _Movie:
+    """Pools of frames and their shifts so far. Each pass reads them anew, one at a time."""
+
+    def __init__(
+        self, read: Callable[[int], np.ndarray], pools: list[list[int]], shape: tuple[int, int]
+    ) -> None:
+        self.read, self.pools, self.shape = read, pools, shape
+        self.shifts = np.zeros(len(pools), complex)
+
+    def spectra(self) -> Iterator[np.ndarray]:
+        """Of the area that all cover, so that its edges favour the shifts as they are."""
+        box = _quick_part(covered(self.shifts, self.shape))
+        for pool, shift in zip(self.pools, self.shifts.tolist(), strict=True):
+            part, fraction = following(box, shift)
+            pixels = sum(self.read(frame)[part] for frame in pool)
+            yield moved(transform(np.asarray(pixels)), -fraction)
+
+    def survey(self) -> tuple[np.ndarray, Weights]:
+        """The spectrum of the sum, and the weights for correlations."""
+        spectra = self.spectra()
+        total = next(spectra)
+        power = abs(total) ** 2
+        for spectrum in spectra:
+            total += spectrum
+            power += abs(spectrum) ** 2
+        return total, Weights.from_power(power, len(self.pools))
+
+    def follow(self, weights: Weights) -> None:
+        """Place each pool on the peak nearest to the one before it."""
+        spectra = self.spectra()
+        recent, steps = next(spectra), [0j]
+        for spectrum in spectra:
+            match = Correlation(recent, spectrum, weights.whole)
+            located = match.values.max() > _CERTAIN * weights.chance(recent)
+            steps.append(match.nearest_peak(_EQUIVALENT) if located else 0j)
+            recent = _FADING * moved(recent, steps[-1]) + spectrum
+        self.shifts = np.cumsum(steps)
+        self._drop_far()
+
+    def improve(self) -> bool:
+        """Match each pool with the sum of the others. Whether another pass is needed."""
+        total, weights = self.survey()
+        cells = Correlation(total, total, weights.whole).peaks(_REPEAT)[1:]
+        strides = abs(np.diff(self.shifts))
+        jumps = strides > max(_JUMP * np.median(strides), _SAME_PEAK)
+        before, steps, matches, cuts = np.zeros_like(total), [], [], []
+        for number, spectrum in enumerate(self.spectra()):
+            halves = Correlation(before, total - before, weights.aperiodic)
+            # Where the specimen is seen to jump, it may as well have jumped a cell further.
+            if number and (
+                cut := _hop(halves, cells, _PLAUSIBLE if jumps[number - 1] else _LIKELY)
+            ):
+                cuts.append((cut, number))
+            total -= spectrum
+            match = Correlation(total, spectrum, weights.whole)
+            hop = _hop(Correlation(total, spectrum, weights.aperiodic), cells, _CERTAIN)
+            slack = _LIKELY * weights.chance(total)
+            step = match.peak_above(hop.shift) if hop else match.nearest_peak(_EQUAL, slack)
+            steps.append(step)
+            matches.append(match.at(step))
+            spectrum = moved(spectrum, -step)
+            total += spectrum
+            before += spectrum
+        usual = np.median(matches)
+        poor = matches < min(_POOR_MATCH * usual, usual - _CERTAIN * weights.chance(total))
+        longest = abs(np.array(steps)[~poor]).max()
+        self.shifts += steps
+        if cuts and longest < _SAME_PEAK:
+            cut, first = max(cuts, key=lambda each: each[0].gain)
+            self.shifts[first:] += cut.shift
+        self._keep(~poor)
+        self._drop_far()
+        return bool(cuts or longest > _SETTLED)
+
+    def frame_shifts(self) -> dict[int, complex]:
+        """Within and between pools, the drift is taken to be steady."""
+        frames, times = np.concatenate(self.pools), [np.mean(pool) for pool in self.pools]
+        shifts = np.interp(frames, times, self.shifts)
+        return dict(zip(frames.tolist(), (shifts - shifts[0]).tolist(), strict=True))
+
+    def _drop_far(self) -> None:
+        least = [max(_LEAST_COVERED * side, SMALLEST_SIDE + 1) for side in self.shape]
+        while np.less([at.stop - at.start for at in covered(self.shifts, self.shape)], least).any():
+            distance = abs(self.shifts - self.shifts.mean())
+            self._keep(np.arange(len(distance)) != distance.argmax())
+
+    def _keep(self, kept: np.ndarray) -> None:
+        self.pools = [pool for pool, keep in zip(self.pools, kept, strict=True) if keep]
+        self.shifts = self.shifts[kept]
+
+
+def _hop(defects: Correlation, cells: np.ndarray, certainty: float) -> _Hop | None:
+    """The cell at which the defects clearly agree better. The nearest come first in `cells`."""
+    if not len(cells):
+        return None
+    heights = defects.at_each(cells)
+    # Shot noise is greatest on the atoms, so chance agreement is greatest where they coincide.
+    noise = np.clip(scatter(heights[:_NEAR_CELLS]), defects.noise, _ON_ATOMS * defects.noise)
+    # The more cells lie as near, the likelier that one of them agrees by chance.
+    margin = heights - noise * np.sqrt(certainty**2 + 2 * np.log(1 + np.arange(len(cells))))
+    best = margin.argmax()
+    gain = heights[best] - defects.at(0)
+    return (
+        _Hop(gain, cells[best])
+        if margin[best] > 0 and gain > (certainty - _LEAKED) * noise
+        else None
+    )
+
+
+def _quick_part(box: Box) -> Box:
+    """Most of a box, with even sides that are quick to transform."""
+    rows, columns = (
+        slice(at.start, at.start + 2 * fft.prev_fast_len((at.stop - at.start) // 2)) for at in box
+    )
+    return rows, columns
