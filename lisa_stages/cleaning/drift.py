@@ -55,15 +55,14 @@ class _Hop(NamedTuple):
 def measure_drift(
     read: Callable[[int], np.ndarray], frames: Sequence[int], shape: tuple[int, int]
 ) -> dict[int, complex] | None:
-    """The shift from the first frame of those that can be placed; None if noise hides the drift.
+    """The shift from the first frame of those that can be placed; None if too few can be.
 
     `read` gives a frame with a mean of 0 and no missing pixels.
     """
     pools = [[frame] for frame in frames]
     while len(pools) > 1:
         movie = _Movie(read, pools, shape)
-        if (weights := movie.survey()[1]).clarity >= _CLEAR:
-            movie.follow(weights)
+        if (weights := movie.survey()[1]).clarity >= _CLEAR and movie.follow(weights):
             for _ in range(_MOST_PASSES):
                 if len(movie.pools) < 2 or not movie.improve():
                     break
@@ -116,17 +115,19 @@ class _Movie:
             power += abs(spectrum) ** 2
         return total, Weights.from_power(power, len(self.pools))
 
-    def follow(self, weights: Weights) -> None:
-        """Place each pool on the peak nearest to the one before it."""
+    def follow(self, weights: Weights) -> bool:
+        """Place each pool on the peak nearest to the one before it. Whether most had one."""
         spectra = self.spectra()
         recent, steps = next(spectra), [0j]
+        located = []
         for spectrum in spectra:
             match = Correlation(recent, spectrum, weights.whole)
-            located = match.values.max() > _CERTAIN * weights.chance(recent)
-            steps.append(match.nearest_peak(_EQUIVALENT) if located else 0j)
+            located.append(match.values.max() > _CERTAIN * weights.chance(recent))
+            steps.append(match.nearest_peak(_EQUIVALENT) if located[-1] else 0j)
             recent = _FADING * moved(recent, steps[-1]) + spectrum
         self.shifts = np.cumsum(steps)
         self._drop_far()
+        return 2 * sum(located) >= len(located)
 
     def improve(self) -> bool:
         """Match each pool with the sum of the others. Whether another pass is needed."""

@@ -52,7 +52,7 @@ def sum_movie(read: _Read, count: int, shape: tuple[int, int], align: bool) -> S
     usable = known & ~find_spikes(centred(plain.pixels(), known), known)
     shifts = measure_drift(lambda frame: _standardised(read(frame), usable), varied, shape)
     if shifts is None:
-        return Sum(plain.pixels(), [f"{unaligned}: noise hides any drift."])
+        return Sum(plain.pixels(), [f"{unaligned}: they have too little in common above noise."])
     notes = _notes(shifts, count, varied)
     if bad := np.count_nonzero(known & ~usable):
         notes.append(f"Hot or dead pixels were left out of each frame: {bad}.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from matplotlib import patheffects
@@ -75,9 +76,8 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     labelled = [marks for marks in panel.marks if marks.label]
     if 0 < len(labelled) <= _MOST_LEGEND_ENTRIES:
         handles = [_legend_handle(marks) for marks in labelled]
-        axes.legend(
-            handles=handles, loc="upper right", fontsize=7.5, facecolor="black", labelcolor="white"
-        )
+        place: Literal["upper right", "best"] = "upper right" if panel.picture else "best"
+        axes.legend(handles=handles, loc=place, fontsize=7.5, facecolor="black", labelcolor="white")
 
 
 def _draw_marks(axes: Axes, marks: Marks) -> None:

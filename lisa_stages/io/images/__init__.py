@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lisa_stages.errors import LisaError
+from lisa_stages.io.images.failures import explained
 from lisa_stages.io.images.formats import format_of, source_files
 from lisa_stages.limits import refuse_too_large
 from lisa_stages.settings import Settings, parse_settings
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 __all__ = ["frame_count", "image_shape", "read_image", "read_sample", "source_files"]
 
 # Without a handler, what these libraries log about a damaged file would land beside our one line.
-for _library in ("tifffile", "rsciio"):
+for _library in ("tifffile", "rsciio", "igor2"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
@@ -94,14 +94,14 @@ def image_shape(path: str | Path, settings: Settings) -> tuple[int, int]:
 
 def frame_count(path: str | Path, settings: Settings) -> int:
     """How many frames the image has, from the header; 1 unless it is a stack."""
-    with _explained(Path(path)):
+    with explained(Path(path)):
         if not format_of(Path(path)).stacks:
             return 1
     return _extent(Path(path), settings.dataset)[0]
 
 
 def _extent(path: Path, dataset: str | None) -> tuple[int, tuple[int, int]]:
-    with _explained(path):
+    with explained(path):
         status = path.stat()
     return _read_extent(path, dataset, (status.st_ino, status.st_size, status.st_mtime_ns))
 
@@ -118,39 +118,10 @@ def _open(path: str | Path, dataset: str | None) -> Iterator[Entry]:
     from lisa_stages.io.images.choice import choose
 
     path = Path(path).expanduser()
-    with _explained(path), format_of(path).opener()(path) as entries:
+    with explained(path), format_of(path).opener()(path) as entries:
         entry = choose(entries, dataset)
         refuse_too_large(*entry.shape)
         yield entry
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    """Turn whatever a reader raises into one line that names the file."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except Exception as error:
-        name = path.name.encode(errors="replace").decode()
-        raise LisaError(" ".join(f"cannot read {name}: {_cause(error, path)}".split())) from error
-
-
-def _cause(error: Exception, path: Path) -> str:
-    if isinstance(error, LisaError):
-        return str(error)
-    if isinstance(error, FileNotFoundError | NotADirectoryError) and not path.exists():
-        return f"there is no such file in {path.absolute().parent}; check the path"
-    if isinstance(error, PermissionError):
-        return "permission is denied; make the file readable"
-    if isinstance(error, MemoryError):
-        return "it does not fit in memory; allow more, or save a smaller part of it"
-    if isinstance(error, ImportError):
-        return (
-            f"this format needs {error.name}, which comes with the `microscopy` extra; "
-            "install lisa-stages[microscopy]"
-        )
-    detail = str(error).strip().partition("\n")[0][:120] or type(error).__name__
-    return f"it is cut short, damaged or not what its name says ({detail}); copy or export it again"
 
 
 def _wanted_frames(entry: Entry, settings: Settings) -> range:
@@ -159,6 +130,11 @@ def _wanted_frames(entry: Entry, settings: Settings) -> range:
         if settings.frame >= entry.frames:
             raise LisaError(f"it has {frames}, so frame cannot be {settings.frame}")
         return range(settings.frame, settings.frame + 1)
+    if entry.channels:
+        raise LisaError(
+            f"it has {entry.frames} channels, which are never summed; set dataset to one of "
+            + ", ".join(map(repr, entry.channels))
+        )
     if entry.frames > 1 and not settings.sum_frames:
         raise LisaError(f"it is a stack with {frames}; set frame to one of them, or set sum_frames")
     return range(entry.frames)

@@ -1,8 +1,7 @@
-"""NumPy's and MATLAB's files. Nothing in them is ever unpickled."""
+"""NumPy's files. Nothing in them is ever unpickled."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -14,7 +13,6 @@ from numpy.lib import format as npy
 
 from lisa_stages.io.images.entry import Entry, array_entry
 from lisa_stages.io.images.pixel_sizes import with_stated_size
-from lisa_stages.limits import refuse_too_large
 
 
 @contextmanager
@@ -71,47 +69,3 @@ class _StoredArray:
         stream.seek(start)
         data = bytearray(stream.read(prod(shape) * self.dtype.itemsize))
         return np.frombuffer(data, self.dtype, prod(shape)).reshape(shape)[index]
-
-
-@contextmanager
-def open_mat(path: Path) -> Iterator[list[Entry]]:
-    from scipy.io import matlab
-
-    with path.open("rb") as file:
-        if matlab.matfile_version(file)[0] < 2:
-            for _, shape, _ in matlab.whosmat(file):
-                refuse_too_large(*sorted(shape)[-2:] if len(shape) > 1 else (1, 1))
-            variables = matlab.loadmat(file, simplify_cells=True)
-            yield list(_mat_entries({k: v for k, v in variables.items() if k[:2] != "__"}, ""))
-            return
-
-    from lisa_stages.io.hdf5_files import open_unlocked
-    from lisa_stages.io.images.containers import hdf5_arrays
-
-    # From version 7.3 the file is HDF5, with every array's axes in reverse.
-    with open_unlocked(path) as file:
-        yield [
-            replace(
-                array_entry(name, _Reversed(array), frames_last=True),
-                derived=array.attrs.get("MATLAB_class") in (b"logical", b"char"),
-            )
-            for name, array in hdf5_arrays(file).items()
-        ]
-
-
-def _mat_entries(struct: Mapping[str, Any], prefix: str) -> Iterator[Entry]:
-    for name, value in struct.items():
-        if isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
-            value = {str(number): cell for number, cell in enumerate(value, start=1)}
-        if isinstance(value, Mapping):
-            yield from _mat_entries(value, f"{prefix}{name}/")
-        elif isinstance(value, np.ndarray):
-            yield with_stated_size(array_entry(prefix + name, value, frames_last=True), struct)
-
-
-class _Reversed:
-    def __init__(self, array: Any) -> None:
-        self.array, self.shape, self.dtype = array, array.shape[::-1], array.dtype
-
-    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
-        return self.array[index[::-1]].T

@@ -22,9 +22,14 @@ _MOST_LISTED = 20
 def choose(entries: list[Entry], dataset: str | None) -> Entry:
     """The entry that `dataset` names, or else the only one that can be the image."""
     entries = _with_unique_names(entries)
+    if dataset is not None:
+        entries = _named_channels(entries, dataset) or entries
     if dataset is not None and any(entry.name for entry in entries):
         entries = [_named(entries, dataset)]
     images = [entry for entry in entries if not entry.refusal]
+    mendable = next((entry for entry in entries if entry.remedy), None)
+    if mendable and all(min(entry.shape) < SMALLEST_SIDE for entry in images):
+        raise LisaError(f"it holds {mendable.refusal}; {mendable.remedy}")
     if not images:
         kinds = dict.fromkeys(str(entry.refusal) for entry in entries) or ["no array"]
         raise LisaError(
@@ -40,10 +45,10 @@ def choose(entries: list[Entry], dataset: str | None) -> Entry:
     if len(best) > 1:
         raise LisaError(f"it holds {len(best)} images; set dataset to one of {_listed(best)}")
 
-    chosen = best[0]
-    if others := [entry for entry in pictures if entry is not chosen]:
+    chosen = best[0].noting(f"The file also holds {mendable.refusal}.") if mendable else best[0]
+    if others := [entry for entry in pictures if entry is not best[0]]:
         note = f"Dataset {chosen.name!r} was used. The file also holds {_listed(others)}."
-        return replace(chosen, notes=(*chosen.notes, note))
+        return chosen.noting(note)
     return chosen
 
 
@@ -72,13 +77,24 @@ def _with_unique_names(entries: list[Entry]) -> list[Entry]:
     ]
 
 
+def _named_channels(entries: list[Entry], dataset: str) -> list[Entry]:
+    channels = (
+        entry.channel(number)
+        for entry in entries
+        if _parts(dataset) not in _parts(entry.name)
+        for number in range(len(entry.channels))
+    )
+    return [channel for channel in channels if _parts(dataset) in _parts(channel.name)]
+
+
 def _named(entries: list[Entry], dataset: str) -> Entry:
     """The entry with that name, or with those parts in its name in any case: 'z', 'input.obs'."""
     exact = [entry for entry in entries if entry.name == dataset.strip("/")]
     alike = [entry for entry in entries if _parts(entry.name) == _parts(dataset)]
     partly = [entry for entry in entries if _parts(dataset) in _parts(entry.name)]
     images = _narrowed(partly, lambda entry: not entry.refusal)
-    matches = exact or alike or _narrowed(images, lambda entry: entry.preferred)
+    images = _narrowed(images, lambda entry: entry.preferred)
+    matches = exact or alike or _narrowed(images, lambda entry: not entry.derived)
     if len(matches) == 1:
         return matches[0]
     choices = _listed(matches or _narrowed(entries, lambda entry: not entry.refusal))

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
+from lisa_stages.calibration import coordinate_step
 from lisa_stages.errors import LisaError
-from lisa_stages.io.images.entry import SPECTRUM, SPECTRUM_IMAGE, Axis, Entry, array_entry
+from lisa_stages.io.images.entry import SPECTRUM, SPECTRUM_IMAGE, Axis, Entry, array_entry, as_stack
 from lisa_stages.io.images.formats import source_files
 
 
@@ -91,30 +92,41 @@ def open_mrc(path: Path) -> Iterator[list[Entry]]:
         if data.dtype == np.int8 and mrc.header.dmax > np.iinfo(np.int8).max:
             data = data.view(np.uint8)
         # The header is in ångströms, and has 1 there when the writer knew no size.
-        x, y = float(mrc.voxel_size.x) / 10, float(mrc.voxel_size.y) / 10
-        unit = None if x == y == 0.1 else "nm"
-        yield [
-            array_entry(
-                "", data, [Axis()] * (data.ndim - 2) + [Axis("y", y, unit), Axis("x", x, unit)]
-            )
-        ]
+        sizes = {axis: float(mrc.voxel_size[axis]) / 10 for axis in "xyz"}
+        unit = None if sizes["x"] == sizes["y"] == 0.1 else "nm"
+        # It says which axis runs through the sections, the rows and the columns, if anything valid.
+        order = [int(mrc.header[key]) for key in ("maps", "mapr", "mapc")]
+        names = ["xyz"[axis - 1] for axis in order] if sorted(order) == [1, 2, 3] else "zyx"
+        axes = [Axis(), *(Axis(name, sizes[name], unit) for name in names)]
+        yield [array_entry("", data, axes[-data.ndim :])]
+
+
+def _axis(axis: dict[str, Any]) -> Axis:
+    """One of RosettaSciIO's axes, which may list its values instead of a step."""
+    name, unit = str(axis.get("name") or ""), axis.get("units")
+    if "scale" not in axis and "axis" in axis:
+        return Axis(name, *coordinate_step(np.asarray(axis["axis"]), unit) or (None, unit))
+    return Axis(name, axis.get("scale"), unit)
 
 
 def _entry(signal: dict[str, Any]) -> Entry:
     """One of RosettaSciIO's signals."""
     data = signal["data"]
-    axes = [
-        Axis(str(axis.get("name") or ""), axis.get("scale"), axis.get("units"))
-        for axis in signal["axes"]
+    axes = [_axis(axis) for axis in signal["axes"]]
+    measured = [
+        axis for axis in signal["axes"] if not axis.get("navigate") and axis.get("size") != 1
     ]
+    if len(measured) == 2:
+        # What is navigated is the stack, even a line of patterns along an axis named x.
+        axes = [
+            as_stack(axis) if each.get("navigate") else axis
+            for axis, each in zip(axes, signal["axes"], strict=True)
+        ]
     if data.dtype.names and {"R", "G", "B"} <= set(data.dtype.names):
         data = structured_to_unstructured(np.asarray(data)[["R", "G", "B"]])
         axes.append(Axis("samples"))
     title = str(signal["metadata"].get("General", {}).get("title") or "")
     entry = array_entry(title, _OneThread(data), axes)
-    measured = [
-        axis for axis in signal["axes"] if not axis.get("navigate") and axis.get("size") != 1
-    ]
     if len(measured) == 1:
         return replace(entry, refusal=SPECTRUM if data.ndim == 1 else SPECTRUM_IMAGE)
     return entry

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,10 @@ SPECTRUM_IMAGE = "a spectrum image"
 _SPECTRAL_UNIT = re.compile(r"\W*[km]?_?e_?v\W*", re.IGNORECASE)
 _SPECTRAL_NAME = re.compile(r"energy|wave_?(length|number)|raman", re.IGNORECASE)
 _COLOUR_NAME = re.compile(r"rgba?|colou?r|band|channels?|c", re.IGNORECASE)
+_CHANNEL_NAME = re.compile(r"channels?|ch?|bands?|detectors?|signals?|plane", re.IGNORECASE)
+_FRAME_NAME = re.compile(r"frames?|time|t", re.IGNORECASE)
+# ImageJ shows no more channels together. More are frames that their writer left unlabelled.
+_MOST_CHANNELS = 8
 _COLUMN_NAME = re.compile(r"[qk]?_?x|col(umn)?s?|width", re.IGNORECASE)
 _ROW_NAME = re.compile(r"[qk]?_?y|rows?|height", re.IGNORECASE)
 
@@ -26,6 +30,8 @@ class Axis(NamedTuple):
     name: str = ""
     size: Any = None
     unit: object = None
+    # The channels' own names, if the format knows the axis to hold channels and not colours.
+    labels: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -40,10 +46,63 @@ class Entry:
     y: Step | None = None
     # What the array is instead, if it is no image.
     refusal: str | None = None
+    # What would make it readable, if it may well be an image.
+    remedy: str | None = None
     # Among several, the format itself may mark one as the image and others as derived from it.
     preferred: bool = False
     derived: bool = False
     notes: tuple[str, ...] = ()
+    # The frames' names, if they are channels: different signals from one moment.
+    channels: tuple[str, ...] = ()
+
+    def noting(self, *notes: str) -> "Entry":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def channel(self, number: int) -> "Entry":
+        name = f"{self.name}/{self.channels[number]}".lstrip("/")
+        return replace(self, name=name, frames=1, read=lambda _: self.read(number), channels=())
+
+
+def refused(name: str, what: str, remedy: str | None = None) -> Entry:
+    """An array that is no image, or cannot be had."""
+    return Entry(name, 0, (0, 0), lambda _: np.empty((0, 0)), refusal=what, remedy=remedy)
+
+
+def as_stack(axis: Axis) -> Axis:
+    """An axis that is known not to lie in the image, under a name that says so."""
+    telling = _SPECTRAL_NAME.search(axis.name) or _CHANNEL_NAME.fullmatch(axis.name)
+    return axis._replace(labels=()) if telling else axis._replace(name="frame")
+
+
+def array_entries(name: str, array: Any, axes: Sequence[Axis]) -> list[Entry]:
+    """As `array_entry`, but a movie of several channels is an entry for each."""
+    kept = [index for index, size in enumerate(array.shape) if size != 1]
+    colour = _colour_axis(array.shape, axes, kept)
+    kept = [index for index in kept if index != colour]
+    along = next((index for index in kept if _CHANNEL_NAME.fullmatch(axes[index].name)), None)
+    if along is None or len(kept) < 4:
+        return [array_entry(name, array, axes)]
+    return [
+        array_entry(f"{name}/{label}".lstrip("/"), _Channel(array, along, number), axes)
+        for number, label in enumerate(_channel_names(axes[along], array.shape[along]))
+    ]
+
+
+class _Channel:
+    """One channel of an array, with the channels' axis cut to length 1."""
+
+    def __init__(self, array: Any, axis: int, channel: int) -> None:
+        self.array, self.axis, self.channel = array, axis, channel
+        self.shape = (*array.shape[:axis], 1, *array.shape[axis + 1 :])
+        self.dtype = array.dtype
+
+    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
+        return self.array[(*index[: self.axis], self.channel, *index[self.axis + 1 :])]
+
+
+def _channel_names(axis: Axis, count: int) -> tuple[str, ...]:
+    labels = dict(enumerate(axis.labels or ()))
+    return tuple(f"channel {n}/{labels.get(n) or ''}".rstrip("/") for n in range(count))
 
 
 def array_entry(
@@ -56,7 +115,7 @@ def array_entry(
     colour = _colour_axis(shape, axes, kept)
     kept = [index for index in kept if index != colour]
     if what := _refusal(array.dtype, [shape[i] for i in kept], [axes[i] for i in kept]):
-        return Entry(name, 0, (0, 0), lambda _: np.empty((0, 0)), refusal=what)
+        return refused(name, what)
 
     frame_axis = _frame_axis(shape, axes, kept, frames_last) if len(kept) == 3 else None
     rows, columns = (index for index in kept if index != frame_axis)
@@ -73,14 +132,17 @@ def array_entry(
             [sorted(order).index(axis) for axis in order]
         )
 
+    stack, frames = (Axis(), 1) if frame_axis is None else (axes[frame_axis], shape[frame_axis])
+    are_channels = _CHANNEL_NAME.fullmatch(stack.name) and frames <= _MOST_CHANNELS
     return Entry(
         name,
-        frames=1 if frame_axis is None else shape[frame_axis],
+        frames=frames,
         shape=(shape[rows], shape[columns]),
         read=read,
         x=Step.from_file(axes[columns].size, axes[columns].unit),
         y=Step.from_file(axes[rows].size, axes[rows].unit),
         derived=array.dtype == bool,
+        channels=_channel_names(stack, frames) if are_channels else (),
     )
 
 
@@ -95,7 +157,8 @@ def _colour_axis(shape: tuple[int, ...], axes: Sequence[Axis], kept: list[int]) 
     if named := [index for index in kept if axes[index].name == "samples"]:
         return named[0]
     last = kept[-1]
-    could_be = not axes[last].name or _COLOUR_NAME.fullmatch(axes[last].name)
+    name, labels = axes[last].name, axes[last].labels
+    could_be = not name or (_COLOUR_NAME.fullmatch(name) and labels is None)
     is_picture = min(shape[index] for index in kept[-3:-1]) > 4
     return last if could_be and is_picture and shape[last] in (3, 4) else None
 
@@ -131,8 +194,10 @@ def _frame_axis(
         for index in kept
         if not (_ROW_NAME.fullmatch(axes[index].name) or _COLUMN_NAME.fullmatch(axes[index].name))
     ]
-    if len(others) == 1:
-        return others[0]
+    names = (_FRAME_NAME, _CHANNEL_NAME)
+    named = [index for index in others if any(it.fullmatch(axes[index].name) for it in names)]
+    if named or len(others) == 1:
+        return (named or others)[0]
     first, second, third = (shape[index] for index in kept)
     # The frames' axis is the one too short for an image, or else the odd one out of a square.
     if min(first, third) < SMALLEST_SIDE and first != third:

@@ -1,5 +1,6 @@
 """Which reader opens a file. A reader's library is imported only when a file needs it."""
 
+import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from importlib import import_module
@@ -20,14 +21,21 @@ class Format(NamedTuple):
     # How such a file starts, where no other format starts so.
     signatures: tuple[bytes, ...] = ()
     stacks: bool = True
+    # What must follow soon after, where a text matrix could start so too.
+    mark: bytes = b""
 
     def opener(self) -> Callable[[Path], AbstractContextManager[list["Entry"]]]:
-        module, function = self.reader.split(".")
+        module, function = self.reader.rsplit(".", 1)
         return getattr(import_module(f"{__package__}.{module}"), function)
 
 
+def _probe(name: str, reader: str, suffixes: str, *signatures: bytes) -> Format:
+    return Format(name, f"probes.{reader}", suffixes, signatures, stacks=False)
+
+
 TEXT = Format("a text matrix", "matrices.open_text", ".txt .csv .tsv .dat .asc", stacks=False)
-ZARR = Format("Zarr", "containers.open_zarr", ".zarr")
+ZARR = Format("Zarr", "containers.zarr.open_zarr", ".zarr")
+_HDF5 = Format("HDF5", "containers.hdf5.open_hdf5", ".h5 .hdf5 .hdf .he5 .nxs .nc .nc4 .cdf")
 _FORMATS = [
     Format(
         "TIFF", "tiff.open_tiff", ".tif .tiff .btf .tf8", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -38,24 +46,56 @@ _FORMATS = [
     Format("GIF", "pictures.open_picture", ".gif", (b"GIF87a", b"GIF89a")),
     Format("npy", "arrays.open_npy", ".npy", (b"\x93NUMPY",)),
     Format("npz", "arrays.open_npz", ".npz"),
-    Format("MATLAB", "arrays.open_mat", ".mat"),
+    Format("MATLAB", "matlab.open_mat", ".mat"),
     TEXT,
-    Format("HDF5", "containers.open_hdf5", ".h5 .hdf5 .hdf .he5 .nxs"),
-    Format("netCDF", "containers.open_netcdf", ".nc .nc4 .cdf"),
+    _HDF5,
+    Format("classic netCDF", "containers.netcdf.open_netcdf", "", (b"CDF\x01", b"CDF\x02")),
     ZARR,
     Format("DigitalMicrograph", "electron.open_dm", ".dm3 .dm4"),
     Format("EMD", "electron.open_emd", ".emd"),
     Format("TIA", "electron.open_tia", ".ser .emi"),
     Format("HyperSpy", "electron.open_hspy", ".hspy"),
     Format("MRC", "electron.open_mrc", ".mrc .mrcs"),
-    Format("Nanonis", "probe.open_sxm", ".sxm", (b":NANONIS_VERSION:",), stacks=False),
-    Format("Gwyddion", "probe.open_gwy", ".gwy", (b"GWYPGwy",), stacks=False),
+    _probe("Nanonis", "nanonis.open_sxm", ".sxm", b":NANONIS_VERSION:"),
+    _probe("Gwyddion", "gwyddion.open_gwy", ".gwy", b"GWYPGwy"),
+    _probe("RHK", "rhk.open_sm4", ".sm4", b"8\0" + "STiMage 005".encode("utf-16-le")),
+    _probe(
+        "Createc", "createc.open_dat", "", b"[Paramco32]", b"[Paramet32]", b"[Parameter]"
+    )._replace(mark=b"Num.X"),
+    _probe("ISO 28600", "iso28600.open_iso", "", b"ISO/TC 201 SPM"),
+    _probe("Bruker", "bruker.open_spm", ".spm", b"\\*File list", b"\\*EC File", b"\\*Force file"),
+    Format("Igor", "probes.igor.open_ibw", ".ibw"),
+    Format("JPK", "tiff.open_tiff", ".jpk .jpk-qi-image", stacks=False),
 ]
+# Sound files that no reader here opens, by how they start: what each is, and the remedy.
+_CONVERT = "open it in Gwyddion and save it as gwy"
+_UNREAD = {
+    rb"\x0e\x03\x13\x01": "HDF4, an older format than HDF5; convert it with h4toh5",
+    rb"CDF\x05": "netCDF's 64-bit data variant; convert it with `nccopy -k nc4`",
+    rb"\xcd\xf3\x00\x01|\xcd\xf2\x60\x02": "NASA's CDF, not netCDF; save it as netCDF or HDF5",
+    rb"# Created by Octave|Octave-1-": "in Octave's own format; save it with `save -v7`",
+    rb"GWYO": f"in the older format of Gwyddion 1; {_CONVERT}",
+    rb"STiMage 3|..S\0T\0i\0M\0a\0g\0e\0 \0000\0000\0004": f"RHK's older SM2 or SM3; {_CONVERT}",
+    rb"\?\*File list": f"NanoScope's older variant with its pixels as text; {_CONVERT}",
+    rb"\x1f\x8b\x08": "compressed with gzip; unpack it",
+}
+_SIGNATURE_BYTES = 1024
+_HDF5_SIGNATURE = b"\x89HDF\r\n"
 BY_SUFFIX = {suffix: each for each in _FORMATS for suffix in each.suffixes.split()}
 
 
 def is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def first_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_SIGNATURE_BYTES)
+
+
+def by_signature(start: bytes) -> Format | None:
+    fitting = (it for it in _FORMATS if start.startswith(it.signatures) and it.mark in start)
+    return next(fitting, None)
 
 
 def format_of(path: Path) -> Format:
@@ -64,14 +104,18 @@ def format_of(path: Path) -> Format:
         if not is_zarr(path):
             raise LisaError("it is a folder; name one image in it, or give it to `lisa run`")
         return ZARR
-    with path.open("rb") as file:
-        start = file.read(32)
+    start = first_bytes(path)
     if not start:
         raise LisaError("the file is empty; copy or export it again")
     if start.startswith(b"version https://git-lfs"):
         raise LisaError("it is a Git LFS pointer, not the image; run `git lfs pull`")
-    found = next((each for each in _FORMATS if start.startswith(each.signatures)), None)
-    found = found or BY_SUFFIX.get(path.suffix.lower())
+    for signature, what in _UNREAD.items():
+        if re.match(signature, start, re.DOTALL):
+            raise LisaError(f"it is {what}")
+    found = by_signature(start) or BY_SUFFIX.get(path.suffix.lower())
+    # These two are HDF5 with a layout of their own.
+    if start.startswith(_HDF5_SIGNATURE) and path.suffix.lower() not in (".emd", ".hspy"):
+        return _HDF5
     if not found:
         raise LisaError(f"its format is not known; save it as one of {' '.join(BY_SUFFIX)}")
     return found

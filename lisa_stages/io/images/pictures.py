@@ -9,6 +9,7 @@ import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, ImageFile, JpegImagePlugin, PngImagePlugin
 
 from lisa_stages.io.images.entry import Entry
+from lisa_stages.io.images.orientation import ORIENTATION_TAG, upright
 
 # `Image.open` has a size limit of its own, below ours, that can only be lifted for the whole
 # process. Each format's class has none.
@@ -30,7 +31,10 @@ def open_picture(path: Path) -> Iterator[list[Entry]]:
         file.seek(0)
         picture = kind(file)
         frames, shape = getattr(picture, "n_frames", 1), (picture.height, picture.width)
-        yield [Entry("", frames, shape, lambda frame: _read(picture, frame, path))]
+        entry = Entry("", frames, shape, lambda frame: _read(picture, frame, path))
+        # Asked for tags that its header lacks, a PNG would decode itself to look further.
+        tags = picture.getexif() if "exif" in picture.info else {}
+        yield [upright(entry, tags.get(ORIENTATION_TAG))]
 
 
 def _read(picture: ImageFile.ImageFile, frame: int, path: Path) -> np.ndarray:

@@ -1,7 +1,7 @@
 """TIFF in its many dialects, through tifffile."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,9 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile
 
 from lisa_stages.calibration import Step
-from lisa_stages.io.images.entry import Axis, Entry, array_entry
+from lisa_stages.io.images.entry import Axis, Entry, array_entries
+from lisa_stages.io.images.orientation import ORIENTATION_TAG, upright
+from lisa_stages.io.images.probes.jpk import is_jpk, jpk_entries
 
 _AXIS_NAMES = {"Y": "y", "X": "x", "S": "samples", "E": "wavelength"}
 # No printer or screen has pixels under 2 µm (12,700 dpi), so finer ones are the specimen's.
@@ -27,6 +29,9 @@ _ZEISS_WIDTH = 1024
 def open_tiff(path: Path) -> Iterator[list[Entry]]:
     with path.open("rb") as file, TiffFile(file) as tiff:
         _refuse_truncated(tiff)
+        if is_jpk(tiff):
+            yield jpk_entries(tiff)
+            return
         all_series: list[Any] = tiff.series
         if len(all_series) > 1 and _is_written_page_by_page(tiff):
             yield _entries(tiff, _Pages(list(tiff.pages), "I" + all_series[0].axes), "", 0)
@@ -102,29 +107,22 @@ def _entries(tiff: TiffFile, pages: _Pages, name: str, number: int) -> list[Entr
     if tiff.is_shaped and pages.axes in ("QYX", "SYX"):
         # A bare array, whose axes tifffile only guessed: it takes 3 or 4 frames for colour planes.
         axes = [axis._replace(name="") for axis in axes]
-
-    if "C" in names and len(set(names) - {"x", "y", "samples"}) > 1:
-        where = names.index("C")
-        parts = {
-            f"{name}/channel {channel}".lstrip("/"): _Channel(pages, where, channel)
-            for channel in range(pages.shape[where])
-        }
-        entries = [array_entry(label, part, axes) for label, part in parts.items()]
-    else:
-        entries = [array_entry(name, pages, axes)]
-    return [_as_displayed(replace(each, derived=page.is_reduced), page, tiff) for each in entries]
+    if "C" in names:
+        axes[names.index("C")] = Axis("channel", labels=_channel_labels(tiff, number))
+    return [
+        upright(
+            _as_displayed(replace(each, derived=page.is_reduced), page, tiff),
+            page.tags.valueof(ORIENTATION_TAG),
+        )
+        for each in array_entries(name, pages, axes)
+    ]
 
 
-class _Channel:
-    """One channel of a hyperstack, with the channels' axis cut to length 1."""
-
-    def __init__(self, pages: _Pages, axis: int, channel: int) -> None:
-        self.pages, self.axis, self.channel = pages, axis, channel
-        self.shape = (*pages.shape[:axis], 1, *pages.shape[axis + 1 :])
-        self.dtype = pages.dtype
-
-    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
-        return self.pages[(*index[: self.axis], self.channel, *index[self.axis + 1 :])]
+def _channel_labels(tiff: TiffFile, number: int) -> tuple[str, ...]:
+    with suppress(LookupError, ElementTree.ParseError):
+        channels = _ome_pixels(tiff, number).findall("{*}Channel")
+        return tuple(channel.get("Name", "") for channel in channels)
+    return ()
 
 
 def _as_displayed(entry: Entry, page: Any, tiff: TiffFile) -> Entry:
@@ -133,10 +131,15 @@ def _as_displayed(entry: Entry, page: Any, tiff: TiffFile) -> Entry:
     if page.photometric == PHOTOMETRIC.PALETTE and not tiff.is_imagej:
         # ImageJ's palette is only a look-up table over the measured values.
         return replace(entry, read=lambda frame: page.colormap.T[stored(frame).astype(np.uint16)])
+    if page.photometric == PHOTOMETRIC.MINISWHITE and tiff.is_imagej:
+        return entry.noting(
+            "ImageJ shows it through an inverting look-up table, which was ignored."
+        )
     # tifffile itself labels every Boolean array so, without inverting it.
     if page.photometric == PHOTOMETRIC.MINISWHITE and not (tiff.is_shaped and page.dtype == bool):
         invert = np.negative if page.dtype.kind == "f" else np.invert
-        return replace(entry, read=lambda frame: invert(stored(frame)))
+        shown = replace(entry, read=lambda frame: invert(stored(frame)))
+        return shown.noting("The file says that zero is white, so its values were inverted.")
     if page.photometric == PHOTOMETRIC.SEPARATED:
         return replace(entry, read=lambda frame: _from_ink(stored(frame)))
     return entry
@@ -162,8 +165,12 @@ def _steps(tiff: TiffFile, page: Any, number: int) -> tuple[Step | None, Step | 
 _Sizes = list[tuple[Any, Any]]
 
 
+def _ome_pixels(tiff: TiffFile, number: int) -> ElementTree.Element:
+    return ElementTree.fromstring(tiff.ome_metadata or "").findall(".//{*}Pixels")[number]
+
+
 def _ome(tiff: TiffFile, page: Any, number: int) -> _Sizes:
-    pixels = ElementTree.fromstring(tiff.ome_metadata or "").findall(".//{*}Pixels")[number]
+    pixels = _ome_pixels(tiff, number)
     return [
         (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
         for axis in "XY"

@@ -1,0 +1,1 @@
+"""HDF5, netCDF and Zarr: trees of arrays, which conventions in their attributes give a meaning."""
