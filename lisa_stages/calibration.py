@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import re
 import unicodedata
 from dataclasses import asdict, dataclass
@@ -39,6 +38,8 @@ _SPELLINGS = {
     "rad": "rad(ians?)?",
 }
 
+# No step is this large in any unit, and a larger one could overflow when converted.
+_ABSURD = 1e30
 # Coordinates stored as float32 are even to about this share of a step, on the largest image.
 _EVEN_SPACING = 0.01
 
@@ -74,7 +75,7 @@ class Step(NamedTuple):
         except (TypeError, ValueError):
             return None
         # Formats that store metres write a step of 1 when they know none.
-        if name is None or not 0 < size < math.inf or (size, name) in [(1, "m"), (1, "1/m")]:
+        if name is None or not 0 < size < _ABSURD or (size, name) in [(1, "m"), (1, "1/m")]:
             return None
         step = cls(size, name)
         if name in ("m", "cm"):

@@ -18,6 +18,7 @@ from scipy.io import savemat
 
 from lisa_stages import LisaError, read_image
 from lisa_stages.calibration import image_calibration
+from lisa_stages.io.images import source_files
 from lisa_stages.io.samples import list_samples
 from lisa_stages.settings import RunSettings
 
@@ -131,6 +132,7 @@ def test_links_are_followed_and_are_no_second_image(tmp_path, pixels):
         file["entry"] = h5py.ExternalLink("data.h5", "/raw")
     for name, dataset in (("data.h5", None), ("data.h5", "alias"), ("master.h5", None)):
         assert_array_equal(read_image(tmp_path / name, dataset=dataset), pixels)
+    assert source_files(tmp_path / "master.h5") == [tmp_path / "master.h5", tmp_path / "data.h5"]
     (tmp_path / "data.h5").unlink()
     with pytest.raises(LisaError, match=r"link to data\.h5, which is missing; put"):
         read_image(tmp_path / "master.h5")
@@ -147,6 +149,7 @@ def test_a_virtual_dataset_has_gaps_where_it_has_no_source(tmp_path, stack):
     gap = np.full((10, 24), np.nan)
     assert_array_equal(read_image(path, frame=2), stack[2])
     assert_array_equal(read_image(path, frame=1), [*gap, *stack[1, 10:]])
+    assert [each.name for each in source_files(path)] == ["all.h5", "a.h5", "b.h5"]
     (tmp_path / "b.h5").unlink()
     assert_array_equal(read_image(path, frame=2), [*stack[2, :10], *gap])
     assert "b.h5" in read_image(path, frame=2).notes

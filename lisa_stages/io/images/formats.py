@@ -139,6 +139,10 @@ def source_files(path: str | Path) -> list[Path]:
         return [path, *sorted(each for each in path.rglob("*") if each.is_file() and is_zarr(path))]
     if path.suffix.lower() == ".emi" and path.exists():
         return [path, *tia_series(path)]
+    if BY_SUFFIX.get(path.suffix.lower()) is _HDF5:
+        from lisa_stages.io.images.containers.hdf5 import linked_files
+
+        return [path, *linked_files(path)]
     if stem := tia_stem(path):
         emis = (path.with_name(stem + suffix) for suffix in (".emi", ".EMI"))
         return [path, *[emi for emi in emis if emi.is_file()][:1]]

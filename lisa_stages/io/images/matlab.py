@@ -25,19 +25,19 @@ def open_mat(path: Path) -> Iterator[list[Entry]]:
             yield list(_entries(variables, ""))
             return
 
-    from lisa_stages.io.images.containers.conventions import stated_values
+    from lisa_stages.io.images.containers.conventions import Conventions
     from lisa_stages.io.images.containers.hdf5 import open_tree
 
     # From version 7.3 the file is HDF5, with every array's axes in reverse.
     with open_tree(path) as tree:
-        entries = []
+        entries, conventions = [], Conventions(tree)
         for name, node in tree.nodes.items():
             if "MATLAB_object_decode" in node.attrs:
                 entries.append(refused(name, *_OBJECTS))
             elif node.array is not None and not name.startswith("#subsystem#"):
                 entry = array_entry(name, _Reversed(node.array), frames_last=True)
                 entry = replace(entry, derived=node.text("MATLAB_class") in ("logical", "char"))
-                entries.append(with_stated_size(entry, stated_values(tree, name)))
+                entries.append(conventions.with_size(entry, name))
         yield entries
 
 

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from math import prod
 from typing import Any
 
-from lisa_stages.calibration import coordinate_step, unit_name
+from lisa_stages.calibration import coordinate_step
 from lisa_stages.io.images.containers.packing import Unpacked
-from lisa_stages.io.images.containers.tree import Node, Tree, groups_above, leaf, parent, words
+from lisa_stages.io.images.containers.tree import Node, Tree, groups_above, leaf, parent
 from lisa_stages.io.images.entry import Axis, Entry, array_entries, array_entry, refused
 from lisa_stages.io.images.pixel_sizes import is_size_or_unit, with_stated_size
 
@@ -20,107 +21,96 @@ _METADATA_GROUP = re.compile(r"meta|calib|param|header|info", re.IGNORECASE)
 _UNIT_KEYS = ("units", "unit", "Units", "Unit")
 
 
-def tree_entries(tree: Tree) -> list[Entry]:
-    return [entry for path in tree.nodes for entry in node_entries(tree, path)]
+class Conventions:
+    def __init__(self, tree: Tree) -> None:
+        self.tree = tree
+        # A group may hold thousands of arrays, which share these.
+        self._coordinates, self._stated = cache(self._list_coordinates), cache(self._list_stated)
 
+    def all_entries(self) -> list[Entry]:
+        return [entry for path in self.tree.nodes for entry in self.entries(path)]
 
-def node_entries(tree: Tree, path: str, axes: list[Axis] | None = None) -> list[Entry]:
-    node = tree.nodes[path]
-    if node.refusal:
-        return [refused(path, node.refusal, "put that back beside this file")]
-    if node.array is None:
-        return []
-    if len(node.array.shape) < 2:
-        return [array_entry(path, node.array)]
-    axes = axes or [_axis(tree, path, number) for number in range(len(node.array.shape))]
-    signal = (
-        tree.nodes[parent(path)].text("signal") == leaf(path) != "" or node.text("signal") == "1"
-    )
-    derived = node.alias or _is_coordinate(tree, path)
-    stated = stated_values(tree, path)
-    return [
-        replace(
-            with_stated_size(entry, stated), preferred=signal, derived=entry.derived or derived
-        ).noting(*node.notes)
-        for entry in array_entries(path, Unpacked(node), axes)
-    ]
+    def entries(self, path: str, axes: list[Axis] | None = None) -> list[Entry]:
+        node, group = self.tree.nodes[path], self.tree.nodes[parent(path)]
+        if node.refusal:
+            return [refused(path, node.refusal, "put that back beside this file")]
+        if node.array is None:
+            return []
+        if (rank := len(node.array.shape)) < 2:
+            return [array_entry(path, node.array)]
+        axes = axes or [self._axis(path, number) for number in range(rank)]
+        signal = leaf(path) in group.text("signal").split() or node.text("signal") == "1"
+        derived = node.alias or leaf(path) in self._coordinates(parent(path))
+        sized = (self.with_size(each, path) for each in array_entries(path, Unpacked(node), axes))
+        return [
+            replace(entry, preferred=signal, derived=entry.derived or derived).noting(*node.notes)
+            for entry in sized
+        ]
 
+    def with_size(self, entry: Entry, path: str) -> Entry:
+        """Calibrate by the attributes and small arrays around an array; the nearer ones win."""
+        groups = reversed(list(groups_above(path)))
+        around = {key: value for group in groups for key, value in self._stated(group).items()}
+        return with_stated_size(entry, around | _telling(self.tree.nodes[path]))
 
-def _is_coordinate(tree: Tree, path: str) -> bool:
-    group = parent(path)
-    around = [tree.nodes[group], *tree.members(group).values()]
-    return any(leaf(path) in each.text("coordinates").split() for each in around)
+    def _axis(self, path: str, number: int) -> Axis:
+        node = self.tree.nodes[path]
+        hyperspy = self.tree.members(parent(path)).get(f"axis-{number}")
+        if hyperspy and leaf(path) == "data":
+            return Axis(hyperspy.text("name"), hyperspy.attrs.get("scale"), hyperspy.text("units"))
+        name, unit = node.dim_name(number), None
+        # A coordinate may also give the edges of the pixels.
+        shapes = [(node.array.shape[number] + extra,) for extra in (0, 1)]
+        for candidate in self._coordinate_names(path, number):
+            found = self.tree.find(candidate, path)
+            if found is None or found.array is None or found.array.shape not in shapes:
+                continue
+            name, its_unit = name or found.text("name") or leaf(candidate), found.text(*_UNIT_KEYS)
+            readable = its_unit and found.array.shape[0] <= _LONGEST_AXIS
+            if readable and (step := coordinate_step(Unpacked(found)[:], its_unit)):
+                return Axis(name, *step)
+            unit = unit or its_unit
+        return Axis(name, None, unit)
 
+    def _coordinate_names(self, path: str, number: int) -> Iterator[str]:
+        """What may be the coordinate along an axis, from the surest to the merely customary."""
+        node, group = self.tree.nodes[path], self.tree.nodes[parent(path)]
+        members, rank = self.tree.members(parent(path)), len(node.array.shape)
+        if node.dims and (dim := leaf(node.dims[number])):
+            yield node.dims[number]
+            for name in (*self._coordinates(parent(path)), "x", "y"):
+                if name in members and [*map(leaf, members[name].dims)] == [dim]:
+                    yield name
+        nexus = re.findall(r"[^\s:,\[\]]+", node.text("axes") or group.text("axes"))
+        yield from (name for name in nexus if group.text(f"{name}_indices") == str(number))
+        if len(nexus) == rank:
+            yield nexus[number]
+        if f"dim{rank}" in members or "dim0" in members:
+            yield f"dim{number + ('dim0' not in members)}"
+        if rank - number <= 2 and not any(node.dims) and not nexus:
+            yield "yx"[number - rank]
 
-def _axis(tree: Tree, path: str, number: int) -> Axis:
-    node, group = tree.nodes[path], parent(path)
-    if (hyperspy := tree.members(group).get(f"axis-{number}")) and leaf(path) == "data":
-        return Axis(hyperspy.text("name"), hyperspy.attrs.get("scale"), hyperspy.text("units"))
-    name = next(
-        (leaf(each[number]) for each in (node.labels, node.dims) if each and each[number]), ""
-    )
-    unit = None
-    # A coordinate may also give the edges of the pixels.
-    lengths = [(node.array.shape[number] + extra,) for extra in (0, 1)]
-    for candidate in _coordinate_names(tree, path, number):
-        found = tree.find(candidate, path)
-        if found is None or found.array is None or found.array.shape not in lengths:
-            continue
-        label, its_unit = found.text("name") or leaf(candidate), found.text(*_UNIT_KEYS)
-        if unit_name(its_unit) and found.array.shape[0] <= _LONGEST_AXIS:
-            step = coordinate_step(Unpacked(found)[:], its_unit)
-            return Axis(name or label, *step or (None, its_unit))
-        name, unit = name or label, unit or its_unit
-    return Axis(name, None, unit)
+    def _list_coordinates(self, group: str) -> list[str]:
+        """The members that are declared as coordinates."""
+        members = self.tree.members(group)
+        around = [self.tree.nodes[group], *members.values()]
+        declared = {name for each in around for name in each.text("coordinates").split()}
+        return sorted(declared & members.keys())
 
-
-def _coordinate_names(tree: Tree, path: str, number: int) -> Iterator[str]:
-    """What may be the coordinate along an axis, from the surest to the merely customary."""
-    node, group, members = tree.nodes[path], tree.nodes[parent(path)], tree.members(parent(path))
-    rank = len(node.array.shape)
-    if node.dims and (dim := leaf(node.dims[number])):
-        yield node.dims[number]
-        yield from (name for name, each in members.items() if [*map(leaf, each.dims)] == [dim])
-    nexus = re.findall(r"[^\s:,\[\]]+", node.text("axes") or group.text("axes"))
-    yield from (name for name in members if _indices(group, name) == [str(number)])
-    if len(nexus) == rank:
-        yield nexus[number]
-    if f"dim{rank}" in members or "dim0" in members:
-        yield f"dim{number + ('dim0' not in members)}"
-    if rank - number <= 2 and not any(node.dims) and not nexus:
-        yield "yx"[number - rank]
-
-
-def _indices(group: Node, name: str) -> list[str]:
-    return words(group.attrs.get(f"{name}_indices", []))
-
-
-def stated_values(tree: Tree, path: str) -> dict[str, Any]:
-    """The attributes and small arrays around an array that could state its pixels' size."""
-    values: dict[str, Any] = {}
-    for group in reversed(list(groups_above(path))):  # The nearer ones win.
+    def _list_stated(self, group: str) -> dict[str, Any]:
         # A detector's pixels are not the specimen's.
-        if tree.nodes[group].text("NX_class") == "NXdetector":
-            continue
-        for name, member in tree.members(group).items():
-            if member.array is None and _METADATA_GROUP.search(name):
-                values |= _group_values(tree, f"{group}/{name}".strip("/"))
-        values |= _group_values(tree, group)
-    return values | _telling(tree.nodes[path])
-
-
-def _group_values(tree: Tree, group: str) -> dict[str, Any]:
-    values = {}
-    for name, node in tree.members(group).items():
-        if (
-            node.array is not None
-            and is_size_or_unit(name)
-            and prod(node.array.shape) <= _MOST_SIZES
-        ):
-            values[name] = node.array[...]
-            if unit := node.text(*_UNIT_KEYS):
-                values[f"{name}_unit"] = unit
-    return values | _telling(tree.nodes[group])
+        if self.tree.nodes[group].text("NX_class") == "NXdetector":
+            return {}
+        values: dict[str, Any] = {}
+        for name, node in self.tree.members(group).items():
+            if node.array is None:
+                if _METADATA_GROUP.search(name):
+                    values |= self._stated(f"{group}/{name}".strip("/"))
+            elif is_size_or_unit(name) and prod(node.array.shape) <= _MOST_SIZES:
+                values[name] = node.array[...]
+                if unit := node.text(*_UNIT_KEYS):
+                    values[f"{name}_unit"] = unit
+        return values | _telling(self.tree.nodes[group])
 
 
 def _telling(node: Node) -> dict[str, Any]:

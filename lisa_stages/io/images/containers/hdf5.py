@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,27 +13,33 @@ import numpy as np
 from lisa_stages.cleaning.arrays import with_gaps
 from lisa_stages.errors import LisaError
 from lisa_stages.io.hdf5_files import open_unlocked
-from lisa_stages.io.images.containers.conventions import tree_entries
+from lisa_stages.io.images.containers.conventions import Conventions
 from lisa_stages.io.images.containers.tree import Node, Tree
 from lisa_stages.io.images.entry import Entry
+
+# Enough missing files to recognise them by.
+_MOST_NAMED = 3
 
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[list[Entry]]:
     with open_tree(path) as tree:
-        yield tree_entries(tree)
+        yield Conventions(tree).all_entries()
 
 
 @contextmanager
 def open_tree(path: Path) -> Iterator[Tree]:
+    with _opened(path) as file:
+        yield Tree(_nodes(file))
+
+
+def _opened(path: Path) -> h5py.File:
     try:
-        file = open_unlocked(path)
+        return open_unlocked(path)
     except OSError as error:
         if "open for write" not in str(error):
             raise
-        file = open_unlocked(path, swmr=True)  # Its writer may allow readers.
-    with file:
-        yield Tree(_nodes(file))
+        return open_unlocked(path, swmr=True)  # Its writer may allow readers.
 
 
 def _nodes(file: h5py.File) -> dict[str, Node]:
@@ -71,27 +77,48 @@ def _dataset(dataset: h5py.Dataset) -> Node:
         return node
     if not dataset.is_virtual:
         return replace(node, array=_Filtered(dataset), fill=dataset.fillvalue or None)
-    sources = dataset.virtual_sources()
-    present = [source for source in sources if _exists(source, Path(dataset.file.filename))]
-    lost = ", ".join(sorted({each.file_name for each in sources if each not in present})[:3])
+    sources, holder = dataset.virtual_sources(), Path(dataset.file.filename)
+    names = {(each.file_name, each.dset_name) for each in sources}
+    absent = {name for name in names if not _exists(*name, holder)}
+    present = [each for each in sources if (each.file_name, each.dset_name) not in absent]
+    lost = ", ".join(sorted({file for file, _ in absent})[:_MOST_NAMED])
     if not present:
         return replace(node, refusal=f"a virtual dataset whose source is missing ({lost})")
     notes = (f"A source of this virtual dataset is missing ({lost}), and its part was left out.",)
     return replace(node, array=_Virtual(dataset, present), notes=notes if lost else ())
 
 
-def _exists(source: Any, holder: Path) -> bool:
-    """Whether a virtual dataset's source is where HDF5 looks for it."""
-    name = Path(source.file_name)
-    if "%b" in source.file_name + source.dset_name:  # A pattern, which ends with its last file.
+def _exists(file_name: str, dataset: str, holder: Path) -> bool:
+    """Whether a virtual dataset's source is there."""
+    if "%b" in file_name + dataset:  # A pattern, which ends with its last file.
         return True
-    places = (
-        [holder] if name == Path() else [holder.parent / name, holder.with_name(name.name), name]
-    )
-    for place in filter(Path.is_file, places):
-        with open_unlocked(place) as file:
-            return file.get(source.dset_name) is not None
-    return False
+    if (place := _place(file_name, holder)) is None:
+        return False
+    with _opened(place) as file:
+        return file.get(dataset) is not None
+
+
+def _place(file_name: str, holder: Path) -> Path | None:
+    """Where HDF5 finds a file that another one names."""
+    if file_name == ".":
+        return holder
+    name = Path(file_name)
+    return next(filter(Path.is_file, (holder.parent / name, holder.parent / name.name, name)), None)
+
+
+def linked_files(path: Path) -> list[Path]:
+    """The other files that a file's links and virtual datasets lead to, if it can be opened."""
+    names = set()
+
+    def note(name: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink):
+            names.add(link.filename)
+        elif isinstance(link, h5py.HardLink) and getattr(item := file[name], "is_virtual", False):
+            names.update(source.file_name for source in item.virtual_sources())
+
+    with suppress(OSError, RuntimeError, KeyError, ValueError), _opened(path) as file:
+        file.visititems_links(note)
+    return sorted({place for name in names - {"."} if (place := _place(name, path))})
 
 
 class _Filtered:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from lisa_stages.io.images.containers.conventions import tree_entries
+from lisa_stages.io.images.containers.conventions import Conventions
 from lisa_stages.io.images.containers.tree import Node, Tree
 from lisa_stages.io.images.entry import Entry
 
@@ -18,4 +18,4 @@ def open_netcdf(path: Path) -> Iterator[list[Entry]]:
             str(name): Node(variable.attrs, variable, tuple(map(str, variable.dims)))
             for name, variable in file.variables.items()
         }
-        yield tree_entries(Tree({"": Node(file.attrs), **nodes}))
+        yield Conventions(Tree({"": Node(file.attrs), **nodes})).all_entries()

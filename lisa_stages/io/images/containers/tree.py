@@ -24,9 +24,13 @@ class Node:
     refusal: str | None = None
     notes: tuple[str, ...] = ()
 
+    def dim_name(self, number: int) -> str:
+        names = (leaf(each[number]) for each in (self.labels, self.dims) if each)
+        return next(filter(None, names), "")
+
     def text(self, *keys: str) -> str:
         """The first of these attributes that it has, as one text."""
-        return " ".join(next((words(self.attrs[key]) for key in keys if key in self.attrs), []))
+        return " ".join(next((_words(self.attrs[key]) for key in keys if key in self.attrs), []))
 
 
 @dataclass
@@ -63,7 +67,7 @@ def groups_above(path: str) -> Iterator[str]:
         yield (path := parent(path))
 
 
-def words(value: Any) -> list[str]:
+def _words(value: Any) -> list[str]:
     """An attribute's texts, be it a string, bytes, or an array of either."""
     items = np.ravel(np.asarray(value, object))
     return [it.decode(errors="replace") if isinstance(it, bytes) else str(it) for it in items]

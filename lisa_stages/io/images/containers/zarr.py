@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 
 from lisa_stages.errors import LisaError
-from lisa_stages.io.images.containers.conventions import node_entries
+from lisa_stages.io.images.containers.conventions import Conventions
 from lisa_stages.io.images.containers.tree import Node, Tree, groups_above
 from lisa_stages.io.images.entry import Axis, Entry
 
@@ -22,7 +22,8 @@ def open_zarr(path: Path) -> Iterator[list[Entry]]:
     members = root.members(max_depth=None) if isinstance(root, zarr.Group) else ()
     items = {"": root, **dict(sorted(members, key=lambda member: member[0]))}
     tree = Tree({name: _node(item) for name, item in items.items()})
-    yield [entry for name in tree.nodes for entry in _entries(tree, name)]
+    conventions = Conventions(tree)
+    yield [entry for name in tree.nodes for entry in _entries(conventions, name)]
 
 
 def _node(item: Any) -> Node:
@@ -42,7 +43,8 @@ def _node(item: Any) -> Node:
     return Node(attrs, item, tuple(dim or "" for dim in dims), fill)
 
 
-def _entries(tree: Tree, path: str) -> list[Entry]:
+def _entries(conventions: Conventions, path: str) -> list[Entry]:
+    tree = conventions.tree
     for group in groups_above(path):
         attrs = tree.nodes[group].attrs
         ome = attrs.get("ome", attrs)
@@ -54,9 +56,9 @@ def _entries(tree: Tree, path: str) -> list[Entry]:
                 axes = _ome_axes(ome, pyramid, levels[path], len(tree.nodes[path].array.shape))
                 return [
                     replace(entry, preferred=finest and not labels, derived=labels or not finest)
-                    for entry in node_entries(tree, path, axes)
+                    for entry in conventions.entries(path, axes)
                 ]
-    return node_entries(tree, path)
+    return conventions.entries(path)
 
 
 def _ome_axes(
