@@ -26,7 +26,7 @@ CELL, SIGMA, BACKGROUND, MARGIN = 12, 1.6, 0.2, 80
 DRIFT_CELLS, JUMP, JITTER = 3, 11.7, 0.3
 # Counts a pixel in each frame, and the share of sites that are vacant.
 CASES = [(1, 0.02), (1, 0.005), (0.1, 0.02)]
-SEEDS = 10
+SEEDS = 20
 
 
 class Movie:
@@ -74,8 +74,8 @@ def accuracy(folder: Path) -> None:
             still += movie.score(sum(movie.frames(dose, drifting=False)))
         right = [error for error in errors if error < CELL / 4]
         print(
-            f"{dose} counts a pixel, {vacancies:.1%} vacant: {len(right)} of {SEEDS} movies have no "
-            f"hop, and their worst frame is off by {max(right, default=np.nan):.2f} px. Vacancies "
+            f"Dose {dose}, {vacancies:.1%} vacant: {len(right)} of {SEEDS} movies have no hop, "
+            f"and their worst frame is off by {max(right, default=np.nan):.2f} px. Vacancies "
             f"planted, found and false: {aligned} aligned, {still} without drift."
         )
 

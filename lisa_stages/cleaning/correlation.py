@@ -15,7 +15,7 @@ _NOISE_FREQUENCY = 0.4
 # Longer waves than fit so many times into the frame are its shading, which does not drift.
 _SHADING_WAVES = 3
 # A reflection has this many times the power of its ring, and spreads over so many bins.
-_REFLECTION, _REFLECTION_BINS = 2, 3
+_REFLECTION, _REFLECTION_BINS = 8, 3
 # A streak is measured over several times a reflection's width.
 _STREAK_BINS = 15
 # Power counts as signal from this many standard errors above the noise.
@@ -29,16 +29,16 @@ _SAMPLED = 64
 _MEDIAN_DEVIATION = 0.6745
 
 
-def transform(pixels: np.ndarray) -> np.ndarray:
+def transform(pixels: np.ndarray, tapered: float = _TAPERED) -> np.ndarray:
     """The half spectrum of a view, tapered so that its edges do not match each other."""
-    rows, columns = map(_taper, pixels.shape)
+    rows, columns = (_taper(side, tapered) for side in pixels.shape)
     return fft.rfft2((pixels - pixels.mean()) * rows[:, None] * columns)
 
 
 @lru_cache(maxsize=4)
-def _taper(side: int) -> np.ndarray:
+def _taper(side: int, share: float) -> np.ndarray:
     from_edge = np.minimum(np.arange(side), np.arange(side)[::-1]) + 0.5
-    return (np.sin(np.pi / 2 * np.minimum(from_edge / (_TAPERED * side), 1)) ** 2).astype("f4")
+    return (np.sin(np.pi / 2 * np.minimum(from_edge / (share * side), 1)) ** 2).astype("f4")
 
 
 def moved(spectrum: np.ndarray, shift: complex) -> np.ndarray:
@@ -52,7 +52,7 @@ def moved(spectrum: np.ndarray, shift: complex) -> np.ndarray:
 
 
 def _frequencies(spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return fft.fftfreq(len(spectrum))[:, None], fft.rfftfreq(2 * spectrum.shape[1] - 2)
+    return fft.fftfreq(spectrum.shape[-2])[:, None], fft.rfftfreq(2 * spectrum.shape[-1] - 2)
 
 
 def scatter(values: np.ndarray) -> float:
@@ -65,7 +65,7 @@ class Weights:
     """What each frequency is worth in a correlation."""
 
     whole: np.ndarray  # all the signal: precise, but a lattice makes it repeat every cell
-    aperiodic: np.ndarray  # without the reflections: defects and edges, which tell cells apart
+    diffuse: np.ndarray  # what lies between the reflections: defects and edges
     clarity: float  # the height of two views' correlation, in σ of its noise
     noise: np.ndarray  # the amplitude of one view's noise
 
@@ -74,9 +74,14 @@ class Weights:
         norm = np.linalg.norm(reference * self.whole * self.noise)
         return float(norm / np.sqrt(2) / reference.size)
 
+    def for_defects(self, power: np.ndarray) -> np.ndarray:
+        """The diffuse weights, without the reflections that are left in this power."""
+        reflections = power > _REFLECTION * self.noise**2
+        return self.diffuse * ~ndimage.maximum_filter(reflections, _REFLECTION_BINS)
+
     @classmethod
     def from_power(cls, power: np.ndarray, views: int) -> Weights:
-        """From the mean power of so many views, which their shifts do not change."""
+        """From the summed power of so many views, which their shifts do not change."""
         unit = float(power.mean()) or 1
         power = ndimage.uniform_filter(power / unit, 3, mode=("wrap", "mirror"))
         frequency = np.hypot(*_frequencies(power))
@@ -97,12 +102,11 @@ class Weights:
         signal = usable * np.maximum(power - chance * noise, 0)
         whole = signal / (signal + noise) / floor
         spread = np.sqrt(np.sum((whole * power) ** 2 - (whole * signal) ** 2))
-        reflections = ndimage.maximum_filter(power > _REFLECTION * floor, _REFLECTION_BINS)
         return cls(
             whole.astype("f4"),
-            (usable * ~reflections * diffuse / floor).astype("f4"),
+            (usable * diffuse / floor).astype("f4"),
             float(np.sum(whole * signal) / spread) if spread else 0.0,
-            np.sqrt(floor * unit, dtype="f4"),
+            np.sqrt(floor * unit / views, dtype="f4"),
         )
 
 

@@ -8,12 +8,12 @@ A frame, or all from one on, then moves to another cell only if the specimen's d
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from lisa_stages.cleaning.correlation import Correlation, Weights, moved, scatter, transform
+from lisa_stages.cleaning.correlation import Correlation, Weights, moved, transform
+from lisa_stages.cleaning.defects import Cells
 from lisa_stages.limits import SMALLEST_SIDE
 
 # Neighbouring frames are pooled until two pools correlate at this many σ.
@@ -23,16 +23,13 @@ _FADING = 0.8
 # A peak with this share of the highest's height is as good as it, and a cell or more away. Once the
 # frames are cut to a common area, their overlap no longer lowers the right one.
 _EQUIVALENT, _EQUAL = 0.7, 0.95
-# The specimen repeats where it matches itself this well. So many of those cells measure the noise.
-_REPEAT, _NEAR_CELLS = 0.2, 24
-# That noise is at most this many times the noise between them; more is defects, out of place.
-_ON_ATOMS = 1.5
+# Without its lattice a view needs little taper, so defects near its edges count too.
+_DEFECTS_TAPERED = 0.04
 # In σ, what noise never reaches in a map, seldom in a movie, and seldom at one place in it.
 _CERTAIN, _LIKELY, _PLAUSIBLE = 5.5, 4.5, 2
-# What leaks from the reflections lifts the defects' agreement at no shift by about so many σ.
-_LEAKED = 1.5
-# A step is a jump if it is so many times the usual one.
-_JUMP = 3
+# A step is a jump if it is so many times the usual one. A hop there counts so many times as
+# much as one a frame or two away, which the defects favour about as much.
+_JUMP, _AT_JUMP = 3, 1.25
 # Shifts that differ by fewer pixels than this lie on one peak.
 _SAME_PEAK = 2.5
 # A pass that moves no frame further than this leaves a negligible share of it undone.
@@ -47,11 +44,6 @@ _LEAST_COVERED = 1 / 3
 Box = tuple[slice, slice]
 
 
-class _Hop(NamedTuple):
-    gain: float
-    shift: complex
-
-
 def measure_drift(
     read: Callable[[int], np.ndarray], frames: Sequence[int], shape: tuple[int, int]
 ) -> dict[int, complex] | None:
@@ -62,9 +54,12 @@ def measure_drift(
     pools = [[frame] for frame in frames]
     while len(pools) > 1:
         movie = _Movie(read, pools, shape)
-        if (weights := movie.survey()[1]).clarity >= _CLEAR and movie.follow(weights):
+        power = sum(abs(transform(pixels)) ** 2 for pixels, _ in movie.views())
+        weights = Weights.from_power(np.asarray(power), len(pools))
+        if weights.clarity >= _CLEAR and movie.follow(weights):
+            cells = Cells(np.asarray(power), weights)
             for _ in range(_MOST_PASSES):
-                if len(movie.pools) < 2 or not movie.improve():
+                if len(movie.pools) < 2 or not movie.improve(cells):
                     break
             return movie.frame_shifts()
         pools = [np.concatenate(pools[n : n + 2]).tolist() for n in range(0, len(pools), 2)]
@@ -97,29 +92,23 @@ class _Movie:
         self.read, self.pools, self.shape = read, pools, shape
         self.shifts = np.zeros(len(pools), complex)
 
-    def spectra(self) -> Iterator[np.ndarray]:
-        """Of the area that all cover, so that its edges favour the shifts as they are."""
+    def views(self) -> Iterator[tuple[np.ndarray, complex]]:
+        """The area that all cover, in each pool, and the fraction of a pixel by which it is out."""
         box = _quick_part(covered(self.shifts, self.shape))
         for pool, shift in zip(self.pools, self.shifts.tolist(), strict=True):
             part, fraction = following(box, shift)
-            pixels = sum(self.read(frame)[part] for frame in pool)
-            yield moved(transform(np.asarray(pixels)), -fraction)
+            yield np.asarray(sum(self.read(frame)[part] for frame in pool)), fraction
 
-    def survey(self) -> tuple[np.ndarray, Weights]:
-        """The spectrum of the sum, and the weights for correlations."""
-        spectra = self.spectra()
-        total = next(spectra)
-        power = abs(total) ** 2
-        for spectrum in spectra:
-            total += spectrum
-            power += abs(spectrum) ** 2
-        return total, Weights.from_power(power, len(self.pools))
+    def spectra(self, cells: Cells) -> Iterator[np.ndarray]:
+        """Each pool's spectrum, stacked on that of its defects alone."""
+        for pixels, fraction in self.views():
+            both = [transform(pixels), transform(cells.without_lattice(pixels), _DEFECTS_TAPERED)]
+            yield moved(np.stack(both), -fraction)
 
     def follow(self, weights: Weights) -> bool:
         """Place each pool on the peak nearest to the one before it. Whether most had one."""
-        spectra = self.spectra()
-        recent, steps = next(spectra), [0j]
-        located = []
+        spectra = (transform(pixels) for pixels, _ in self.views())
+        recent, steps, located = next(spectra), [0j], []
         for spectrum in spectra:
             match = Correlation(recent, spectrum, weights.whole)
             located.append(match.values.max() > _CERTAIN * weights.chance(recent))
@@ -129,37 +118,36 @@ class _Movie:
         self._drop_far()
         return 2 * sum(located) >= len(located)
 
-    def improve(self) -> bool:
+    def improve(self, cells: Cells) -> bool:
         """Match each pool with the sum of the others. Whether another pass is needed."""
-        total, weights = self.survey()
-        cells = Correlation(total, total, weights.whole).peaks(_REPEAT)[1:]
-        strides = abs(np.diff(self.shifts))
+        total, power = _sum_and_power(self.spectra(cells))
+        weights = Weights.from_power(power[0], len(self.pools))
+        diffuse = weights.for_defects(power[1] / len(self.pools))
+        strides = abs(np.diff(self.shifts, prepend=self.shifts[0]))
         jumps = strides > max(_JUMP * np.median(strides), _SAME_PEAK)
         before, steps, matches, cuts = np.zeros_like(total), [], [], []
-        for number, spectrum in enumerate(self.spectra()):
-            halves = Correlation(before, total - before, weights.aperiodic)
+        for number, spectra in enumerate(self.spectra(cells)):
+            halves = Correlation(before[1], total[1] - before[1], diffuse)
             # Where the specimen is seen to jump, it may as well have jumped a cell further.
-            if number and (
-                cut := _hop(halves, cells, _PLAUSIBLE if jumps[number - 1] else _LIKELY)
-            ):
-                cuts.append((cut, number))
-            total -= spectrum
-            match = Correlation(total, spectrum, weights.whole)
-            hop = _hop(Correlation(total, spectrum, weights.aperiodic), cells, _CERTAIN)
-            slack = _LIKELY * weights.chance(total)
-            step = match.peak_above(hop.shift) if hop else match.nearest_peak(_EQUAL, slack)
-            steps.append(step)
-            matches.append(match.at(step))
-            spectrum = moved(spectrum, -step)
-            total += spectrum
-            before += spectrum
+            if cut := cells.hop(halves, _PLAUSIBLE if jumps[number] else _LIKELY):
+                cuts.append((cut.gain * (_AT_JUMP if jumps[number] else 1), number, cut.shift))
+            total -= spectra
+            match = Correlation(total[0], spectra[0], weights.whole)
+            if hop := cells.hop(Correlation(total[1], spectra[1], diffuse), _CERTAIN):
+                steps.append(match.peak_above(hop.shift))
+            else:
+                steps.append(match.nearest_peak(_EQUAL, _LIKELY * weights.chance(total[0])))
+            matches.append(match.at(steps[-1]))
+            spectra = moved(spectra, -steps[-1])
+            total += spectra
+            before += spectra
         usual = np.median(matches)
-        poor = matches < min(_POOR_MATCH * usual, usual - _CERTAIN * weights.chance(total))
+        poor = matches < min(_POOR_MATCH * usual, usual - _CERTAIN * weights.chance(total[0]))
         longest = abs(np.array(steps)[~poor]).max()
         self.shifts += steps
         if cuts and longest < _SAME_PEAK:
-            cut, first = max(cuts, key=lambda each: each[0].gain)
-            self.shifts[first:] += cut.shift
+            _, first, shift = max(cuts)
+            self.shifts[first:] += shift
         self._keep(~poor)
         self._drop_far()
         return bool(cuts or longest > _SETTLED)
@@ -181,22 +169,13 @@ class _Movie:
         self.shifts = self.shifts[kept]
 
 
-def _hop(defects: Correlation, cells: np.ndarray, certainty: float) -> _Hop | None:
-    """The cell at which the defects clearly agree better. The nearest come first in `cells`."""
-    if not len(cells):
-        return None
-    heights = defects.at_each(cells)
-    # Shot noise is greatest on the atoms, so chance agreement is greatest where they coincide.
-    noise = np.clip(scatter(heights[:_NEAR_CELLS]), defects.noise, _ON_ATOMS * defects.noise)
-    # The more cells lie as near, the likelier that one of them agrees by chance.
-    margin = heights - noise * np.sqrt(certainty**2 + 2 * np.log(1 + np.arange(len(cells))))
-    best = margin.argmax()
-    gain = heights[best] - defects.at(0)
-    return (
-        _Hop(gain, cells[best])
-        if margin[best] > 0 and gain > (certainty - _LEAKED) * noise
-        else None
-    )
+def _sum_and_power(spectra: Iterator[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    total = next(spectra)
+    power = abs(total) ** 2
+    for spectrum in spectra:
+        total += spectrum
+        power += abs(spectrum) ** 2
+    return total, power
 
 
 def _quick_part(box: Box) -> Box:

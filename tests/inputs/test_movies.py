@@ -72,6 +72,7 @@ def test_a_drifting_movie_shows_its_vacancies_as_a_still_one_does(summed):
         pytest.param(CRYSTAL, drift(12, 0, CRYSTAL.b1, 0), id="a jump of just one cell"),
         pytest.param(CRYSTAL, drift(12, 1, 50 + 30j), id="a jump of many cells"),
         pytest.param(CRYSTAL, drift(12, 0, jitter=5), id="shaking by half a cell"),
+        pytest.param(CRYSTAL.but(vacancies=0.01), drift(12, 1, 7 - 9j), id="few defects"),
         pytest.param(CRYSTAL.but(vacancies=0), drift(12), id="no defect to go by"),
         pytest.param(simulate.Glass(8), drift(12, 1, -20j), id="no lattice"),
         pytest.param(CRYSTAL, drift(2, 0.3), id="two frames"),
