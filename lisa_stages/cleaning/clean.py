@@ -9,7 +9,7 @@ from lisa_stages.calibration import calibration_text, image_calibration, parse_p
 from lisa_stages.cleaning.arrays import image_notes
 from lisa_stages.cleaning.bad_pixels import fill_from_neighbours, find_spikes, large_gaps
 from lisa_stages.cleaning.borders import find_picture
-from lisa_stages.cleaning.levels import centred, missing_pixels, normalise
+from lisa_stages.cleaning.levels import centred_with_scale, missing_pixels, normalise
 from lisa_stages.cleaning.scale_bars import find_scale_bars
 from lisa_stages.cleaning.shifts import image_shifts, shift_variables
 from lisa_stages.datasets import unindexed
@@ -22,17 +22,18 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     """Crop a (y, x) image, set aside what is not the specimen, and mend bad pixels.
 
     `pixels` is finite, with bright particles, a median of about 0 and a standard deviation of
-    about 1 (0 if the image is flat). Where `valid` is False it is 0.
+    about 1 (0 if the image is flat). Where `valid` is False it is 0. One of its units is
+    `grey_scale` of the input's.
     """
     rows, columns = _crop(image.shape, settings.crop)
     if shifts := image_shifts(image):
         rows, columns = _covered(image.values, rows, columns)
-    pixels, valid, notes = _mended(image.values[rows, columns])
+    pixels, valid, scale, notes = _mended(image.values[rows, columns])
     for bar in find_scale_bars(pixels, valid):
         pixels[bar], valid[bar] = 0, False
         x, y = columns.start + bar[1].start, rows.start + bar[0].start
         notes.append(f"A scale bar or other solid mark at x = {x}, y = {y} was left out.")
-    normalise(pixels, valid, sign=-1 if settings.polarity == "dark" else 1)
+    scale *= normalise(pixels, valid, sign=-1 if settings.polarity == "dark" else 1)
 
     size = settings.pixel_size
     return xr.Dataset(
@@ -53,13 +54,14 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "calibration": calibration_text(
                 parse_pixel_size(size) if size else image_calibration(image)
             ),
+            "grey_scale": scale,
             "notes": json.dumps(image_notes(image) + notes),
         },
     )
 
 
-def _mended(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The centred picture with its bad pixels filled in, where it is valid, and what was done."""
+def _mended(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
+    """The centred picture with bad pixels filled in, where it is valid, its scale, and notes."""
     notes = []
     valid = find_picture(raw)
     if not valid.all():
@@ -70,7 +72,7 @@ def _mended(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
     if bad.any():
         notes.append(f"{_pixels(bad)} had no value (NaN, infinite or transparent).")
 
-    pixels = centred(raw, valid & ~bad)
+    pixels, scale = centred_with_scale(raw, valid & ~bad)
     spikes = find_spikes(pixels, valid & ~bad)
     if spikes.any():
         notes.append(f"{_pixels(spikes)} stood out as hot or dead.")
@@ -79,7 +81,7 @@ def _mended(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
         valid &= ~large_gaps(bad)
         pixels[bad] = 0
         fill_from_neighbours(pixels, valid, bad & valid)
-    return pixels, valid, notes
+    return pixels, valid, scale, notes
 
 
 def _crop(shape: tuple[int, ...], crop: tuple[int, int, int, int] | None) -> tuple[slice, slice]:

@@ -39,9 +39,14 @@ def sorted_sample(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
 
 def centred(raw: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """The usable pixels less their median, as float32 within ±1; the others are 0."""
+    return centred_with_scale(raw, usable)[0]
+
+
+def centred_with_scale(raw: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, float]:
+    """The centred pixels, and what they were divided by."""
     pixels = np.zeros(raw.shape, np.float32)
     if not usable.any():
-        return pixels
+        return pixels, 0
     raw = raw.view(np.uint8) if raw.dtype == bool else raw
     sample = sorted_sample(raw, usable)
     median = sample[len(sample) // 2]
@@ -51,15 +56,17 @@ def centred(raw: np.ndarray, usable: np.ndarray) -> np.ndarray:
     for strip in _strips(raw) if reach else ():
         part = raw[strip] if where is True else np.where(usable[strip], raw[strip], median)
         np.divide(_difference(part, median), reach, out=pixels[strip], casting="same_kind")
-    return pixels
+    return pixels, float(reach)
 
 
-def normalise(pixels: np.ndarray, valid: np.ndarray, sign: int) -> None:
-    """Scale centred pixels, in place, to a root mean square of 1 over the valid ones."""
+def normalise(pixels: np.ndarray, valid: np.ndarray, sign: int) -> float:
+    """Scale centred pixels, in place, to a root mean square of 1; returns the one they had."""
     # Once a huge spike is gone, what is left can be too small to square.
-    if reach := max(pixels.max(), -pixels.min()):
-        power = sum(float(np.square(pixels[strip] / reach).sum()) for strip in _strips(pixels))
-        pixels /= sign * reach * math.sqrt(power / np.count_nonzero(valid))
+    if size := float(max(pixels.max(), -pixels.min())):
+        power = sum(float(np.square(pixels[strip] / size).sum()) for strip in _strips(pixels))
+        size *= math.sqrt(power / np.count_nonzero(valid))
+        pixels /= sign * size
+    return size
 
 
 def _strips(image: np.ndarray) -> Iterator[slice]:

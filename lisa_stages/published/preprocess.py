@@ -35,5 +35,6 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
 
     rows, columns = np.rint([points.imag, points.real]).astype(int)
     dataset["particle_brightness"] = ("particle", heights[rows, columns], {"units": "1"})
+    dataset["unlevelled"] = (("y", "x"), pixels, {"units": "1"})
     dataset.update(movie_variables(cleaned))
     return dataset.assign_attrs(cleaned.attrs, round=0, threshold=threshold)

@@ -40,6 +40,7 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     pixels, beam = levels.without_glare(cleaned["pixels"].values, valid)
     pixels = levels.without_background(pixels, valid, grid, widest)
     longest, strongest, band = _scales(pixels, grid, widest)
+    unlevelled, _, _ = levels.band_limited(cleaned["pixels"].values, valid, grid, band)
     pixels, valid, grid = levels.band_limited(pixels, valid, grid, band)
     pixels = levels.without_background(pixels, valid, grid, longest)
     pixels = levels.even_contrast(pixels, valid, grid, longest).astype(np.float32, copy=False)
@@ -49,6 +50,7 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     return xr.Dataset(
         {
             "image": (("y", "x"), pixels, {"units": "1"}),
+            "unlevelled": (("y", "x"), unlevelled, {"units": "1"}),
             "valid": (("y", "x"), valid.astype(np.uint8), {"units": "1"}),
             "particle_position": (("particle", "xy"), as_pairs(positions), {"units": "px"}),
             "particle_brightness": ("particle", heights, {"units": "1"}),
