@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,22 +12,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lisa_stages.analysis.frame import Frame
+from lisa_stages.analysis.dislocations.cores import describe_dislocations
 from lisa_stages.analysis.lattices.cells import describe_cell, site_positions
-from lisa_stages.analysis.lattices.layout import lay_out
 from lisa_stages.analysis.lattices.relations import describe_relations
 from lisa_stages.analysis.maps.pixels import map_pixels
-from lisa_stages.analysis.maps.strain import Box, against_reference, map_strain, parse_box
-from lisa_stages.analysis.particles.census import Status, Tally, take_census
-from lisa_stages.analysis.particles.positions import Fit, find_unassigned, fit_particles
-from lisa_stages.analysis.particles.table import particle_columns, particle_table
+from lisa_stages.analysis.maps.reference import against_reference
+from lisa_stages.analysis.particle_table import (
+    particle_table,
+    particle_variables,
+)
+from lisa_stages.analysis.particles.census import Status
 from lisa_stages.analysis.record import NO_LATTICE, OK, Record, blank_record, plain
 from lisa_stages.analysis.record.cautions import cautions
 from lisa_stages.analysis.record.summary import describe, summary
-from lisa_stages.calibration import calibration_text, stored_calibration
-from lisa_stages.crystal import as_points, from_dataset
+from lisa_stages.analysis.survey import Survey
+from lisa_stages.analysis.symmetry.averaged_cell import cell_variables
+from lisa_stages.calibration import calibration_text
+from lisa_stages.crystal import from_dataset
 from lisa_stages.geometry import Lattice
 from lisa_stages.published.energy import variational_energy
+from lisa_stages.references import parse_reference
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,6 +57,7 @@ class FoundLayer:
     dim: int
     overlapped: int
     unclear: int
+    dopants: int  # sites clearly brighter than those around them
 
     @property
     def lattice(self) -> Lattice:
@@ -64,10 +70,9 @@ class Result:
     def __init__(self, preprocessed: xr.Dataset, final: xr.Dataset, sample: str = "image") -> None:
         self.sample = sample
         self._preprocessed, self._final = preprocessed, final
-        self._frame = Frame.of(preprocessed)
-        self._calibration = stored_calibration(preprocessed)
         self._crystals = from_dataset(final)
-        self._layout = lay_out(self._crystals, self._frame.x, self._frame.y)
+        self._survey = Survey(preprocessed, self._crystals)
+        self._layout, self._calibration = self._survey.layout, self._survey.calibration
 
     @cached_property
     def layers(self) -> list[FoundLayer]:
@@ -75,7 +80,7 @@ class Result:
         found: list[FoundLayer] = []
         for number, crystal in enumerate(self._crystals):
             for layer, (u, v) in zip(crystal.layers, site_positions(crystal).tolist(), strict=True):
-                tally = self._census[len(found)]
+                tally = self._survey.census.tallies[len(found)]
                 found.append(
                     FoundLayer(
                         layer=len(found),
@@ -94,6 +99,7 @@ class Result:
                         dim=tally.count(Status.DIM),
                         overlapped=tally.count(Status.OVERLAPPED),
                         unclear=tally.count(Status.UNCLEAR),
+                        dopants=int(np.count_nonzero(self._survey.dopants[len(found)])),
                     )
                 )
         return found
@@ -105,29 +111,37 @@ class Result:
     @property
     def particles(self) -> pd.DataFrame:
         """A row for each site of each layer, vacant ones too, and for each unassigned particle."""
-        return particle_table(self._particle_columns)
+        return particle_table(self._survey.particle_columns)
 
-    def strain(self, reference: Box | None = None, window: float | None = None) -> xr.Dataset:
+    def strain(
+        self, reference: Sequence[float] | int | str | None = None, window: float | None = None
+    ) -> xr.Dataset:
         """Each crystal's displacement, strain and rotation maps.
 
         Args:
-            reference: (left, top, width, height) in pixels, of a part that counts as unstrained.
-                Without it, strain is measured from each crystal's mean lattice.
+            reference: what counts as unstrained. A part of the image, as (left, top, width,
+                height) in pixels; a crystal's number; or a cell, such as "0.3905 nm" or
+                "27 x 54 px, 80 deg". Without it, each crystal's mean lattice.
             window: the smoothing's standard deviation, in cells. Without it, the data choose.
         """
-        maps = self._strain if window is None else self._map_strain(window)
-        return maps.copy() if reference is None else against_reference(maps, parse_box(reference))
+        maps = self._strain if window is None else self._survey.strain(window)
+        if reference is None:
+            return maps.copy()
+        return against_reference(maps, parse_reference(reference), self._calibration)
 
     def to_dataset(self) -> xr.Dataset:
-        """The maps and the particles, as the pipeline's `analysis` store holds them."""
-        columns = {
-            f"particle_{name}": ("particle", values, self._particle_attrs(name))
-            for name, values in self._particle_columns.items()
-        }
-        residual = self._final["residual"].values
-        pixels = map_pixels(self._frame, residual, self._fit, self._crystals, self._layout)
+        """The maps, cells and particles, as the pipeline's `analysis` store holds them."""
+        survey, residual = self._survey, self._final["residual"].values
+        # Before the maps, so that its working arrays and theirs are not held together.
+        particles = particle_variables(survey.particle_columns, self._calibration)
+        pixels = map_pixels(survey.frame, residual, survey.fit, self._crystals, self._layout)
         return xr.Dataset(
-            {**pixels.variables, **self._strain.variables, **columns},
+            {
+                **pixels.variables,
+                **self._strain.variables,
+                **cell_variables(survey.cells),
+                **particles,
+            },
             attrs={
                 "round": self._final.attrs["round"],
                 "calibration": calibration_text(self._calibration),
@@ -135,7 +149,7 @@ class Result:
         )
 
     def plot(self) -> Figure:
-        """Draw the layers over the image, with the separated layers and the residual."""
+        """Draw the layers over the image, with the separated images and the residual."""
         from lisa_stages.report.overview import plot_overview
 
         return plot_overview(self.to_dict(), self.to_dataset())
@@ -144,34 +158,8 @@ class Result:
         return describe(self.to_dict())
 
     @cached_property
-    def _census(self) -> list[Tally]:
-        return take_census(self._frame, self._crystals, self._layout)
-
-    @cached_property
-    def _fit(self) -> Fit:
-        return fit_particles(self._frame, self._census, self._crystals, self._layout)
-
-    @cached_property
-    def _particle_columns(self) -> dict[str, np.ndarray]:
-        detected = as_points(self._preprocessed["particle_position"]).astype(complex)
-        brightness = self._preprocessed["particle_brightness"].values.astype(float)
-        unassigned = find_unassigned(self._frame, self._fit, detected, brightness)
-        return particle_columns(self._fit.layers, unassigned, self._crystals, self._calibration)
-
-    def _particle_attrs(self, column: str) -> dict[str, str]:
-        if column == "status":
-            return {"units": "1", "flag_meanings": " ".join(each.name.lower() for each in Status)}
-        if column.endswith("_px"):
-            return {"units": "px"}
-        is_length = column.startswith(("x_", "y_", "displacement_"))
-        return {"units": self._calibration.unit if is_length and self._calibration else "1"}
-
-    @cached_property
     def _strain(self) -> xr.Dataset:
-        return self._map_strain(None)
-
-    def _map_strain(self, window: float | None) -> xr.Dataset:
-        return map_strain(self._frame, self._crystals, self._fit.layers, self._calibration, window)
+        return self._survey.strain(None)
 
     @cached_property
     def _record(self) -> Record:
@@ -182,6 +170,9 @@ class Result:
                 "layers": [vars(layer) for layer in self.layers],
                 "crystals": [self._describe_crystal(n) for n in range(len(self._crystals))],
                 "relations": describe_relations(self._crystals, self._layout.contacts, calibration),
+                "dislocations": describe_dislocations(
+                    self._survey.dislocations, self._layout.sheets, calibration
+                ),
                 "width_px": source["input_width"],
                 "height_px": source["input_height"],
                 "calibration": calibration and asdict(calibration),
@@ -204,6 +195,7 @@ class Result:
                 {"position": layer.site, "relative_brightness": layer.relative_brightness}
                 for layer in layers
             ],
+            "plane_group": self._survey.plane_group(number),
             "frame_share": self._layout.shares[number],
             "sheet": self._layout.sheets[number],
         }

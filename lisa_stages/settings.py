@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 
 from lisa_stages.calibration import parse_pixel_size
 from lisa_stages.errors import LisaError
+from lisa_stages.references import HOW_TO_GIVE, parse_reference
 from lisa_stages.typed_numbers import parse_number
 
 
@@ -49,6 +50,12 @@ class Settings(BaseModel):
         "A pixel's size, such as '0.02 nm' or '0.2 x 0.25 Å'. Overrides the file's.",
     )
     max_rounds: int = _setting(8, "subtraction", "The most rounds that a sample gets.", ge=1)
+    strain_reference: str | None = _setting(
+        None,
+        "subtraction",  # the last stage whose key has settings, so the record's provenance follows
+        "What the report measures strain from: a cell such as '0.3905 nm', 'crystal 0', or "
+        "left,top,width,height in pixels. By default, each crystal's mean lattice.",
+    )
 
     particle_sigma: float = _setting(
         1.35, "preprocess", "Published method: σ of the Gaussian particles, in pixels.", gt=0
@@ -85,6 +92,14 @@ class Settings(BaseModel):
         if len(parts) != 4 or not all(map(str.isdecimal, parts)) or 0 in map(int, parts[2:]):
             raise ValueError("give left,top,width,height in whole pixels, such as 0,0,512,480")
         return tuple(map(int, parts))
+
+    @field_validator("strain_reference", mode="before")
+    @classmethod
+    def _read_reference(cls, value: Any) -> str | None:
+        try:
+            return None if value is None else str(parse_reference(value))
+        except LisaError:
+            raise ValueError(HOW_TO_GIVE) from None
 
     @field_validator("pixel_size")
     @classmethod

@@ -50,3 +50,10 @@ class Frame:
     def surrounds(self, points: NDArray, margin: NDArray | float) -> NDArray[np.bool_]:
         """Whether points lie at least `margin` inside the valid pixels."""
         return self.shows(points + margin * (1 + 1j)) & self.shows(points - margin * (1 + 1j))
+
+
+def interpolation(pixels: NDArray, nodes: NDArray) -> NDArray[np.float32]:
+    """The weights of evenly spaced nodes in linear interpolation at each pixel."""
+    step = nodes[1] - nodes[0]
+    places = ((np.clip(pixels, nodes[0], nodes[-1]) - nodes[0]) / step).astype(np.float32)
+    return np.maximum(1 - abs(places[:, None] - np.arange(len(nodes), dtype=np.float32)), 0)

@@ -1,11 +1,15 @@
 """`lisa export`: maps as TIFF for Fiji, and the particle table."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from lisa_stages.errors import LisaError
+
+if TYPE_CHECKING:
+    from lisa_stages.references import Reference
 
 
 def export(
@@ -21,21 +25,23 @@ def export(
     reference: Annotated[
         str | None,
         typer.Option(
-            metavar="LEFT,TOP,WIDTH,HEIGHT",
-            help="An unstrained part, in pixels, to measure strain from.  "
+            metavar="TEXT",
+            help="What to measure strain from: a part, as LEFT,TOP,WIDTH,HEIGHT in pixels; "
+            "'crystal 0'; 'crystal 0 of SAMPLE'; or a cell, as '0.3905 nm'.  "
             "[default: each crystal's mean lattice]",
         ),
     ] = None,
 ) -> None:
-    """Write layers, grains and strain as calibrated TIFF, and the particles as CSV."""
-    from lisa_stages.analysis.maps.strain import against_reference, parse_box
+    """Write layers, cells, grains and strain as calibrated TIFF, and the particles as CSV."""
+    from lisa_stages.analysis.maps.reference import against_reference
     from lisa_stages.analysis.record import FAILED
+    from lisa_stages.calibration import stored_calibration
     from lisa_stages.io.export import export_maps
     from lisa_stages.io.stores import read_records
     from lisa_stages.report.inspection import open_in_full
     from lisa_stages.report.paths import safe_name
 
-    box = None if reference is None else parse_box(reference)
+    unstrained = None if reference is None else _read_reference(reference, out_dir)
     names = samples or [
         each["sample"] for each in read_records(out_dir) if each["status"] != FAILED
     ]
@@ -43,10 +49,21 @@ def export(
         raise LisaError(f"every sample in {out_dir} failed, so there is nothing to export")
     for sample in names:
         analysis = open_in_full(out_dir, sample, "analysis")
-        if box and analysis.sizes["crystal"]:
+        if unstrained and analysis.sizes["crystal"]:
             try:
-                analysis = against_reference(analysis, box)
+                analysis = against_reference(analysis, unstrained, stored_calibration(analysis))
             except LisaError as error:
                 raise LisaError(f"in sample {sample!r}, {error}") from None
         folder = (out or out_dir / "export") / safe_name(sample)
         print(f"{folder}: {len(export_maps(analysis, folder))} files")
+
+
+def _read_reference(text: str, out_dir: Path) -> "Reference":
+    """A reference as in Python, or the cell of one sample's crystal."""
+    from lisa_stages.analysis.maps.reference import cell_of
+    from lisa_stages.io.stores import open_stage
+    from lisa_stages.references import parse_reference
+
+    if found := re.fullmatch(r"\s*crystal\s*(\d+)\s+of\s+(.+)", text, re.IGNORECASE):
+        return cell_of(open_stage(out_dir, found[2], "analysis"), int(found[1]))
+    return parse_reference(text)

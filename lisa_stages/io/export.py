@@ -12,22 +12,31 @@ from numpy.typing import NDArray
 
 from lisa_stages.analysis.maps.pixels import on_pixels
 from lisa_stages.analysis.maps.strain import STRAINS
-from lisa_stages.analysis.particles.table import particle_table, stored_particles
+from lisa_stages.analysis.particle_table import particle_table, stored_particles
+from lisa_stages.analysis.symmetry.averaged_cell import tile_cell
 from lisa_stages.analysis.units import unit_suffix
 from lisa_stages.calibration import Calibration, stored_calibration
+from lisa_stages.crystal import as_points
 from lisa_stages.io.whole_files import replacing
 
 # A thousandth of a pixel in a frame thousands wide.
 _PARTICLE_DIGITS = "%.7g"
+# The picture of an averaged cell spans so many of its longer edges, in so many pixels.
+_CELLS_ACROSS, _CELL_PIXELS = 3, 384
 
 
 def export_maps(analysis: xr.Dataset, folder: Path) -> list[Path]:
     """Write the files of one sample's `analysis` dataset into a folder, and return their paths."""
     calibration = stored_calibration(analysis) or Calibration(1, 1, "px")
+    x, y = analysis["x"].values, analysis["y"].values
     written = []
     for name, planes, labels in _stacks(analysis, calibration):
         written.append(folder / f"{name}.tif")
-        _write_tiff(written[-1], planes, labels, analysis, calibration)
+        _write_tiff(written[-1], planes, labels, x, y, calibration)
+    cells = analysis.get("averaged_cell")  # the first release stored none
+    if cells is not None and np.isfinite(cells).any():
+        written.append(folder / "averaged_cells.tif")
+        _write_cells(written[-1], cells.values, as_points(analysis["mean_basis"]), calibration)
     written.append(folder / "particles.csv")
     with replacing(written[-1]) as partial:
         table = particle_table(stored_particles(analysis))
@@ -51,6 +60,8 @@ def _stacks(
         return (scale * on_pixels(analysis, name, n) for n in range(analysis.sizes["crystal"]))
 
     yield "layers", iter(analysis["separated"].values), labels("layer")
+    if "separated_crystal" in analysis:
+        yield "crystals", iter(analysis["separated_crystal"].values), labels("crystal")
     yield "grains", iter(analysis["grain"].values), labels("sheet")
     yield "boundaries", iter(analysis["boundary"].values), labels("sheet")
     for axis, scale in (("x", calibration.x), ("y", calibration.y)):
@@ -61,14 +72,27 @@ def _stacks(
     yield "rotation_deg", spread("rotation"), labels("crystal")
 
 
+def _write_cells(path: Path, cells: NDArray, bases: NDArray, calibration: Calibration) -> None:
+    """Each crystal's cell as it is on the specimen, repeated over a square."""
+    side = _CELLS_ACROSS * abs(bases).max()
+    planes = (
+        tile_cell(cell, b1, b2, side, _CELL_PIXELS)
+        for cell, (b1, b2) in zip(cells, bases, strict=True)
+    )
+    axis = np.arange(_CELL_PIXELS) + 0.5 - _CELL_PIXELS / 2
+    step = side / _CELL_PIXELS
+    labels = [f"crystal {number}" for number in range(len(cells))]
+    _write_tiff(path, planes, labels, axis, axis, Calibration(step, step, calibration.unit))
+
+
 def _write_tiff(
     path: Path,
     planes: Iterator[NDArray],
     labels: Sequence[str],
-    analysis: xr.Dataset,
+    x: NDArray,
+    y: NDArray,
     calibration: Calibration,
 ) -> None:
-    x, y = analysis["x"].values, analysis["y"].values
     across, down = float(x[1] - x[0]), float(y[1] - y[0])
     metadata = {
         "axes": "ZYX",

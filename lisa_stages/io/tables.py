@@ -21,12 +21,16 @@ _CELL = (
 _BASIS = "b1_x_px b1_y_px b2_x_px b2_y_px"
 _COLUMNS = {
     "samples.csv": "sample status crystals layers lattice_type a_* b_* angle_deg twist_deg "
-    "moire_period_* vacancies rounds capped summary cautions error",
+    "moire_period_* vacancies rounds capped summary cautions error plane_group dopants "
+    "dislocations",
     "lattices.csv": f"sample layer crystal {_BASIS} origin_x_px origin_y_px site_b1 site_b2 "
     "relative_brightness width_px significance explained occupancy sites vacancies dim "
-    f"overlapped unclear {_CELL}",
+    f"overlapped unclear {_CELL} plane_group dopants intensity intensity_sd ellipticity "
+    "polar_share offset_px offset_pm",
     "crystals.csv": f"sample crystal sheet layers {_CELL} {_BASIS} "
-    "beta_x_px beta_y_px rho_re rho_im",
+    "beta_x_px beta_y_px rho_re rho_im plane_group",
+    "dislocations.csv": "sample crystal position_x_px position_y_px burgers_x_* burgers_y_* "
+    "burgers_b1 burgers_b2",
     "relations.csv": "sample crystal_1 crystal_2 arrangement twist_deg twist_se_deg "
     "signed_twist_deg mismatch_percent heterostrain_percent heterostrain_direction_deg "
     "moire_pattern moire_period_* moire_direction_deg lattice_distance",
@@ -40,6 +44,9 @@ TABLES = tuple(_COLUMNS)
 # The two columns that each pair of numbers in a record becomes.
 _PAIRS = {
     **{name: (f"{name}_x_px", f"{name}_y_px") for name in ("b1", "b2", "origin", "beta")},
+    **{name: (f"{name}_x_px", f"{name}_y_px") for name in ("position", "burgers")},
+    "burgers_nm": ("burgers_x_nm", "burgers_y_nm"),
+    "burgers_indices": ("burgers_b1", "burgers_b2"),
     "rho": ("rho_re", "rho_im"),
     "site": ("site_b1", "site_b2"),
     "crystals": ("crystal_1", "crystal_2"),
@@ -48,8 +55,13 @@ _PAIRS = {
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_tables(records: Iterable[Record], out_dir: Path) -> None:
-    """Write every one of TABLES, with its header even where it has no rows."""
+def write_tables(
+    records: Iterable[Record], out_dir: Path, columns: Mapping[str, Sequence[Row]] | None = None
+) -> None:
+    """Write every one of TABLES, with its header even where it has no rows.
+
+    `columns` has, for a sample, what each of its layers' columns measure on the whole.
+    """
     # Imported here because the workflow reads TABLES while it plans, and numpy would slow that.
     from lisa_stages.analysis.lattices.families import describe_family, group_families, members_of
     from lisa_stages.analysis.lattices.tracks import follow_frames
@@ -65,22 +77,26 @@ def write_tables(records: Iterable[Record], out_dir: Path) -> None:
             "family": family_of[record["sample"], number],
         }
 
+    def layer_row(record: Record, layer: Row) -> Row:
+        measured = (columns or {}).get(record["sample"])
+        row = crystal_row(record, layer["crystal"]) | _flat(record, layer)
+        return row | (measured[layer["layer"]] if measured else {})
+
     def parts(name: str) -> Iterator[tuple[Record, Row]]:
-        return ((record, part) for record in records for part in record[name])
+        return ((record, part) for record in records for part in record.get(name, []))
 
     rows: dict[str, Iterable[Row]] = {
         "samples.csv": map(_sample_row, records),
-        "lattices.csv": (
-            crystal_row(r, one["crystal"]) | _flat(r, one) for r, one in parts("layers")
-        ),
+        "lattices.csv": (layer_row(r, one) for r, one in parts("layers")),
         "crystals.csv": (crystal_row(r, one["crystal"]) for r, one in parts("crystals")),
         "relations.csv": (_flat(r, one) for r, one in parts("relations")),
+        "dislocations.csv": (_flat(r, one) for r, one in parts("dislocations")),
         "families.csv": (_with_units(describe_family(*each)) for each in enumerate(families)),
         "frames.csv": map(_with_units, follow_frames(records)),
     }
     units = ["px", *sorted({unit_suffix(best_unit(record)) for record in records} - {"px"})]
-    for name, columns in _COLUMNS.items():
-        header = [each.replace("*", unit) for each in columns.split() for unit in units]
+    for name, names in _COLUMNS.items():
+        header = [each.replace("*", unit) for each in names.split() for unit in units]
         _write_csv(Path(out_dir) / name, list(dict.fromkeys(header)), rows[name])
 
 
@@ -100,6 +116,8 @@ def _sample_row(record: Record) -> Row:
         "layers": len(record["layers"]),
         "cautions": " ".join(record["cautions"]),
         "vacancies": wording.vacancies(record) if record["layers"] else None,
+        "dopants": wording.dopants(record) if record["layers"] else None,
+        "dislocations": len(record.get("dislocations", [])) if record["layers"] else None,
     }
 
 

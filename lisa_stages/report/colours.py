@@ -16,11 +16,16 @@ _PALETTE = (
 # A crystal's later layers are its colour mixed with white (+) or black (-) by these shares.
 _TINTS = (0, 0.62, -0.42, 0.3, -0.65, 0.85)
 
-WHITE, NEUTRAL, NO_DATA = "#ffffff", "#c4c9d0", "#8a8f98"
+WHITE, BLACK, NEUTRAL, NO_DATA = "#ffffff", "#000000", "#c4c9d0", "#8a8f98"
 # Apart from the layers by its shapes too, and seen on a bright particle as on the dark ground.
 FAULT = "#ff3d8b"
 # ColorBrewer's red-blue scale.
 DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
+# Five stops of viridis, from low to high.
+SEQUENTIAL = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
+# Directions from +x round through +y. Opposite ones differ in hue and in lightness.
+CYCLIC = ("#ff7a45", "#f0e442", "#56b4e9", "#b06cff", "#ff7a45")
+DOPANT = "#7dff6b"
 
 
 def crystal_colour(crystal: int) -> str:
@@ -50,6 +55,9 @@ def ramp(colours: tuple[str, ...], steps: int) -> NDArray[np.uint8]:
     return np.rint(np.column_stack(channels)).astype(np.uint8)
 
 
+def as_text(colour: NDArray) -> str:
+    return "#" + bytes(np.rint(colour).astype(np.uint8)).hex()
+
+
 def _tinted(colour: str, share: float) -> str:
-    mixed = rgb(colour) * (1 - abs(share)) + 255 * max(share, 0)
-    return "#" + bytes(np.rint(mixed).astype(np.uint8)).hex()
+    return as_text(rgb(colour) * (1 - abs(share)) + 255 * max(share, 0))

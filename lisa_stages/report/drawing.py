@@ -12,7 +12,7 @@ from PIL import Image
 
 from lisa_stages.report import colours
 
-Shape = Literal["dot", "ring", "cross", "line", "bar"]
+Shape = Literal["dot", "ring", "cross", "line", "bar", "arrow"]
 
 # Hot pixels and dirt should not set the contrast: this share of the pixels saturates at each end.
 _SATURATED = 0.002
@@ -33,8 +33,9 @@ class Marks:
     colour: str
     label: str = ""
     shape: Shape = "dot"
-    size: float | None = None  # a dot's or ring's radius, or a bar's width
+    size: float | None = None  # a dot's or ring's radius, a bar's width, or the arrows' spacing
     names: tuple[str, ...] = ()  # written beside the first points
+    vectors: NDArray[np.complexfloating] | None = None  # arrows, each centred on its point
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class Panel:
     aspect: float = 0.62  # height over width
     scale_bar: ScaleBar | None = None
     colour_limit: tuple[float, str] | None = None  # the diverging scale's end, and its unit
+    scale_ends: tuple[str, str] | None = None  # of the sequential scale
     caption: str = ""
 
 

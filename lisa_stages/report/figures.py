@@ -25,7 +25,7 @@ _PANEL_INCHES = 4.2
 # A longer legend would cover its panel.
 _MOST_LEGEND_ENTRIES = 12
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="black")]
-_MARKERS = {"dot": "o", "ring": "o", "cross": "x"}
+_MARKERS = {"dot": "o", "ring": "o", "cross": "x", "arrow": "$→$"}
 
 
 def save_figure(path: Path, panels: Sequence[Panel], title: str, dots_per_inch: int) -> None:
@@ -85,6 +85,11 @@ def _draw_marks(axes: Axes, marks: Marks) -> None:
     fill = "none" if marks.shape == "ring" else marks.colour
     if marks.shape == "cross":
         axes.plot(x, y, "x", color=marks.colour, markersize=3, markeredgewidth=0.7)
+    elif marks.vectors is not None:
+        arrows = (x, y, marks.vectors.real, marks.vectors.imag)
+        axes.quiver(
+            *arrows, color=marks.colour, angles="xy", scale_units="xy", scale=1, pivot="mid"
+        )
     elif marks.size is None:
         size = 55 if marks.shape == "ring" else 20
         axes.scatter(x, y, size, facecolors=fill, edgecolors=marks.colour)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.cautions import NOTABLE_SHARE
-from lisa_stages.analysis.record.wording import figure, length, type_text, with_error
+from lisa_stages.analysis.record.wording import dopants, figure, length, type_text, with_error
 from lisa_stages.analysis.units import best_unit, unit_suffix
 from lisa_stages.report.story import Table
 
@@ -23,11 +25,12 @@ def crystal_table(record: Record) -> Table:
 
     columns = [f"{name} ({unit})" for unit in units for name in "ab"]
     return Table(
-        ["Crystal", "Type", *columns, "Angle (°)", "Orientation (°)", "ρ", "Frame"],
+        ["Crystal", "Type", "Plane group", *columns, "Angle (°)", "Orientation (°)", "ρ", "Frame"],
         [
             [
                 str(crystal["crystal"]),
                 type_text(crystal),
+                _optional("{}", crystal["plane_group"]),
                 *(measured(crystal, name, unit) for unit in units for name in "ab"),
                 measured(crystal, angle, "deg"),
                 f"{crystal['orientation_deg']:z.2f}",
@@ -39,11 +42,14 @@ def crystal_table(record: Record) -> Table:
     )
 
 
-def layer_table(record: Record) -> Table:
+def layer_table(record: Record, measures: Sequence[Mapping[str, float]]) -> Table:
+    counts = {"sites": "Sites", "vacancies": "Vacant", "dim": "Dim"}
+    counts |= {"dopants": "Dopants"} if dopants(record) else {}
+    counts |= {"overlapped": "Overlapped", "unclear": "Unclear"}
     return Table(
         [
-            *("Layer", "Crystal", "Site in the cell", "Brightness", "Significance", "Explains"),
-            *("Occupancy", "Sites", "Vacant", "Dim", "Overlapped", "Unclear"),
+            *("Layer", "Crystal", "Site in the cell", "Brightness", "Intensity", "Significance"),
+            *("Explains", "Occupancy", *counts.values()),
         ],
         [
             [
@@ -51,15 +57,30 @@ def layer_table(record: Record) -> Table:
                 str(layer["crystal"]),
                 "({:z.3f}, {:z.3f})".format(*layer["site"]),
                 _optional("{:.2f}", layer["relative_brightness"]),
+                figure(own["intensity"], 3) if math.isfinite(own["intensity"]) else NOTHING,
                 _optional("{:,.0f} σ", layer["significance"]),
                 _optional("{:.1%}", layer["explained"]),
                 _optional("{:.1%}", layer["occupancy"]),
-                *(
-                    f"{layer[name]:,}"
-                    for name in ("sites", "vacancies", "dim", "overlapped", "unclear")
-                ),
+                *(f"{layer[name]:,}" for name in counts),
             ]
-            for layer in record["layers"]
+            for layer, own in zip(record["layers"], measures, strict=True)
+        ],
+    )
+
+
+def dislocation_table(record: Record) -> Table:
+    unit = best_unit(record)
+    name = "burgers" if unit == "px" else f"burgers_{unit_suffix(unit)}"
+    return Table(
+        ["Crystal", "Core (px)", "Burgers vector (b₁ b₂)", f"Its length ({unit})"],
+        [
+            [
+                str(each["crystal"]),
+                "({:.0f}, {:.0f})".format(*each["position"]),
+                "[{} {}]".format(*each["burgers_indices"]).replace("-", "−"),
+                figure(math.hypot(*each[name])),
+            ]
+            for each in record["dislocations"]
         ],
     )
 

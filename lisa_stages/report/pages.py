@@ -9,10 +9,15 @@ from typing import Any
 import xarray as xr
 from PIL import Image, ImageDraw
 
+from lisa_stages.analysis.maps.reference import against_reference
+from lisa_stages.analysis.particle_table import layer_measures
 from lisa_stages.analysis.particles.census import Status
 from lisa_stages.analysis.record import Record
+from lisa_stages.calibration import stored_calibration
+from lisa_stages.errors import LisaError
 from lisa_stages.io.whole_files import replacing
-from lisa_stages.report import audit, findings, spectra, story
+from lisa_stages.references import parse_reference
+from lisa_stages.report import audit, findings, measures, spectra, story
 from lisa_stages.report.canvas import MEDIUM
 from lisa_stages.report.drawing import Panel
 from lisa_stages.report.panels import Gallery
@@ -21,7 +26,7 @@ from lisa_stages.report.svg import jpeg
 from lisa_stages.report.templating import link, write_page
 
 # What a page shows at most, so that it stays a few megabytes. The stores hold everything.
-_MOST_SEPARATED, _MOST_SHEETS, _MOST_ROWS = 12, 4, 6
+_MOST_SEPARATED, _MOST_SHEETS, _MOST_CELLS, _MOST_ROWS = 12, 4, 4, 6
 # Twice its size in the index, for dense screens.
 _THUMBNAIL = 144
 # A thumbnail shows at most this many cells across, or its marks would merge into a tint.
@@ -34,9 +39,11 @@ def write_sample_page(
     analysis: xr.Dataset,
     rounds: Sequence[story.Round],
     preprocessed: xr.Dataset,
+    strain_reference: str | None = None,
 ) -> None:
     """Write the page and the thumbnail of a sample that did not fail."""
     page, thumbnail = sample_files(report_dir, record["sample"])
+    analysis, unreferenced = _referred(analysis, strain_reference)
     gallery, lattices = Gallery(record, analysis), spectra.record_lattices(record)
     overlay = gallery.overlay()
     peaks = [each["peaks"] for each in rounds]
@@ -47,13 +54,19 @@ def write_sample_page(
         "sample.html",
         record=record,
         index=link(report_dir / INDEX, page),
-        cautions=findings.page_cautions(record, int(unassigned.sum())),
+        cautions=findings.page_cautions(record, int(unassigned.sum())) + unreferenced,
         overlay=overlay,
         spectrum=spectra.fourier_panel(analysis["image"], peaks, lattices, gallery.canvas),
         crystals=findings.crystal_table(record),
-        layers=findings.layer_table(record),
+        layers=findings.layer_table(record, layer_measures(analysis)),
         relations=findings.relation_table(record),
         separated=gallery.separated(_MOST_SEPARATED) if len(record["layers"]) > 1 else [],
+        whole_crystals=gallery.separated_crystals(_MOST_SEPARATED),
+        cells=measures.cell_panels(gallery, _MOST_CELLS),
+        intensity=measures.intensity_panel(gallery),
+        polar=measures.polar_panel(gallery),
+        dislocations=findings.dislocation_table(record),
+        reference=analysis.attrs.get("strain_reference"),
         residual=gallery.residual() if record["layers"] else None,
         grains=gallery.grains(),
         sheets=[_sheet(gallery, sheet) for sheet in sheets[:_MOST_SHEETS]],
@@ -63,6 +76,17 @@ def write_sample_page(
     )
     with replacing(thumbnail) as partial:
         partial.write_bytes(jpeg(_thumbnail(overlay, record)))
+
+
+def _referred(analysis: xr.Dataset, reference: str | None) -> tuple[xr.Dataset, list[str]]:
+    """The maps against the reference; or as they are, with a caution, if it does not apply."""
+    if reference is None or not analysis.sizes["crystal"]:
+        return analysis, []
+    try:
+        maps = against_reference(analysis, parse_reference(reference), stored_calibration(analysis))
+    except LisaError as error:
+        return analysis, [f"The strain reference was not used: {error}."]
+    return maps, []
 
 
 def _sheet(gallery: Gallery, sheet: int) -> dict[str, Any]:

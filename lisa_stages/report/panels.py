@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +12,12 @@ from PIL import Image
 from scipy import ndimage
 
 from lisa_stages.analysis.maps.pixels import NO_GRAIN, on_pixels
+from lisa_stages.analysis.particle_table import stored_particles
 from lisa_stages.analysis.particles.census import Status
-from lisa_stages.analysis.particles.table import stored_particles
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.summary import WHOLE_FRAME
 from lisa_stages.calibration import Calibration
+from lisa_stages.crystal import as_points
 from lisa_stages.report import colours
 from lisa_stages.report.canvas import LARGE, MEDIUM, SMALL, Canvas
 from lisa_stages.report.drawing import (
@@ -36,10 +38,14 @@ _COVERED = 0.98
 _FAINTEST_SCALE = {"%": 0.5, "°": 0.2, "px": 0.2}
 # The share of a grain's colour in the grain map; the rest is the image.
 _GRAIN_OPACITY = 0.55
+# A ring's radius against a particle's mark. A dopant's is wider, to lie outside its glare.
+_RING, _WIDE_RING = 2.2, 3
+# A Burgers vector's arrow, against the frame's width.
+_BURGERS_ARROW = 0.06
 # Each fault's name, colour, shape, and size against a particle's mark.
 _FAULT_MARKS: dict[Status, tuple[str, str, Shape, float]] = {
-    Status.VACANT: ("Vacant sites", colours.WHITE, "ring", 2.2),
-    Status.DIM: ("Dim sites", colours.FAULT, "ring", 2.2),
+    Status.VACANT: ("Vacant sites", colours.WHITE, "ring", _RING),
+    Status.DIM: ("Dim sites", colours.FAULT, "ring", _RING),
     Status.UNASSIGNED: ("Unassigned particles", colours.FAULT, "cross", 1),
 }
 
@@ -61,7 +67,7 @@ class Gallery:
         return grey_picture(self.analysis["image"].values, self.limits, LARGE)
 
     def overlay(self) -> Panel:
-        """The image with each layer's particles, then the vacancies and the unassigned ones."""
+        """The image with each layer's particles, then the defects and the unassigned ones."""
         table = stored_particles(self.analysis)
         points, status = table["x_px"] + 1j * table["y_px"], table["status"]
         drawn = self.canvas.in_middle(points)
@@ -81,19 +87,33 @@ class Gallery:
             if count := np.count_nonzero(status == kind):
                 chosen = points[drawn & (status == kind)]
                 marks.append(Marks(chosen, colour, f"{name} ({count:,})", shape, size * radius))
+        if count := np.count_nonzero(table.get("bright", 0)):
+            chosen = points[table["bright"] > 0]
+            name = f"Dopants ({count:,})"
+            marks.append(Marks(chosen, colours.DOPANT, name, "ring", _WIDE_RING * radius))
+        marks += self._dislocation_marks(range(len(self.record["crystals"])), colours.WHITE, True)
         caption = "" if drawn.all() else f"Only the middle {drawn.sum():,} particles are marked."
         return self.canvas.panel("Layers", self.picture, marks=marks, caption=caption)
 
     def separated(self, most: int) -> list[Panel]:
         """The image of each of the first layers, in its colour."""
-        panels = []
-        for number, colour in enumerate(colours.layer_colours(self.record)[:most]):
-            values = self.analysis["separated"].values[number]
-            grey = grey_picture(values, (0, max(contrast_limits(values)[1], 1e-9)), MEDIUM)
-            palette = colours.ramp(("#000000", colour, colours.WHITE), 400)[:256]
-            picture = indexed_picture(np.asarray(grey), palette)
-            panels.append(self.canvas.panel(self._layer_name(number), picture))
-        return panels
+        images = self.analysis["separated"].values
+        return [
+            self._tinted(self._layer_name(number), images[number], colour)
+            for number, colour in enumerate(colours.layer_colours(self.record)[:most])
+        ]
+
+    def separated_crystals(self, most: int) -> list[Panel]:
+        """The image of each of the first crystals, if they are stacked and not just layers."""
+        count = len(self.record["crystals"])
+        stacked = self.analysis.sizes["sheet"] > 1 and count < len(self.record["layers"])
+        if not stacked or "separated_crystal" not in self.analysis:
+            return []
+        images = self.analysis["separated_crystal"].values
+        return [
+            self._tinted(f"Crystal {number}", images[number], colours.crystal_colour(number))
+            for number in range(min(count, most))
+        ]
 
     def residual(self) -> Panel:
         picture = grey_picture(self.analysis["residual"].values, self.limits, MEDIUM)
@@ -108,7 +128,7 @@ class Gallery:
     def deformation(self, sheet: int) -> list[Panel]:
         """The strain, rotation and displacement of the crystals in one sheet."""
         members = [each["crystal"] for each in self.record["crystals"] if each["sheet"] == sheet]
-        panels = []
+        panels, cores = [], self._dislocation_marks(members, colours.BLACK)
         for unit, titles in (
             ("%", {"strain_xx": "Strain εxx", "strain_yy": "Strain εyy", "strain_xy": "Shear εxy"}),
             ("°", {"rotation": "Rotation"}),
@@ -125,11 +145,32 @@ class Gallery:
             limit = max(_round_up(float(covered)), _FAINTEST_SCALE[unit])
             panels += [
                 self.canvas.panel(
-                    title, diverging_picture(values, limit), colour_limit=(limit, unit)
+                    title, diverging_picture(values, limit), colour_limit=(limit, unit), marks=cores
                 )
                 for title, values in zip(titles.values(), maps, strict=True)
             ]
         return panels
+
+    def _tinted(self, title: str, values: NDArray, colour: str) -> Panel:
+        grey = grey_picture(values, (0, max(contrast_limits(values)[1], 1e-9)), MEDIUM)
+        palette = colours.ramp((colours.BLACK, colour, colours.WHITE), 400)[:256]
+        return self.canvas.panel(title, indexed_picture(np.asarray(grey), palette))
+
+    def _dislocation_marks(
+        self, crystals: Container[int], colour: str, labelled: bool = False
+    ) -> list[Marks]:
+        """An arrow on each core along its Burgers vector."""
+        found = [e for e in self.record.get("dislocations", []) if e["crystal"] in crystals]
+        if not found:
+            return []
+        cores, vectors = (
+            as_points(np.array([e[n] for e in found])) for n in ("position", "burgers")
+        )
+        length = _BURGERS_ARROW * (self.canvas.x.end - self.canvas.x.start)
+        label = f"Dislocations ({len(found):,})" if labelled else ""
+        return [
+            Marks(cores, colour, label, "arrow", length, vectors=length * vectors / abs(vectors))
+        ]
 
     def _grain_panel(self, grain: NDArray) -> Panel:
         hues = [colours.rgb(colours.crystal_colour(n)) for n in range(len(self.record["crystals"]))]

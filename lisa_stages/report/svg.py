@@ -16,6 +16,8 @@ from lisa_stages.report.drawing import Marks, Panel
 _WIDTH = 8000
 # The radius of a mark that has no size of its own, and a line's width.
 _SMALL_DOT, _SMALL_RING, _STROKE = 70, 170, 26
+# From an arrow's tip to a barb's end, against its length; and its line against the arrows' spacing.
+_BARB, _ARROW_STROKE = -0.35 + 0.25j, 0.17
 # Noise shows JPEG's blocks below this quality.
 _JPEG_QUALITY = 80
 
@@ -70,6 +72,13 @@ def _path(panel: Panel, marks: Marks, size: complex) -> Path:
             stroke *= 1.6
         case "line":
             outline, stroke = "M" + _each(" %d %d", x, y), 1.5 * _STROKE
+        case "arrow":
+            assert marks.vectors is not None
+            vectors = marks.vectors * _WIDTH / abs(panel.x.end - panel.x.start)
+            tips = x + 1j * y + vectors / 2
+            corners = tips[:, None] + vectors[:, None] * [-1, 0, _BARB, 0, np.conj(_BARB)]
+            outline = _each("M%d %dL%d %dM%d %dL%d %d %d %d", corners.real, corners.imag)
+            stroke = min(r * _ARROW_STROKE, 2.5 * _STROKE)
         case "bar":
             outline, stroke = _each(f"M%d %dV{size.imag:.0f}", x, y), 0.9 * r
     names = [
@@ -80,4 +89,6 @@ def _path(panel: Panel, marks: Marks, size: complex) -> Path:
 
 
 def _each(command: str, x: NDArray, y: NDArray) -> str:
-    return (command * len(x)) % tuple(np.rint(np.column_stack([x, y])).astype(int).ravel().tolist())
+    return (command * len(x)) % tuple(
+        np.rint(np.stack([x, y], axis=-1)).astype(int).ravel().tolist()
+    )

@@ -37,8 +37,8 @@ def plant(
     specimens = specimens if isinstance(specimens, list) else [specimens]
     scene = simulate.render(specimens, shape, **imaging)
     step = min(abs(lattice.b1) for lattice in scene.lattices)
-    image = spoil(scene.image).astype(np.float32) / imaging.get("counts", 1)
-    image = image - ndimage.gaussian_filter(image, step)
+    unlevelled = spoil(scene.image).astype(np.float32) / imaging.get("counts", 1)
+    image = unlevelled - ndimage.gaussian_filter(unlevelled, step)
     crystals = [
         Crystal(
             specimen.lattice,
@@ -57,6 +57,7 @@ def plant(
     preprocessed = xr.Dataset(
         {
             "image": (("y", "x"), image),
+            "unlevelled": (("y", "x"), unlevelled),
             "valid": (("y", "x"), np.ones(image.shape, np.uint8)),
             "particle_position": (("particle", "xy"), as_pairs(detected)),
             "particle_brightness": ("particle", np.ones(len(detected))),
@@ -67,6 +68,7 @@ def plant(
             "input_width": columns,
             "calibration": calibration_text(calibration),
             "notes": "[]",
+            "grey_scale": imaging.get("counts", 1),
         },
     )
     final = to_dataset(crystals).assign(residual=(("y", "x"), np.zeros_like(image)))

@@ -141,3 +141,12 @@ def test_sites_under_dirt_are_no_vacancies(plant):
     _, result = plant(HOLED.but(vacancies=0), spoil=dirt, noise=0.1)
     assert result.layers[0].vacancies == 0
     assert result.layers[0].unclear > 10
+
+
+def test_a_crystals_separated_image_has_all_its_sites_and_none_of_the_others(plant):
+    sheet = simulate.crystal(18, 5, "graphene")
+    _, result = plant([sheet, sheet.turned(13)], sigma=1.8)
+    images = result.to_dataset()["separated_crystal"].values
+    for image, alone in zip(images, (sheet, sheet.turned(13)), strict=True):
+        truth = simulate.render(alone, sigma=1.8).image
+        assert np.corrcoef(image.ravel(), truth.ravel())[0, 1] > 0.97

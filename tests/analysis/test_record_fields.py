@@ -117,3 +117,12 @@ def test_a_distorted_hexagonal_cell_says_what_it_is_near(plant):
     assert crystal["lattice_type"] != "hexagonal" == crystal["near_type"]
     assert crystal["orientation_deg"] == pytest.approx(10, abs=2)
     assert record["summary"].startswith("One near-hexagonal crystal")
+
+
+def test_the_summary_leads_with_what_covers_the_frame(plant):
+    sheet = simulate.crystal(8, 5, "hexagonal")
+    sliver = simulate.crystal(11, 20, region=simulate.disc(60 + 60j, 20))
+    text = plant([sliver, sheet], 320)[1].to_dict()["summary"]
+    assert text.startswith("One hexagonal crystal (a = 8.000 px); 1 small crystal on 1% of the")
+    alone = plant(sliver, 320)[1].to_dict()["summary"]
+    assert alone.startswith("Most of the frame has no lattice; one square crystal")

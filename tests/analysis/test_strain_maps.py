@@ -83,3 +83,53 @@ def test_the_stated_noise_is_the_scatter_of_the_map(plant):
 def test_a_senseless_request_is_refused_with_its_cause(plant, arguments, cause):
     with pytest.raises(LisaError, match=cause):
         plant(METAL, 96)[1].strain(**arguments)
+
+
+@pytest.fixture(scope="module")
+def film_on_substrate(plant):
+    """Two crystals of 0.24 nm. The second, on the right, is 3% longer along x."""
+    substrate = simulate.crystal(12, region=lambda r: r.real < 128)
+    film = substrate.strained(xx=0.03).but(region=lambda r: r.real > 132)
+    return plant([substrate, film], calibration=Calibration(0.02, 0.02, "nm"))[1]
+
+
+@pytest.mark.parametrize(
+    ("reference", "expected"),
+    [
+        (0, [0, 3]),
+        ("Crystal 1", [-2.91, 0]),
+        ("0.24 nm", [0, 3]),
+        ("2,4 Å", [0, 3]),
+        ("12 x 12 px, 90°", [0, 3]),
+        ("0.2376 nm", [1.01, 4.04]),
+    ],
+)
+def test_one_reference_serves_every_crystal(film_on_substrate, reference, expected):
+    maps = film_on_substrate.strain(reference).median(["node_x", "node_y"])
+    assert maps.strain_xx.values == pytest.approx(expected, abs=0.05)
+    assert maps.rotation.values == pytest.approx([0, 0], abs=0.05)
+
+
+def test_a_given_cell_is_turned_onto_the_crystal(plant):
+    _, result = plant(simulate.crystal(12, 25, "hexagonal").strained(yy=0.02))
+    maps = result.strain("12 px").median()
+    assert [maps.strain_xx, maps.strain_yy, maps.strain_xy] == pytest.approx([0, 2, 0], abs=0.05)
+
+
+def test_a_crystal_unlike_the_reference_has_no_strain(film_on_substrate):
+    assert film_on_substrate.strain("0.4 nm").strain_xx.isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("reference", "message"),
+    [
+        (2, "no crystal 2.*give crystal 0 to 1"),
+        ("0.39", "or a cell"),
+        ("12 px, 200 deg", "or a cell"),
+        (-1, "or a cell"),
+        ("2 1/nm", "not calibrated in it"),
+    ],
+)
+def test_a_bad_reference_is_refused(film_on_substrate, reference, message):
+    with pytest.raises(LisaError, match=message):
+        film_on_substrate.strain(reference)

@@ -52,6 +52,32 @@ def run(tmp_path_factory, lisa):
     return out
 
 
+@pytest.fixture(scope="session")
+def featured_run(tmp_path_factory, lisa):
+    """The output folder of a doped polar oxide, a wider one, a dislocation and a bilayer."""
+    inputs = tmp_path_factory.mktemp("inputs")
+    oxide = simulate.crystal(20, sites=[(0, 0, 1), (0.5, 0.55, 0.5)])
+    dopant = simulate.crystal(20, region=simulate.disc(127.5 + 127.5j, 5))
+    metal = simulate.crystal(12, displacement=lambda r: 6 / np.pi * np.angle(r - 131 - 131j) + 0j)
+    sheet = simulate.crystal(18, 5, "graphene")
+    scenes = {
+        "polar": [oxide, dopant],
+        "wider": simulate.crystal(20.6),
+        "dislocated": metal,
+        "honeycombs": [sheet, sheet.turned(14)],
+    }
+    rows = ["path,pixel_size"]
+    for name, specimens in scenes.items():
+        image = simulate.render(specimens, sigma=1.8, **NOISY | {"counts": 100}).image
+        np.save(inputs / f"{name}.npy", image)
+        rows.append(f"{name}.npy,{'' if name == 'honeycombs' else '0.02 nm'}")
+    (inputs / "samples.csv").write_text("\n".join(rows))
+    out = tmp_path_factory.mktemp("run")
+    settings = ("--set", "max_rounds=3", "--set", "strain_reference=3.9 Å")
+    lisa("run", "--samples", inputs / "samples.csv", "--out", out, *settings)
+    return out
+
+
 @pytest.fixture
 def records(run):
     return {record["sample"]: record for record in read_records(run)}

@@ -45,10 +45,10 @@ def test_relations_families_and_frames_have_their_answers(run):
 
 
 @pytest.mark.parametrize("name", TABLES)
-def test_every_column_gets_values(run, name):
-    rows = rows_of(run / name)
+def test_every_column_gets_values(run, featured_run, name):
+    rows = rows_of(run / name) + rows_of(featured_run / name)
     empty = {column for column in rows[0] if not any(row[column] for row in rows)}
-    # The run has no distorted cell and no caution, and its stack is of one uncalibrated crystal.
+    # The runs have no distorted cell and no caution, and the stack is of one uncalibrated crystal.
     absent = {"near_type", "cautions"}
     if name == "frames.csv":
         absent = {"a_nm", "b_nm", "twist_deg", "moire_period_px", "moire_period_nm"}

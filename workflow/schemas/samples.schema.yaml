@@ -87,6 +87,16 @@ properties:
     stage: subtraction
     title: Max Rounds
     type: integer
+  strain_reference:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: 'What the report measures strain from: a cell such as ''0.3905 nm'',
+      ''crystal 0'', or left,top,width,height in pixels. By default, each crystal''s
+      mean lattice.'
+    stage: subtraction
+    title: Strain Reference
   particle_sigma:
     default: 1.35
     description: 'Published method: σ of the Gaussian particles, in pixels.'

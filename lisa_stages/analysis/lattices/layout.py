@@ -32,6 +32,9 @@ class Layout:
     contacts: dict[tuple[int, int], str]  # each pair that overlaps or touches, and how
     sheets: list[int]  # crystals of one sheet tile the plane: no two of them are stacked
 
+    def is_stacked(self, crystal: int) -> bool:
+        return any(how == STACKED and crystal in pair for pair, how in self.contacts.items())
+
 
 def lay_out(crystals: Sequence[Crystal], x: NDArray, y: NDArray) -> Layout:
     """The layout of crystals in the frame whose pixels are at `x` and `y`."""

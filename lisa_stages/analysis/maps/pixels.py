@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.analysis.frame import Frame
+from lisa_stages.analysis.frame import Frame, interpolation
 from lisa_stages.analysis.lattices.layout import Layout, cell_size
 from lisa_stages.analysis.particles.gaussians import Gaussians
 from lisa_stages.analysis.particles.positions import Fit, LayerParticles
@@ -26,18 +26,23 @@ _GRAIN_REACH = 0.65
 def map_pixels(
     frame: Frame, residual: NDArray, fit: Fit, crystals: Sequence[Crystal], layout: Layout
 ) -> xr.Dataset:
-    """A layer's separated image is the image with the other layers' particles taken out."""
+    """A layer's or a crystal's separated image is the image less the others' particles."""
     separated = np.empty((len(fit.layers), *frame.image.shape), np.float32)
+    by_crystal = np.zeros((len(crystals), *frame.image.shape), np.float32)
     for image, layer in zip(separated, fit.layers, strict=True):
         image[:] = Gaussians(frame, layer.positions, layer.width).draw(layer.heights)
+        by_crystal[layer.crystal] += image
     if crystals:
-        separated += _levelled(frame, fit.residual, max(map(cell_size, crystals)))
+        rest = _levelled(frame, fit.residual, max(map(cell_size, crystals)))
+        separated += rest
+        by_crystal += rest
     grains = _grains(frame, fit.layers, crystals, layout)
     plain, px = {"units": "1"}, {"units": "px"}
     return xr.Dataset(
         {
             "image": (("y", "x"), frame.image, plain),
             "separated": (("layer", "y", "x"), separated, plain),
+            "separated_crystal": (("crystal", "y", "x"), by_crystal, plain),
             "residual": (("y", "x"), residual, plain),
             "grain": (("sheet", "y", "x"), grains, plain),
             "boundary": (("sheet", "y", "x"), _boundaries(grains).view(np.uint8), plain),
@@ -95,16 +100,10 @@ def on_pixels(
     """One crystal's map from its nodes onto every `stride`-th pixel; NaN outside its grain."""
     values = analysis[name].values[crystal]
     down, across = (
-        _interpolation(analysis[axis].values[::stride], analysis[f"node_{axis}"].values)
+        interpolation(analysis[axis].values[::stride], analysis[f"node_{axis}"].values)
         for axis in "yx"
     )
     known = down @ np.isfinite(values).astype(np.float32) @ across.T
     within = (analysis["grain"].values[:, ::stride, ::stride] == crystal).any(axis=0) & (known > 0)
     spread = down @ np.nan_to_num(values) @ across.T
     return np.divide(spread, known, out=np.full_like(spread, np.nan), where=within)
-
-
-def _interpolation(pixels: NDArray, nodes: NDArray) -> NDArray[np.float32]:
-    """The weights of evenly spaced nodes in linear interpolation at each pixel."""
-    gaps = abs(pixels[:, None] - nodes) / (nodes[1] - nodes[0])
-    return np.maximum(1 - gaps, 0).astype(np.float32)

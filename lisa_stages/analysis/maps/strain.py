@@ -6,7 +6,7 @@ lattice is F = (1 − ∇u)⁻¹. Its polar decomposition gives strain and rotat
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
@@ -16,21 +16,20 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from lisa_stages.analysis.dislocations.cores import Dislocation
+from lisa_stages.analysis.dislocations.winding import winding_planes
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.lattices.layout import cell_size
-from lisa_stages.analysis.lattices.linear_map import LinearMap, nearest_map
+from lisa_stages.analysis.lattices.linear_map import LinearMap
 from lisa_stages.analysis.maps.smoothing import Nodes, Smooth, Smoother
 from lisa_stages.analysis.particles.census import PLACED, Status
 from lisa_stages.analysis.particles.positions import LayerParticles
 from lisa_stages.analysis.units import calibrated
-from lisa_stages.crystal import Crystal, as_pairs, as_points
+from lisa_stages.crystal import Crystal, as_pairs
 from lisa_stages.errors import LisaError
-from lisa_stages.geometry import Lattice
 
 if TYPE_CHECKING:
     from lisa_stages.calibration import Calibration
-
-Box = tuple[float, float, float, float]  # left, top, width, height, in pixels
 
 STRAINS = ("strain_xx", "strain_yy", "strain_xy")
 _NODES = ("crystal", "node_y", "node_x")
@@ -62,6 +61,7 @@ def map_strain(
     frame: Frame,
     crystals: Sequence[Crystal],
     layers: Sequence[LayerParticles],
+    dislocations: Mapping[int, Sequence[Dislocation]],
     calibration: Calibration | None,
     window: float | None = None,
 ) -> xr.Dataset:
@@ -73,6 +73,8 @@ def map_strain(
         _measure(frame, nodes, [each for each in layers if each.crystal == number], crystal, window)
         for number, crystal in enumerate(crystals)
     ]
+    for number, cores in dislocations.items():
+        measured[number].planes[:] += winding_planes(cores, nodes.x + 1j * nodes.y[:, None])
     shape = (len(crystals), 3, len(nodes.y), len(nodes.x))
     u, along_x, along_y = np.reshape([each.planes for each in measured], shape).swapaxes(0, 1)
     pixel = calibrated(1 + 1j, calibration)
@@ -89,7 +91,7 @@ def map_strain(
         {
             "displacement_x": (_NODES, u.real.astype(np.float32), px),
             "displacement_y": (_NODES, u.imag.astype(np.float32), px),
-            **_strain_variables(deformation),
+            **strain_variables(deformation),
             "strain_window": ("crystal", np.array([each.window for each in measured]), px),
             "strain_noise": ("crystal", np.array([100 * each.noise for each in measured]), percent),
             "mean_basis": (("crystal", "vector", "xy"), as_pairs(bases), length),
@@ -98,46 +100,7 @@ def map_strain(
     )
 
 
-def parse_box(box: str | Sequence[float]) -> Box:
-    """Four numbers, or text that holds them between commas."""
-    try:
-        left, top, width, height = map(float, box.split(",") if isinstance(box, str) else box)
-    except (TypeError, ValueError):
-        raise LisaError(
-            f"the reference is {box!r}; give left, top, width and height in pixels, as 0,0,100,80"
-        ) from None
-    return left, top, width, height
-
-
-def against_reference(maps: xr.Dataset, box: Box) -> xr.Dataset:
-    """The same maps with strain and rotation measured from the lattice inside a box.
-
-    A crystal that does not reach into the box is compared with the one that fills most of it.
-    """
-    left, top, width, height = box
-    x, y = maps["node_x"].values, maps["node_y"].values
-    within = np.outer((y >= top) & (y <= top + height), (x >= left) & (x <= left + width))
-    xx, yy, xy = (maps[name].values.astype(float) / 100 for name in STRAINS)
-    local = LinearMap.from_strain(xx, yy, xy, maps["rotation"].values.astype(float))
-    seen = within & np.isfinite(xx)
-    counts = seen.sum(axis=(1, 2))
-    if not counts.any():
-        raise LisaError(
-            f"the reference box {tuple(box)} holds no cell of a crystal; give left, top, width "
-            "and height in pixels, at least a cell across"
-        )
-    bases = as_points(maps["mean_basis"])
-    offsets = []
-    for number, count in enumerate(counts):
-        model = number if 2 * count >= counts.max() else counts.argmax()
-        there = LinearMap(local.p[model][seen[model]].mean(), local.q[model][seen[model]].mean())
-        onto = nearest_map(Lattice(*bases[model]), Lattice(*bases[number]))
-        offsets.append(onto @ there.inverse)
-    p, q = (np.array([getattr(each, name) for each in offsets])[:, None, None] for name in "pq")
-    return maps.assign(_strain_variables(local @ LinearMap(p, q)))
-
-
-def _strain_variables(deformation: LinearMap) -> dict[str, tuple]:
+def strain_variables(deformation: LinearMap) -> dict[str, tuple]:
     strains = {
         name: (_NODES, (100 * values).astype(np.float32), {"units": "%"})
         for name, values in zip(STRAINS, deformation.strain, strict=True)
@@ -153,9 +116,9 @@ def _measure(
     crystal: Crystal,
     window: float | None,
 ) -> _Measured:
-    """Smooth one crystal's displacements with the window that suits their noise and their bends."""
+    """Smooth the displacements, less their winding part, with the window that suits them."""
     points = np.concatenate([each.positions[each.visible] for each in layers])
-    shifts = points - np.concatenate([each.ideal[each.visible] for each in layers])
+    shifts = points - np.concatenate([(each.ideal + each.wound)[each.visible] for each in layers])
     weights = np.concatenate([_weights(each, frame)[each.visible] for each in layers])
     planes = np.full((3, len(nodes.y), len(nodes.x)), np.nan * 1j)
     if np.count_nonzero(weights) < _FEWEST_PARTICLES:

@@ -6,20 +6,23 @@ are fitted together, so that a neighbour in another layer does not fill a vacanc
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lisa_stages.analysis.dislocations.winding import Dislocated
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.lattices.layout import OUTLINE_CELLS, Layout, cell_size
+from lisa_stages.analysis.lattices.layout import Layout, cell_size
+from lisa_stages.analysis.neighbours import FAR_WIDTHS, nearest_neighbours, search_tree
 from lisa_stages.analysis.particles.gaussians import Gaussians, draw_all, fit_heights
 from lisa_stages.analysis.particles.low_sites import Surroundings
-from lisa_stages.analysis.particles.neighbours import FAR_WIDTHS, nearest_neighbours
 from lisa_stages.analysis.particles.occupancy import fit_mixture, part_filled, typical_height
-from lisa_stages.crystal import Crystal, Layer
+from lisa_stages.analysis.particles.sites import Sites, predict_sites
+from lisa_stages.analysis.particles.voids import find_voids
+from lisa_stages.crystal import Crystal, as_pairs
 
 # Closer than this many widths, two dots are one blob and neither has a height of its own.
 OVERLAP_WIDTHS = 1.0
@@ -27,14 +30,10 @@ OVERLAP_WIDTHS = 1.0
 _CROWDING_WIDTHS = (OVERLAP_WIDTHS, 1.5, 2.0, FAR_WIDTHS)
 # A particle farther than this from its site, in cells, belongs to it no longer.
 REACH_CELLS = 0.3
-# Dots wider than this share of a cell merge into a wave, where only their contrast is left.
-_WIDEST_CELLS = 0.25
 # A site is called filled or vacant at these odds, so that under 5% of the calls are false.
 _SURE = 0.8
 # A site that reads under this share of the typical height gets a second look.
 _LOW = 0.7
-# Where a crystal fades, less is expected of its sites, but never less than this.
-_FAINTEST = 0.4
 
 
 class Status(IntEnum):
@@ -51,25 +50,6 @@ PLACED = (Status.PRESENT, Status.DIM)
 
 
 @dataclass(frozen=True)
-class Sites:
-    """One layer's sites in and just around its region."""
-
-    crystal: int
-    width: float
-    ideal: NDArray[np.complex128]  # on the mean lattice
-    expected: NDArray[np.complex128]  # where the crystal's displacement field puts them
-    depth: NDArray[np.float64]  # cells inside the region
-    gain: NDArray[np.float64]  # the crystal's local contrast, at most 1
-    visible: NDArray[np.bool_]  # the others only shine into the frame
-
-    @property
-    def interior(self) -> NDArray[np.bool_]:
-        """Where a missing particle is a vacancy, and not the edge of the crystal."""
-        margin = min(OUTLINE_CELLS, self.depth.max(initial=0) / 2)
-        return self.visible & (self.depth >= margin)
-
-
-@dataclass(frozen=True)
 class Tally:
     """What was found at one layer's sites."""
 
@@ -78,6 +58,7 @@ class Tally:
     typical: float  # the height of a filled site
     found: NDArray[np.complex128]  # `expected`, or where a shaken particle turned up
     status: NDArray[np.int8]
+    clearance: NDArray[np.float64]  # widths to the nearest other site
     occupancy: float  # NaN where noise or overlap hides it
 
     def count(self, *statuses: Status) -> int:
@@ -85,45 +66,61 @@ class Tally:
         return int(np.isin(self.status[self.sites.interior], statuses).sum())
 
 
-def take_census(frame: Frame, crystals: Sequence[Crystal], layout: Layout) -> list[Tally]:
-    """A tally for each layer, in the order of the record."""
+@dataclass(frozen=True)
+class Census:
+    tallies: list[Tally]  # one a layer, in the order of the record
+    residual: NDArray[np.float32]  # what the dots leave of the image
+    alone: dict[int, NDArray[np.float32]]  # for each stacked crystal, the image without the others
+
+
+def take_census(
+    frame: Frame, crystals: Sequence[Crystal], layout: Layout, dislocated: Mapping[int, Dislocated]
+) -> Census:
     if not crystals:
-        return []
+        return Census([], frame.image, {})
     owned = [(number, layer) for number, each in enumerate(crystals) for layer in each.layers]
-    sites = [_predict(frame, crystals[n], n, layer, layout.depths[n]) for n, layer in owned]
+    sites = [
+        predict_sites(frame, crystals[n], n, layer, layout.depths[n], dislocated.get(n))
+        for n, layer in owned
+    ]
     dots = [Gaussians(frame, each.expected, each.width) for each in sites]
     guess = [
         layer.brightness * each.gain * (each.depth > 0)
         for (_, layer), each in zip(owned, sites, strict=True)
     ]
-    heights = fit_heights(frame, dots, guess)
-    residual = frame.image - draw_all(dots, heights)
+    heights, residual = fit_heights(frame, dots, guess)
+
+    alone = {}
+    for number, crystal in enumerate(crystals):
+        own = [index for index, each in enumerate(sites) if each.crystal == number]
+        if layout.is_stacked(number):
+            alone[number] = residual + draw_all([dots[n] for n in own], [heights[n] for n in own])
+        voids = _voids(sites[own[0]], heights[own[0]], crystal)
+        for index in own if len(voids) else ():
+            sites[index] = _around(voids, sites[index], cell_size(crystal))
+
     inside = np.concatenate([each.depth > 0 for each in sites])
     neighbours = nearest_neighbours(
         [each.expected for each in sites], [each.width for each in sites], inside
     )
-    return [
+    tallies = [
         _judge(frame, residual, each, height, clearance, cell_size(crystals[each.crystal]))
         for each, height, (clearance, _) in zip(sites, heights, neighbours, strict=True)
     ]
+    return Census(tallies, residual, alone)
 
 
-def _predict(frame: Frame, crystal: Crystal, number: int, layer: Layer, depth: NDArray) -> Sites:
-    fields, cell = crystal.fields, cell_size(crystal)
-    width = min(layer.width, _WIDEST_CELLS * cell)
-    near = depth > -OUTLINE_CELLS
-    x, y = fields.x[near.any(axis=0)], fields.y[near.any(axis=1)]
-    ideal = np.empty(0, complex)
-    if len(x):
-        slack = (abs(fields.displacement[near]).max() + 2 * cell) * (1 + 1j)
-        low, high = complex(x[0], y[0]) - slack, complex(x[-1], y[-1]) + slack
-        ideal = crystal.lattice.points(low, high, layer.origin)
-    expected = np.asarray(fields.displaced(ideal), complex)
-    depths = fields.at(depth, expected)
-    kept = (depths > -OUTLINE_CELLS) & frame.shows(expected, margin=width)
-    ideal, expected, depths = ideal[kept], expected[kept], depths[kept]
-    gain = np.clip(fields.at(fields.amplitude, expected), _FAINTEST, 1)
-    return Sites(number, width, ideal, expected, depths, gain, frame.shows(expected))
+def _voids(sites: Sites, heights: NDArray, crystal: Crystal) -> NDArray[np.complex128]:
+    """The sites of a crystal's brightest layer at which the crystal is not."""
+    inside = sites.visible & (sites.depth > 0)
+    points, relative = sites.expected[inside], (heights / sites.gain)[inside]
+    return points[find_voids(points, relative < typical_height(relative) / 2, crystal)]
+
+
+def _around(voids: NDArray, sites: Sites, cell: float) -> Sites:
+    """The sites, with the crystal's outline drawn round the voids too."""
+    gaps, _ = search_tree(voids).query(as_pairs(sites.expected))
+    return replace(sites, depth=np.minimum(sites.depth, gaps / cell))
 
 
 def _judge(
@@ -134,7 +131,7 @@ def _judge(
     status = np.where(apart, Status.UNCLEAR, Status.OVERLAPPED).astype(np.int8)
     typical = typical_height((heights / sites.gain)[judged if judged.any() else sites.interior])
     if typical <= 0 or not judged.any():
-        return Tally(sites, heights, typical, sites.expected, status, np.nan)
+        return Tally(sites, heights, typical, sites.expected, status, clearance, np.nan)
 
     relative = heights / sites.gain / typical
     found, obscured = sites.expected.copy(), np.zeros(len(heights), bool)
@@ -148,10 +145,10 @@ def _judge(
         found[low[shaken]], relative[low[shaken]] = places[shaken], 1
         judged &= ~obscured
 
-    relative, clearance = relative[judged], clearance[judged]
-    dim = part_filled(relative) & (clearance >= FAR_WIDTHS)
-    mixture = fit_mixture(np.where(dim, 1, relative), np.digitize(clearance, _CROWDING_WIDTHS))
+    relative, room = relative[judged], clearance[judged]
+    dim = part_filled(relative) & (room >= FAR_WIDTHS)
+    mixture = fit_mixture(np.where(dim, 1, relative), np.digitize(room, _CROWDING_WIDTHS))
     calls = [dim, (mixture.empty > _SURE) & mixture.decisive, mixture.empty < 1 - _SURE]
     status[judged] = np.select(calls, [Status.DIM, Status.VACANT, Status.PRESENT], Status.UNCLEAR)
     occupancy = round(1 - mixture.empty.mean(), 6) if mixture.decisive else np.nan
-    return Tally(sites, heights, typical, found, status, float(occupancy))
+    return Tally(sites, heights, typical, found, status, clearance, float(occupancy))

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from lisa_stages.analysis.frame import Frame
 
@@ -36,13 +35,13 @@ class Gaussians:
         )
         self._pixels = _flat(rows[:, :, None] * np.int32(len(frame.x)) + columns[:, None, :])
         self._seen = _outer(rows_inside, columns_inside)
-        self._dots = _outer(
+        self.shapes = _outer(
             rows_inside * self._profile(self._down), columns_inside * self._profile(self._across)
         )
         if not frame.valid.all():
             valid = frame.valid.ravel()[self._pixels]
             self._seen *= valid
-            self._dots *= valid
+            self.shapes *= valid
         self._area = np.maximum(np.einsum("np->n", self._seen), 1)
 
     def draw(self, heights: NDArray) -> NDArray[np.float32]:
@@ -56,7 +55,7 @@ class Gaussians:
     def pull(self, image: NDArray[np.float32]) -> NDArray[np.complex128]:
         """Each dot's height times the small shift, in input pixels, that would explain an image."""
         values = self._levelled(image)
-        values *= self._dots
+        values *= self.shapes
         patches = values.reshape(*self._down.shape, self._across.shape[1])
         across = np.einsum("nij,nj->n", patches, self._across)
         down = np.einsum("nij,ni->n", patches, self._down)
@@ -68,8 +67,24 @@ class Gaussians:
         values = self._levelled(image)
         return np.sqrt(np.einsum("np,np,np->n", values, values, self._seen) / self._area)
 
+    def patches(self, image: NDArray[np.float32]) -> NDArray[np.float32]:
+        """An image's values by dot and pixel, as `shapes` holds the dots themselves."""
+        return image.ravel().take(self._pixels)
+
+    def moments(self, patches: NDArray[np.float32]) -> tuple[NDArray, NDArray, NDArray]:
+        """Each patch's sum under its dot, and the means of |z|² / 2 and z² / 2 from its centre."""
+        values = (patches * self.shapes).reshape(*self._down.shape, self._across.shape[1])
+        down, across = (
+            np.stack([np.ones_like(each), each, each * each], axis=1)
+            for each in (self._down, self._across)
+        )
+        sums = (down @ values @ across.swapaxes(1, 2)).transpose(1, 2, 0)
+        (_, x, xx), (y, xy, _), (yy, _, _) = sums / np.where(sums[0, 0] > 0, sums[0, 0], np.inf)
+        xx, yy, xy = xx - x * x, yy - y * y, xy - x * y
+        return sums[0, 0], (xx + yy) / 2, (xx - yy) / 2 + 1j * xy
+
     def _levelled(self, image: NDArray[np.float32]) -> NDArray[np.float32]:
-        values = image.ravel().take(self._pixels)
+        values = self.patches(image)
         values -= (np.einsum("np,np->n", values, self._seen) / self._area)[:, None]
         return values
 
@@ -78,12 +93,12 @@ class Gaussians:
 
     @cached_property
     def _drawing(self) -> sparse.csc_array:
-        return self._matrix(self._dots).T
+        return self._matrix(self.shapes).T
 
     @cached_property
     def _weighing(self) -> sparse.csr_array:
-        centred = self._seen * (np.einsum("np->n", self._dots) / -self._area)[:, None]
-        centred += self._dots
+        centred = self._seen * (np.einsum("np->n", self.shapes) / -self._area)[:, None]
+        centred += self.shapes
         norms = np.einsum("np,np->n", centred, centred)
         centred /= np.maximum(norms, np.finfo(np.float32).eps)[:, None]
         return self._matrix(centred)
@@ -96,27 +111,40 @@ class Gaussians:
         )
 
 
-def fit_heights(frame: Frame, dots: Sequence[Gaussians], guess: Sequence[NDArray]) -> list[NDArray]:
-    """The heights of all layers' dots that explain the image together."""
+def fit_heights(
+    frame: Frame, dots: Sequence[Gaussians], guess: Sequence[NDArray]
+) -> tuple[list[NDArray], NDArray[np.float32]]:
+    """The heights of all layers' dots that explain the image together, and what they leave of it.
+
+    This is the conjugate residual method. It keeps the images that it draws on the way, which
+    saves a third of the passes that a library's solver would take.
+    """
     splits = np.cumsum([len(each) for each in guess])[:-1]
-    start = np.concatenate(guess)
+    heights = np.concatenate(guess, dtype=float)
 
     def weigh(image: NDArray) -> NDArray:
         return np.concatenate([each.weigh(image) for each in dots], dtype=float)
 
-    def response(heights: NDArray) -> NDArray:
-        return weigh(draw_all(dots, np.split(heights, splits))) + _RIDGE * heights
-
-    if not len(start):
-        return list(guess)
-    change, _ = gmres(
-        LinearOperator((len(start),) * 2, response, dtype=float),
-        weigh(frame.image - draw_all(dots, guess)),
-        atol=_TOLERANCE * np.linalg.norm(start),
-        restart=_MOST_PASSES,
-        maxiter=1,
-    )
-    return np.split(start + change, splits)
+    residual = frame.image - draw_all(dots, guess)
+    misfit, tolerance = weigh(residual), _TOLERANCE * np.linalg.norm(heights)
+    last: tuple[NDArray, ...] = ()
+    for _ in range(_MOST_PASSES):
+        if np.linalg.norm(misfit) <= tolerance:
+            break
+        step, drawn = misfit.copy(), draw_all(dots, np.split(misfit, splits))
+        effect = weigh(drawn) + _RIDGE * step
+        if last:
+            old_step, old_drawn, old_effect = last
+            share = float(effect @ old_effect / (old_effect @ old_effect))
+            step -= share * old_step
+            drawn -= share * old_drawn
+            effect -= share * old_effect
+        size = float(misfit @ effect / (effect @ effect))
+        heights += size * step
+        residual -= size * drawn
+        misfit -= size * effect
+        last = step, drawn, effect
+    return np.split(heights, splits), residual
 
 
 def draw_all(dots: Sequence[Gaussians], heights: Sequence[NDArray]) -> NDArray[np.float32]:

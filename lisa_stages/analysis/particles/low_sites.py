@@ -21,7 +21,7 @@ _TRIAL_SHIFTS = np.outer([0.5, 1], np.exp(2j * np.pi * np.arange(8) / 8)).ravel(
 _FOUND_HEIGHT, _FOUND_NOISES = 0.75, 4
 # A vacancy is as smooth as its surroundings. Dirt or an edge makes a patch so many times rougher
 # than usual, and rougher than a whole stray particle would: this share of its height.
-_ROUGHER, _STRAY_ROUGHNESS = 1.6, 0.3
+ROUGHER, _STRAY_ROUGHNESS = 1.6, 0.3
 # The frame's edge cuts a dot and doubles its noise, so it is judged only this far above the noise.
 _CUT_NOISES = 7
 
@@ -68,7 +68,7 @@ class Surroundings:
         frame, width = self.frame, self.width
         unexplained = self.residual + Gaussians(frame, points, width).draw(heights)
         places = points + reach * _TRIAL_SHIFTS[:, None]
-        trials = np.array([Gaussians(frame, at, width).weigh(unexplained) for at in places])
+        trials = Gaussians(frame, places.ravel(), width).weigh(unexplained).reshape(places.shape)
         trials[~frame.shows(places)] = 0
         best = trials.argmax(axis=0), np.arange(len(points))
         enough = np.maximum(_FOUND_HEIGHT * due, _FOUND_NOISES * self.noise)
@@ -77,7 +77,7 @@ class Surroundings:
     def obscured(self, points: NDArray, due: NDArray, clearance: NDArray) -> NDArray[np.bool_]:
         """Which of the low sites are hidden by dirt, the frame's edge, or a close neighbour."""
         roughness = Gaussians(self.frame, points, self.width).roughness(self.residual)
-        dirty = roughness > np.maximum(_ROUGHER * self.roughness, _STRAY_ROUGHNESS * due)
+        dirty = roughness > np.maximum(ROUGHER * self.roughness, _STRAY_ROUGHNESS * due)
         # A method that redraws the image from its maxima has none on the outermost pixels.
         margin = np.where(_CUT_NOISES * self.noise > due, max(self.width, 1), 1)
         # A shaken particle can land on another layer's site, and be taken for that one's.

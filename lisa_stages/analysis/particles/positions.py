@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.lattices.layout import Layout, cell_size
+from lisa_stages.analysis.neighbours import nearest_neighbours, search_tree
 from lisa_stages.analysis.particles.census import (
     OVERLAP_WIDTHS,
     PLACED,
@@ -18,7 +19,6 @@ from lisa_stages.analysis.particles.census import (
     Tally,
 )
 from lisa_stages.analysis.particles.gaussians import Gaussians, draw_all, fit_heights
-from lisa_stages.analysis.particles.neighbours import nearest_neighbours, search_tree
 from lisa_stages.analysis.particles.outlines import own_sites
 from lisa_stages.crystal import Crystal, as_pairs
 
@@ -45,11 +45,13 @@ class LayerParticles:
     width: float
     typical: float
     ideal: NDArray[np.complex128]
+    wound: NDArray[np.complex128]  # the part of the displacement that winds round dislocations
     positions: NDArray[np.complex128]
     heights: NDArray[np.float64]
     status: NDArray[np.int8]
     overlaps: NDArray[np.intp]  # the layer whose site shares the blob, or NO_LAYER
     visible: NDArray[np.bool_]  # the others only shine into the frame
+    counted: NDArray[np.intp]  # each one's place in the layer's tally
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,8 @@ def fit_particles(
         for tally, keep, nearest in zip(census, kept, neighbours, strict=True)
     ]
     dots = [Gaussians(frame, layer.positions, layer.width) for layer in layers]
+    residual = frame.image - draw_all(dots, [layer.heights for layer in layers])
     for _ in range(_MOST_STEPS):
-        residual = frame.image - draw_all(dots, [layer.heights for layer in layers])
         moved = [
             _moved(layer, own.pull(residual), start, clearance, crystals[layer.crystal])
             for layer, own, start, (clearance, _) in zip(
@@ -91,11 +93,11 @@ def fit_particles(
         )
         dots.clear()  # they outweigh the image, so the old ones go before the new are made
         dots += [Gaussians(frame, layer.positions, layer.width) for layer in moved]
-        heights = fit_heights(frame, dots, [layer.heights for layer in moved])
+        heights, residual = fit_heights(frame, dots, [layer.heights for layer in moved])
         layers = [replace(each, heights=new) for each, new in zip(moved, heights, strict=True)]
         if 20 * np.count_nonzero(steps > _SETTLED_WIDTHS) <= len(steps):
             break
-    return Fit(layers, frame.image - draw_all(dots, heights))
+    return Fit(layers, residual)
 
 
 def _gather(tally: Tally, kept: NDArray, clearance: NDArray, nearest: NDArray) -> LayerParticles:
@@ -107,11 +109,13 @@ def _gather(tally: Tally, kept: NDArray, clearance: NDArray, nearest: NDArray) -
         sites.width,
         tally.typical,
         sites.ideal[kept],
+        sites.wound[kept],
         tally.found[kept],
         tally.heights[kept],
         status,
         np.where(status == Status.OVERLAPPED, nearest, NO_LAYER),
         sites.visible[kept],
+        np.flatnonzero(kept),
     )
 
 

@@ -23,6 +23,7 @@ def blank_record(sample: str) -> Record:
         "layers": [],
         "crystals": [],
         "relations": [],
+        "dislocations": [],
         "width_px": None,
         "height_px": None,
         "calibration": None,

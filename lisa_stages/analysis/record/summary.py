@@ -9,6 +9,7 @@ from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.wording import (
     cell_text,
     counted,
+    dopants,
     figure,
     length,
     main_crystal,
@@ -24,6 +25,9 @@ _SAME_LENGTH = 0.005
 _SAME_AREA = 0.2
 # A crystal that covers less of the frame than this is said to.
 WHOLE_FRAME = 0.85
+# A crystal is a sliver if it covers under this share of the frame. Slivers come last in a summary,
+# unless together they are more than the second share of the largest crystal, as in a polycrystal.
+_SLIVER, _ALL_SLIVERS = 0.05, 0.25
 
 
 def summary(record: Record) -> str:
@@ -34,16 +38,51 @@ def summary(record: Record) -> str:
         if reason.lower().startswith("no lattice"):
             return f"N{reason[1:]}."
         return f"No lattice: {reason[0].lower()}{reason[1:]}."
-    clauses = [_one_crystal(record) if len(crystals) == 1 else _several_crystals(record)]
+    clauses = _arrangement(record)
     faults = {"vacant": vacancies(record), "dim": sum(each["dim"] for each in record["layers"])}
     if counts := [f"{count:,} {fault}" for fault, count in faults.items() if count]:
         sites = sum(layer["sites"] for layer in record["layers"])
         unjudged = sum(layer["overlapped"] + layer["unclear"] for layer in record["layers"])
         among = counted(sites - unjudged, "site") + (" that could be judged" if unjudged else "")
         clauses.append(f"{' and '.join(counts)} among {among}")
+    marked = {"dopant": dopants(record), "dislocation": len(record.get("dislocations", []))}
+    clauses += [counted(count, name) for name, count in marked.items() if count]
     if record["capped"]:
         clauses.append("the rounds ran out, so there may be more")
     return "; ".join(clauses) + "."
+
+
+def _arrangement(record: Record) -> list[str]:
+    """What covers the frame, and then the slivers."""
+    shares = [crystal["frame_share"] for crystal in record["crystals"]]
+    slivers = [number for number, share in enumerate(shares) if share < _SLIVER]
+    covered = sum(shares[number] for number in slivers)
+    if not slivers or covered > _ALL_SLIVERS * max(shares):
+        text = _crystals(record)
+        if sum(shares) < _SLIVER:
+            return ["Most of the frame has no lattice", text[0].lower() + text[1:]]
+        return [text]
+    text = f"{counted(len(slivers), 'small crystal')} on {max(covered, 0.01):.0%} of the frame"
+    pairs = [pair for pair in record["relations"] if set(pair["crystals"]) & set(slivers)]
+    if len(slivers) == len(pairs) == 1:
+        turned = "stacked and twisted" if pairs[0]["arrangement"] == "stacked" else "misoriented"
+        text += f", {turned} by {pairs[0]['twist_deg']:.1f}°"
+    return [_crystals(_without(record, slivers)), text]
+
+
+def _without(record: Record, numbers: list[int]) -> Record:
+    """The record's other crystals, numbered anew, and the relations among them."""
+    kept = [number for number in range(len(record["crystals"])) if number not in numbers]
+    relations = [
+        pair | {"crystals": [kept.index(number) for number in pair["crystals"]]}
+        for pair in record["relations"]
+        if set(pair["crystals"]) <= set(kept)
+    ]
+    return record | {"crystals": [record["crystals"][n] for n in kept], "relations": relations}
+
+
+def _crystals(record: Record) -> str:
+    return _one_crystal(record) if len(record["crystals"]) == 1 else _several_crystals(record)
 
 
 def _one_crystal(record: Record) -> str:
@@ -93,15 +132,17 @@ def _lengths(crystal: Mapping[str, Any], record: Record) -> str:
 
 
 def describe(record: Record) -> str:
-    """The summary, then a line for each crystal, layer, pair, note and caution."""
+    """The summary, then a line for each crystal, layer, pair, dislocation, note and caution."""
     lines = [f"{record['sample']}: {record['summary']}"]
     for crystal in record["crystals"]:
         lines.append(
             f"  crystal {crystal['crystal']}: {type_text(crystal)}, {cell_text(crystal, record)}, "
             f"turned {crystal['orientation_deg']:z.2f}°, {crystal['frame_share']:.0%} of the frame"
+            + (f", plane group {group}" if (group := crystal.get("plane_group")) else "")
         )
         lines += [f"    {_layer_line(record['layers'][number])}" for number in crystal["layers"]]
     lines += [f"  {_relation_line(relation, record)}" for relation in record["relations"]]
+    lines += [f"  {_dislocation_line(each)}" for each in record.get("dislocations", [])]
     lines += [f"  note: {note}" for note in record["notes"]]
     return "\n".join(lines + [f"  caution: {caution}" for caution in record["cautions"]])
 
@@ -121,6 +162,12 @@ def _layer_line(layer: Mapping[str, Any]) -> str:
         ),
     ]
     return ", ".join(parts)
+
+
+def _dislocation_line(entry: Mapping[str, Any]) -> str:
+    return "dislocation in crystal {} at ({:.0f}, {:.0f}) px, Burgers vector [{} {}]".format(
+        entry["crystal"], *entry["position"], *entry["burgers_indices"]
+    )
 
 
 def _relation_line(relation: Mapping[str, Any], record: Record) -> str:

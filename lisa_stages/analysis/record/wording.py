@@ -53,19 +53,30 @@ def main_relation(record: Record) -> Mapping[str, Any] | None:
     stacked = mostly_stacked(record)
 
     def rank(relation: Mapping[str, Any]) -> tuple[bool, float]:
-        shares = [record["crystals"][number]["frame_share"] for number in relation["crystals"]]
-        return (relation["arrangement"] == "stacked") == stacked, min(shares)
+        return (relation["arrangement"] == "stacked") == stacked, _pair_share(relation, record)
 
     return max(record["relations"], key=rank, default=None)
 
 
 def mostly_stacked(record: Record) -> bool:
-    stacked = [relation["arrangement"] == "stacked" for relation in record["relations"]]
-    return bool(stacked) and 2 * sum(stacked) >= len(stacked)
+    """Whether stacked pairs outweigh those side by side. A pair weighs its smaller crystal."""
+    votes = [
+        _pair_share(relation, record) * (1 if relation["arrangement"] == "stacked" else -1)
+        for relation in record["relations"]
+    ]
+    return bool(votes) and sum(votes) >= 0
+
+
+def _pair_share(relation: Mapping[str, Any], record: Record) -> float:
+    return min(record["crystals"][number]["frame_share"] for number in relation["crystals"])
 
 
 def main_crystal(record: Record) -> Mapping[str, Any] | None:
     return max(record["crystals"], key=lambda each: each["frame_share"], default=None)
+
+
+def dopants(record: Record) -> int:
+    return sum(layer.get("dopants", 0) for layer in record["layers"])
 
 
 def vacancies(record: Record) -> int:

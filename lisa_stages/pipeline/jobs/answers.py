@@ -7,7 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from lisa_stages.analysis.record import failed_record
+from lisa_stages.analysis.particle_table import layer_measures
+from lisa_stages.analysis.record import failed_record, plain
 from lisa_stages.io import whole_files
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
@@ -41,7 +42,10 @@ def analysis(batch: Batch) -> None:
                 save(writer, index, member, answer[1])
             record = answer[0] if answer else failed_record(member.name, index.failed[member.name])
             origin = provenance(member.path, index.checksums[member.name], member.settings)
-            print(json.dumps({**record, "provenance": origin}, allow_nan=False), file=lines)
+            # The record needs no particles, so what the tables need of them travels beside it.
+            columns = plain(layer_measures(answer[1])) if answer else []
+            line = {**record, "provenance": origin, "columns": columns}
+            print(json.dumps(line, allow_nan=False), file=lines)
 
 
 def pages(batch: Batch) -> None:
@@ -61,7 +65,8 @@ def pages(batch: Batch) -> None:
             maps = load(stores[ANALYSIS], member)
             outline = stores[PREPROCESS].read(group_name(member.name), without=_LARGE_DIMENSIONS)
             # A page that cannot be drawn is logged, and costs no one their results.
-            attempt(index, member, write_sample_page, layout.REPORT, record, maps, rounds, outline)
+            shown = (record, maps, rounds, outline, member.settings.get("strain_reference"))
+            attempt(index, member, write_sample_page, layout.REPORT, *shown)
     layout.write_json(layout.pages_marker(batch.name), {"failed": index.failed})
 
 

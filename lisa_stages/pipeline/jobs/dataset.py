@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
 
 from lisa_stages.io import whole_files
@@ -14,16 +15,19 @@ def results() -> None:
     """results.jsonl in the order of the samples, and the tables."""
     plan = Plan.load(Path())
     lines: dict[str, bytes] = {}
+    columns = {}
     for name in plan.batch_names:
         path = layout.records_path(name)
         for line in path.read_bytes().splitlines():
-            lines[layout.parse_json(line, path)["sample"]] = line + b"\n"
+            record = layout.parse_json(line, path)
+            columns[record["sample"]] = record.pop("columns", [])
+            lines[record["sample"]] = json.dumps(record).encode() + b"\n"
     for sample, batch in plan.samples.items():
         if sample not in lines:
             raise layout.damaged(layout.records_path(batch), f"it lacks {sample!r}")
     with whole_files.replacing(layout.RESULTS) as partial, partial.open("wb") as file:
         file.writelines(lines.pop(sample) for sample in plan.samples)
-    write_tables(read_records(Path()), Path())
+    write_tables(read_records(Path()), Path(), columns)
 
 
 def report() -> None:

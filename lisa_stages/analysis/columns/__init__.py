@@ -1,0 +1,1 @@
+"""What is measured on each atomic column: intensity, shape, dopants and polar offset."""

@@ -1,0 +1,1 @@
+"""Dislocations: finding them, and the displacement that winds around them."""

@@ -1,0 +1,1 @@
+"""Each crystal's averaged cell, and its plane group."""
