@@ -2,7 +2,7 @@
 
     python benchmarks/answers.py [--seeds N] [twist] [errors] [grains] [vacancies] [strain] [cost]
 
-Prints the figures of docs/results.md, and exits with 1 if a target is missed.
+Prints the figures of docs/accuracy.md, and exits with 1 if a target is missed.
 """
 
 from __future__ import annotations
@@ -214,15 +214,15 @@ def cost(seeds: int) -> Iterator[Row]:
 PARTS = {part.__name__: part for part in (twist, errors, grains, vacancies, strain, cost)}
 
 
-def main() -> int:
+def main(parts: dict[str, Callable[[int], Iterator[Row]]]) -> int:
     parser = argparse.ArgumentParser(description="Measure the answers on simulations.")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=4, help="scenes of each kind")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(parts)}")
     missed = False
-    for part in map(PARTS.__getitem__, arguments.parts or PARTS):
+    for part in map(parts.__getitem__, arguments.parts or parts):
         print("\n" + " ".join((part.__doc__ or "").split()))
         print("\n| Scene | Measured | Target |\n|---|---|---|")
         for row in part(arguments.seeds):
@@ -233,4 +233,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(PARTS))
