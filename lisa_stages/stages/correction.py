@@ -1,4 +1,4 @@
-"""Fit the best candidates, keep those that earn their place, and revisit all that were kept."""
+"""Lower the answer's energy: add the best candidates, and revise all that they touch."""
 
 from __future__ import annotations
 
@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from lisa_stages.stages.fit.regions import outlined
+from lisa_stages.stages.fit.sites import layer_sites
 from lisa_stages.stages.model import storage
-from lisa_stages.stages.model.admission import admit
-from lisa_stages.stages.model.mixture import Mixture
+from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.residual import Residual
-from lisa_stages.stages.model.revision import revise
-from lisa_stages.stages.model.settling import settle
-from lisa_stages.stages.model.sites import DIMMEST, DIMMEST_IF_LOGARITHMIC
-from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.search.schedule import search_round
 from lisa_stages.stages.signal.remainder import remainder
 
 if TYPE_CHECKING:
@@ -24,23 +23,28 @@ if TYPE_CHECKING:
 def correction(
     preprocessed: xr.Dataset, previous: xr.Dataset, candidates: xr.Dataset, settings: Settings
 ) -> xr.Dataset:
-    grid, earlier = Grid.of(preprocessed), storage.from_dataset(previous)
-    mixture = Mixture(Residual(remainder(previous), preprocessed["valid"].values, grid), earlier)
+    frame = Frame.of(preprocessed)
+    residual = Residual(remainder(previous), frame.valid, frame.grid)
+    start = Answer(
+        frame, residual, tuple(storage.from_dataset(previous)), previous.attrs.get("opacity", 0.0)
+    )
+    descent = search_round(start, candidates)
+    answer = descent.answer
 
-    accepted, opacity = admit(mixture, candidates), 0.0
-    if accepted or not earlier:
-        mixture = revise(mixture, earlier)
-        dimmest = DIMMEST_IF_LOGARITHMIC if preprocessed.attrs["logarithmic"] else DIMMEST
-        cells, opacity = settle(mixture, preprocessed["image"].values, dimmest)
-        found = storage.to_dataset(cells, grid)
+    accepted = len([each for each in answer.crystals if each not in start.patterns])
+    if accepted or not start.patterns:
+        cells = [
+            (outlined(each, answer.others(each)), layer_sites(each, frame.logarithmic))
+            for each in answer.crystals
+        ]
+        found = storage.to_dataset(cells, frame.grid)
     else:
         found = previous.drop_vars(["residual", "x", "y"])
-
     found.attrs = {
         "round": candidates.attrs["round"],
-        "changes": json.dumps(mixture.log, ensure_ascii=False),
+        "changes": json.dumps(descent.log, ensure_ascii=False),
         "certain_peaks": candidates.attrs["certain_peaks"],
         "accepted": accepted,
-        "opacity": opacity,
+        "opacity": answer.opacity,
     }
     return found

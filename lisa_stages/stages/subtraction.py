@@ -11,32 +11,26 @@ from numpy.typing import NDArray
 
 from lisa_stages.datasets import unindexed
 from lisa_stages.stages.model import storage
-from lisa_stages.stages.model.polish import hidden_by_overlap
+from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.residual import residual_of
 from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.levels import without_background
 from lisa_stages.stages.signal.remainder import remainder
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
-
-# A round that adds no crystal must cut the residual's power to this share, or one that only
-# trades a crystal for another would be repeated for ever.
-PROGRESS = 0.9
-# Below this, overlapping particles are taken to add.
-LEAST_OPACITY = 0.1
 
 
 def subtraction(
     preprocessed: xr.Dataset, previous: xr.Dataset, correction: xr.Dataset, settings: Settings
 ) -> xr.Dataset:
     grid, image = Grid.of(preprocessed), preprocessed["image"].values
-    before = residual = remainder(previous)
+    residual = remainder(previous)
     if correction.attrs["accepted"]:
-        residual = _without_crystals(preprocessed, correction)
+        patterns, opacity = storage.from_dataset(correction), correction.attrs["opacity"]
+        residual = residual_of(Frame.of(preprocessed), patterns, opacity).pixels
 
-    number, count = correction.attrs["round"], correction.sizes["crystal"]
-    cleaner = _power(residual) < PROGRESS * _power(before)
-    progress = cleaner or count > previous.sizes.get("crystal", 0)
+    number = correction.attrs["round"]
+    progress = bool(correction.attrs["accepted"])
     capped = progress and number >= settings.max_rounds
     if capped:
         reason = f"Round {number} is the last allowed, and still found a lattice: raise max_rounds."
@@ -55,20 +49,9 @@ def subtraction(
             "finished": int(capped or not progress),
             "capped": int(capped),
             "reason": reason,
+            "opacity": correction.attrs["opacity"],
         },
     )
-
-
-def _without_crystals(preprocessed: xr.Dataset, correction: xr.Dataset) -> NDArray[np.float32]:
-    grid, valid = Grid.of(preprocessed), preprocessed["valid"].values.astype(np.float32)
-    patterns, residual = storage.from_dataset(correction), preprocessed["image"].values.copy()
-    for pattern in patterns:
-        pattern.add_to(residual, grid, -1)
-    if correction.attrs["opacity"] > LEAST_OPACITY:
-        hidden = correction.attrs["opacity"] * hidden_by_overlap(patterns, grid)
-        sigma = preprocessed.attrs["background_sigma_px"]
-        residual += without_background(hidden, valid, grid, sigma)
-    return residual * valid
 
 
 def _power(pixels: NDArray) -> float:

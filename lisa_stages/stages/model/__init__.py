@@ -1,1 +1,1 @@
-"""The model of a crystal, the moves that fit it, and the test of whether it earns its place."""
+"""What an image can be made of, and how each part is drawn and stored."""

@@ -48,6 +48,7 @@ class Pattern:
     harmonics: NDArray[np.complexfloating]  # F by reflection
     variance: NDArray[np.float64]  # of each F, from the noise around its reflection
     scatter: NDArray[np.float64]  # the covariance of the two phases' means
+    sites: Sites | None = None  # if the harmonics were drawn from particles
 
     @classmethod
     def blank(cls, lattice: Lattice, grid: Grid) -> Pattern:
@@ -112,6 +113,16 @@ class Pattern:
         return abs(self.harmonics) ** 2
 
     @cached_property
+    def subcell(self) -> Lattice:
+        """The lattice that its two strongest rows of reflections span, as a perovskite block does
+        in a cuprate. The other reflections are a superstructure on it."""
+        ranked = np.argsort(-self.powers)
+        across = ranked[self.rows[ranked] != self.rows[ranked[0]]]
+        if not len(across):
+            return self.lattice
+        return Lattice(*self.wave_vectors[[ranked[0], across[0]]]).reciprocal()
+
+    @cached_property
     def height(self) -> float:
         """The range of the averaged cell."""
         return float(np.ptp(self.cell(max(16, 3 * abs(self.orders).max()))))
@@ -121,7 +132,13 @@ class Pattern:
         """The variance of the image where the amplitude is one."""
         return float(2 * self.powers.sum())
 
-    @property
+    @cached_property
+    def shows(self) -> bool:
+        """Whether a fit has left it an image, and a region that spans a lattice."""
+        lit = len(self.orders) >= 2 and self.power > 0 and self.amplitude.any()
+        return bool(lit and spans_area(self.region))
+
+    @cached_property
     def area(self) -> float:
         return float(self.region.sum() * self.nodes.dx * self.nodes.dy)
 
@@ -150,7 +167,7 @@ class Pattern:
 
     @cached_property
     def _overlaps(self) -> WeakKeyDictionary[Pattern, float]:
-        """Every verdict asks about every pair, and few of them have changed."""
+        """Every energy asks about every pair, and few of them have changed."""
         return WeakKeyDictionary()
 
     def covers(self, points: NDArray) -> NDArray[np.bool_]:
@@ -194,7 +211,13 @@ class Pattern:
             harmonics=np.where(lower, harmonics.conj(), harmonics),
             variance=self.variance[kept],
             scatter=change @ self.scatter @ change.T,
+            sites=None,
         )
+
+    def on_multiple(self, basis: NDArray) -> Pattern:
+        """The fields of the pattern on a sub-lattice, whose image is yet to be fitted."""
+        change = np.linalg.inv(np.rint(dot(basis, self.reciprocal[:, None])))
+        return replace(self.without_image(), phase=np.tensordot(change, self.phase, 1))
 
     def change_to(self, basis: NDArray) -> NDArray[np.float64]:
         """The whole numbers that turn phases into those of another basis, or a parent's."""
@@ -242,3 +265,8 @@ class Pattern:
             index |= second.astype(np.int32) & ((1 << bits) - 1)
             amplitude *= table.take(index)
             image[part] += amplitude
+
+
+def spans_area(region: NDArray[np.bool_]) -> bool:
+    """Whether some of its nodes form a square, which is the least that fixes a lattice."""
+    return bool((region[1:, 1:] & region[1:, :-1] & region[:-1, 1:] & region[:-1, :-1]).any())

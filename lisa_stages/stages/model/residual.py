@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from copy import copy
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.levels import without_background
 
 # A part of more than this share of the frame saves too little to be cut out.
 _LARGEST_PART = 0.7
@@ -17,14 +19,9 @@ _LARGEST_PART = 0.7
 
 class Residual:
     def __init__(self, image: NDArray[np.float32], valid: NDArray | None, grid: Grid) -> None:
-        self.pixels, self.grid = image.copy(), grid
+        self.pixels, self.grid = image, grid
         self.valid = None if valid is None or valid.all() else valid
         self._spectrum: NDArray | None = None
-
-    def copy(self) -> Residual:
-        twin = copy(self)
-        twin.pixels = self.pixels.copy()
-        return twin
 
     def within(self, low: complex, high: complex) -> Residual:
         """The part between two corners, or the whole if that is not much more."""
@@ -42,14 +39,15 @@ class Residual:
     def variance(self) -> float:
         return self.power / self.pixels.size
 
-    def exchange(self, old: list[Pattern], new: list[Pattern]) -> None:
-        """Put the `old` patterns back and take the `new` ones away."""
+    def exchanged(self, old: Sequence[Pattern], new: Sequence[Pattern]) -> Residual:
+        """With the `old` patterns put back and the `new` ones taken away."""
+        pixels = self.pixels.copy()
         for patterns, factor in [(old, 1), (new, -1)]:
             for pattern in patterns:
-                pattern.add_to(self.pixels, self.grid, factor)
-        if self.valid is not None:
-            self.pixels *= self.valid
-        self._spectrum = None
+                pattern.add_to(pixels, self.grid, factor)
+        return Residual(
+            pixels if self.valid is None else pixels * self.valid, self.valid, self.grid
+        )
 
     def spectrum(self, margin: float) -> NDArray[np.complex64]:
         """Padded by at least `margin`, so that one edge does not wrap round onto the other."""
@@ -59,3 +57,26 @@ class Residual:
             shape = [fft.next_fast_len(length, real=True) for length in least]
             self._spectrum = fft.fft2(self.pixels, shape, norm="forward")
         return self._spectrum
+
+
+def residual_of(frame: Frame, patterns: Sequence[Pattern], opacity: float) -> Residual:
+    """What the patterns leave, where their particles hide one another by `opacity`."""
+    image = frame.image
+    if opacity:
+        hidden = opacity * _hidden_by_overlap(patterns, frame.grid)
+        image = image + without_background(hidden, frame.valid, frame.grid, frame.background_sigma)
+    return Residual(image, frame.valid, frame.grid).exchanged([], patterns)
+
+
+def _hidden_by_overlap(patterns: Sequence[Pattern], grid: Grid) -> NDArray[np.float32]:
+    """By how much the patterns' sum exceeds their maximum, each counted from its own ground."""
+    total, top = np.zeros((2, *grid.shape), np.float32)
+    for pattern in patterns:
+        ground = float(pattern.cell(3 * abs(pattern.orders).max() + 8).min())
+        image = pattern.nodes.resample(-ground * pattern.amplitude, grid) * pattern.nodes.spans(
+            grid
+        )
+        pattern.add_to(image, grid)
+        total += image
+        np.maximum(top, image, out=top)
+    return total - top

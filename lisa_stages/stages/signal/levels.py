@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.maxima import CERTAIN
 
 # Values are compressed beyond this many times the 97th percentile of their size. Atoms stay below
 # it; a central beam, which would drown every other spot, does not.
@@ -20,6 +21,8 @@ DEEPEST = 1e-6
 LOUDEST = 1.5
 # Resampling pays below this share of the highest frequency, and leaves at least so many pixels.
 WORTH_SHRINKING, FEWEST_PIXELS = 0.8, 64
+# A streak's level is its median over so many bins.
+STREAK_BINS = 33
 # Smooth surfaces are held on at most this many nodes a side.
 _MOST_NODES = 256
 _SAMPLED_PIXELS = 40_000
@@ -86,3 +89,22 @@ def band_limited(
     y = grid.y[0] - grid.dy / 2 + (np.arange(rows) + 0.5) * grid.height / rows
     nearest = [np.rint((y - grid.y[0]) / grid.dy), np.rint((x - grid.x[0]) / grid.dx)]
     return image, valid[np.ix_(*(each.astype(int) for each in nearest))], Grid(x, y)
+
+
+def without_line_offsets(image: NDArray, valid: NDArray) -> NDArray:
+    """Each scan line has an offset of its own, which draws a streak along one axis of the spectrum.
+
+    The streak is turned down to the level beside it. Reflections that stand out of it are kept.
+    """
+    columns = fft.rfft(image, axis=1, norm="forward")[:, :3]
+    spectra = fft.dct(columns, axis=0, norm="ortho")
+    power = abs(spectra) ** 2
+    streak, beside = (
+        ndimage.median_filter(each, STREAK_BINS, mode="mirror")
+        for each in (power[:, 0], power[:, 1:].mean(axis=1))
+    )
+    noise = np.maximum(1 - 2 * beside / (streak + 1e-30), 0)
+    # The median of a real wave's power is about half its mean.
+    noise *= ndimage.maximum_filter1d(power[:, 0], 5) < 2 * CERTAIN * streak
+    offsets = fft.idct(spectra[:, 0].real * noise, norm="ortho")
+    return image - offsets[:, None].astype(image.dtype) * valid

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from lisa_stages.stages.fit.reflections import Reflections
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.model.reflections import Reflections
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.vectors import dot, phasor
 

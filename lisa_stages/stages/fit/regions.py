@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.comparison import OTHER_GRAIN, are_stacked, strain_between
+from lisa_stages.stages.model.pattern import Pattern, spans_area
 from lisa_stages.stages.signal.vectors import dot
 
 # A lattice that changes by this share within one node has a kink. Drift stays below half of it.
 KINK = 0.02
 # A boundary also shows as a valley in the amplitude, below this.
 VALLEY = 0.65
-# Parts whose lattices differ by this share (2°) are two grains, if a kink or a gap parts them.
-OTHER_GRAIN = 0.035
-# So are rigid parts that are out of step by this many cells: an antiphase boundary.
+# Rigid parts that are out of step by this many cells have an antiphase boundary between them.
 ANTIPHASE = 0.3
+# Where two amplitudes add up to this, one crystal lies on the other.
+STACKED = 1.5
 # Parts smaller than this share of the largest are chance.
 SMALLEST_PART = 0.1
 # Where less than this share of a field is smooth, its kinks say nothing about boundaries.
@@ -56,6 +59,19 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
     labels, _ = ndimage.label(inside)
     held = _held(labels, pattern)
     return _without_holes((held > SMALLEST_PART * held.max())[labels])
+
+
+def outlined(pattern: Pattern, others: list[Pattern]) -> Pattern:
+    """Without the ground on which it only fades into a stronger neighbour."""
+    region = pattern.region
+    for other in others:
+        if pattern.overlap(other) and not are_stacked(pattern, other):
+            there = other.on(pattern.nodes)
+            # Two flakes that really overlap are both at full strength, on lattices of their own.
+            stacked = np.minimum(pattern.amplitude, there.amplitude) > STACKED / 2
+            stacked &= strain_between(pattern, other) > OTHER_GRAIN
+            region = region & (~there.region | stacked | (pattern.amplitude >= there.amplitude))
+    return replace(pattern, region=region) if spans_area(region) else pattern
 
 
 def _out_of_step(pattern: Pattern, slopes: NDArray, labels: NDArray, main: int) -> NDArray:

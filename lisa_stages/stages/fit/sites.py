@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from lisa_stages.stages.model.dots import DotFit, Dots, fit_dots
+from lisa_stages.stages.fit.dots import DotFit, Dots, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.signal.vectors import phasor
 
@@ -33,20 +33,53 @@ NOT_PARTICLES = 0.15
 WELL_FITTED = 0.002
 # A pattern is made of particles if they explain this share of it.
 PARTICLES = 0.5
-MOST_SITES = 24
+MOST_SITES = 48
+# A blur by this share of the typical period parts what is coarse in a cell from what is fine.
+BLUR = 0.27
 # Heights in a cell are counted from this quantile of it.
 GROUND = 0.1
 
 
-@lru_cache(maxsize=64)
-def find_sites(pattern: Pattern) -> Sites:
-    """The prominent maxima, fitted as particles, and then those that hide in their flanks."""
+def sites_of(pattern: Pattern) -> Sites:
+    return pattern.sites or _find_sites(pattern)
+
+
+def layer_sites(pattern: Pattern, logarithmic: bool) -> Sites:
+    """The sites that are bright enough to be reported as layers."""
+    dimmest = DIMMEST_IF_LOGARITHMIC if logarithmic else DIMMEST
+    return distinct(sites_of(pattern), pattern.basis, dimmest)
+
+
+@lru_cache(maxsize=256)
+def _find_sites(pattern: Pattern) -> Sites:
+    """Round particles, in the first view of the cell that they describe.
+
+    Atoms that ride on a wave are round once the wave is taken away. Rings, triangles and lobed
+    molecules are round once they are blurred.
+    """
+    frequency = abs(pattern.wave_vectors)
+    blur = BLUR / np.sqrt(pattern.powers @ frequency**2 / pattern.powers.sum())
+    coarse = np.exp(-2 * (np.pi * blur * frequency) ** 2)
+    for passed, blurs in [(1, 0), (1 - coarse, -1), (coarse, 1), (coarse**2, 2)]:
+        view = replace(
+            pattern, harmonics=pattern.harmonics * passed, variance=pattern.variance * passed**2
+        )
+        sites, misfit = _round_particles(view)
+        # Many maxima of one width are hardly the inside of one particle, whatever their shape.
+        lenience = np.sqrt(len(sites.height) / 2) if blurs < 0 else 1
+        if misfit < NOT_PARTICLES * lenience * view.power:
+            break
+    width = np.sqrt(max(sites.width**2 - max(blurs, 0) * blur**2, sites.width**2 / 4))
+    return Sites(sites.position, sites.height * (sites.width / width) ** 2, float(width))
+
+
+def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
+    """The prominent maxima and those hidden in their flanks, and the variance that they leave."""
     cell = pattern.cell(max(5 * abs(pattern.orders).max() // 2 + 3, 20))
     noise = float(np.sqrt(2 * pattern.variance.sum()))
-    maxima = _from_maxima(cell, pattern, noise)
+    maxima, plain = _from_maxima(cell, pattern, noise)
     fit = _fitted(maxima, cell, pattern)
 
-    plain = maxima.height >= FAINT * maxima.height[0]
     if not plain.all():
         plainer = _fitted(
             Sites(maxima.position[plain], maxima.height[plain], maxima.width), cell, pattern
@@ -64,22 +97,31 @@ def find_sites(pattern: Pattern) -> Sites:
             break
         fit = richer
 
-    if np.count_nonzero(_sites_of(fit).height) != 1 and fit.energy > NOT_PARTICLES * pattern.power:
-        return _one_blob(cell, pattern)
-    return distinct(_sites_of(fit), pattern.basis)
+    # A hole is no site, though a particle in it would make up for a dark ring around the others.
+    sites = _sites_of(fit)
+    level = cell[tuple(np.rint(sites.position.T * len(cell)).astype(np.intp) % len(cell))]
+    lit = level >= min(cell.min() + DIMMEST / 2 * np.ptp(cell), level.max())
+    return distinct(
+        Sites(sites.position[lit], sites.height[lit], sites.width), pattern.basis
+    ), fit.energy
 
 
-def _from_maxima(cell: NDArray, pattern: Pattern, noise: float) -> Sites:
-    least_rise = max(PROMINENCE * float(np.ptp(cell)), PROMINENCE_SIGMAS * noise)
+def _from_maxima(cell: NDArray, pattern: Pattern, noise: float) -> tuple[Sites, NDArray]:
+    """The maxima as particles, and which are too plain to be a halo or a fringe."""
+    least_rise = max(
+        PROMINENCE * float(np.ptp(cell)),
+        min(PROMINENCE_SIGMAS * noise, 2 * PROMINENCE * np.ptp(cell)),
+    )
     tops, rise = _prominent_maxima(cell, least_rise)
     ground = min(np.quantile(cell, GROUND), -0.1 * cell.std())
     height = cell.ravel()[tops] - ground
-    kept = (height >= FAINT * height[0]) | (rise > FAINT_RISE * height)
+    plain = (height >= FAINT * height[0]) | (rise > DIMMEST * np.ptp(cell))
+    kept = plain | (rise > FAINT_RISE * height)
     kept &= height >= DIMMEST * height[0]
     # The cell's mean is zero, so this is the width that gives Gaussians their volume.
     width = np.sqrt(-ground * pattern.lattice.area / (2 * np.pi * height[kept].sum()))
     position = np.column_stack(np.divmod(tops[kept], len(cell))) / len(cell)
-    return Sites(position, height[kept], float(width))
+    return Sites(position, height[kept], float(width)), plain[kept]
 
 
 def _fitted(sites: Sites, cell: NDArray, pattern: Pattern) -> DotFit:
@@ -99,16 +141,9 @@ def _one_more(fit: DotFit, size: int) -> Sites:
     return Sites(position, np.append(sites.height, 2 * fit.misfit.max()), 0.85 * sites.width)
 
 
-def _one_blob(cell: NDArray, pattern: Pattern) -> Sites:
-    """One site where the blurred cell is brightest."""
-    blurred = ndimage.gaussian_filter(cell, len(cell) / 8, mode="wrap")
-    position = np.divide([np.divmod(blurred.argmax(), len(cell))], len(cell))
-    return Sites(position, np.array([pattern.height]), 0.2 * abs(pattern.lattice.b1))
-
-
 def particle_share(pattern: Pattern) -> float:
     """How much of the pattern its sites explain: in all, or off its strongest row if less."""
-    sites, power = find_sites(pattern), pattern.powers
+    sites, power = sites_of(pattern), pattern.powers
     model = pattern.particle_harmonics(sites.width) * _structure(sites, pattern)
     explained = power - abs(pattern.harmonics - model) ** 2
     off_row = pattern.rows != pattern.rows[power.argmax()]

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from lisa_stages.stages.model.dots import DotFit, Dots, dot_image, fit_dots
+from lisa_stages.stages.fit.dots import DotFit, Dots, dot_image, fit_dots
+from lisa_stages.stages.fit.reflections import visible_orders
+from lisa_stages.stages.fit.regions import with_rim
+from lisa_stages.stages.fit.sites import distinct, sites_of
 from lisa_stages.stages.model.pattern import Pattern, Sites
-from lisa_stages.stages.model.reflections import visible_orders
-from lisa_stages.stages.model.regions import with_rim
 from lisa_stages.stages.model.residual import Residual
-from lisa_stages.stages.model.sites import distinct
 from lisa_stages.stages.signal.grid import Grid
 
 # The fit sees this many patches a side, each of this many samples a side.
@@ -27,10 +27,11 @@ PATCHES, PATCH_SAMPLES = 9, 12
 BETTER = 0.75
 
 
-def polish(
-    image: NDArray, residual: Residual, patterns: list[Pattern], sites: list[Sites]
-) -> tuple[list[Pattern], list[Sites], float] | None:
-    """Patterns and sites from the joint fit, and its opacity; None if it is no better."""
+def fit_together(
+    image: NDArray, residual: Residual, patterns: list[Pattern]
+) -> tuple[list[Pattern], float] | None:
+    """The patterns from the joint fit, and its opacity; None if it is no more exact."""
+    sites = [sites_of(each) for each in patterns]
     grid = residual.grid
     rows, columns = _patches(residual, min(each.width for each in sites))
     if not len(rows):
@@ -47,25 +48,8 @@ def polish(
     left = residual.pixels[rows, columns].var(axis=1)
     if _typical(fit) > BETTER * np.mean(np.sqrt(left)) ** 2:
         return None
-    return (
-        [_pattern(*each, fit.opacity, grid) for each in zip(patterns, fit.crystals, strict=True)],
-        [distinct(each.sites, each.basis) for each in fit.crystals],
-        fit.opacity,
-    )
-
-
-def hidden_by_overlap(patterns: list[Pattern], grid: Grid) -> NDArray[np.float32]:
-    """By how much the patterns' sum exceeds their maximum, each counted from its own ground."""
-    total, top = np.zeros((2, *grid.shape), np.float32)
-    for pattern in patterns:
-        ground = float(pattern.cell(3 * abs(pattern.orders).max() + 8).min())
-        image = pattern.nodes.resample(-ground * pattern.amplitude, grid) * pattern.nodes.spans(
-            grid
-        )
-        pattern.add_to(image, grid)
-        total += image
-        np.maximum(top, image, out=top)
-    return total - top
+    pairs = zip(patterns, fit.crystals, strict=True)
+    return [_pattern(*each, fit.opacity, grid) for each in pairs], fit.opacity
 
 
 def _count(crystals: list[Dots]) -> int:
@@ -125,4 +109,5 @@ def _pattern(pattern: Pattern, dots: Dots, opacity: float, grid: Grid) -> Patter
         orders=orders,
         harmonics=harmonics,
         variance=variance,
+        sites=distinct(dots.sites, dots.basis),
     )

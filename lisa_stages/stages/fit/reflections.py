@@ -89,7 +89,7 @@ class Reflections:
         samples = max(float(weight.sum()), 1e-6) ** 2 * INDEPENDENT_NODES
         variance = _power(misfit) / samples + 1e-20
         kept = abs(harmonics) ** 2 > KEPT_HARMONIC * variance
-        pattern = replace(pattern, orders=self.orders[kept], harmonics=harmonics[kept])
+        pattern = replace(pattern, orders=self.orders[kept], harmonics=harmonics[kept], sites=None)
         return replace(
             pattern,
             variance=np.maximum(

@@ -8,13 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from lisa_stages.geometry import Lattice
-from lisa_stages.stages.model.fields import fit_fields
+from lisa_stages.stages.fit.bending import bent_if_better
+from lisa_stages.stages.fit.close_pair import split
+from lisa_stages.stages.fit.fields import fit_fields
+from lisa_stages.stages.fit.reflections import demodulate
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.model.readings import best_single, earns_two
-from lisa_stages.stages.model.reflections import demodulate
 from lisa_stages.stages.model.residual import Residual
-from lisa_stages.stages.model.splitting import split
-from lisa_stages.stages.model.verdict import objection
 
 # A fit that moves the lattice by more than this share starts again from there.
 FARTHEST_MOVE = 0.05
@@ -33,11 +32,10 @@ class Seed:
     lattice: Lattice
     centre: complex = 0
     radius: float = 0
-    strength: float = np.inf  # the height of its stronger peak in the frame's spectrum
 
 
 def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
-    """Readings of the residual near a seed, best first: each is one crystal or two."""
+    """Readings of the residual near a seed: each is one crystal or two."""
     start = Pattern.blank(seed.lattice, residual.grid)
     if seed.radius:
         start = start.on(residual.grid.spaced(seed.radius / 4))
@@ -50,9 +48,9 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
         single = rigid = fit_fields(reflections, start.on(reflections.nodes), bend=False)
         if rigid.amplitude.any():
             single = fit_fields(reflections, rigid)
-            single = best_single(reflections, rigid, single) if whole else single
+            single = bent_if_better(reflections, rigid, single) if whole else single
         single = reflections.fitted(single)
-        if objection(single):
+        if not single.shows:
             return readings or [[single]]
         readings = [[single]]
         # The bands are true only near the lattice that they were cut for, and only in the part.
@@ -61,7 +59,7 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
             break
         start, part = single.without_image(), part if whole else _around(residual, single, margin)
     pair = split(reflections, rigid) if whole else []
-    return [pair, *readings] if pair and earns_two(reflections, pair, single) else readings
+    return [*readings, pair] if pair else readings
 
 
 def refit(residual: Residual, pattern: Pattern, neighbours: list[Pattern]) -> Pattern:
@@ -84,6 +82,8 @@ def _around(residual: Residual, pattern: Pattern, margin: float) -> Residual:
 
 def _reaches_edge(pattern: Pattern, part: Residual, whole: Residual) -> bool:
     """Whether the region runs into a side of the part that is not the frame's own."""
+    if part is whole:
+        return False
     inner, outer, region = part.grid, whole.grid, pattern.region
     cut = [*(inner.y[[0, -1]] != outer.y[[0, -1]]), *(inner.x[[0, -1]] != outer.x[[0, -1]])]
     # The outermost nodes lie on the edge or beyond it, and see little.

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.model.reflections import Reflections
-from lisa_stages.stages.model.regions import one_grain, with_rim
+from lisa_stages.stages.fit.reflections import Reflections
+from lisa_stages.stages.fit.regions import STACKED, one_grain, with_rim
+from lisa_stages.stages.model.pattern import Pattern, spans_area
 from lisa_stages.stages.signal.grid import Grid
 
 # Fields are read from this many reflections.
@@ -27,8 +27,6 @@ FAINTEST_REGION = 0.3
 AGREEMENT = 1.2
 # A node goes to a neighbouring grain when the amplitude is below this share of the neighbour's.
 CEDED = 0.75
-# But where the two amplitudes add up to this, one crystal lies on the other.
-STACKED = 1.5
 # The fit has settled when phases move by less than this many cycles, and the region by this share.
 SETTLED, SETTLED_REGION = 2e-3, 0.02
 MOST_STEPS = 12
@@ -41,6 +39,8 @@ def fit_fields(
 
     `claimed` is the amplitude of neighbouring grains, which keep the nodes where they are stronger.
     """
+    if not spans_area(pattern.region) or not pattern.amplitude.any():
+        return replace(pattern, amplitude=0 * pattern.amplitude)
     power = abs(reflections.harmonics(reflections.unwound(pattern), pattern.amplitude)) ** 2
     guides = reflections.strongest(GUIDING_REFLECTIONS, power)
     for _ in range(MOST_STEPS):
@@ -54,7 +54,7 @@ def fit_fields(
         region = one_grain(inside, amplitude, pattern)
         # The amplitude fades over the rim of the region, as the particles' own tails do.
         amplitude *= with_rim(region)
-        if region.sum() < 4 or min(region.any(axis=0).sum(), region.any(axis=1).sum()) < 3:
+        if not spans_area(region):
             return replace(pattern, amplitude=0 * amplitude)
         shift = _phase_shift(guides, relative, share, amplitude, bend)
         moved = np.sqrt(np.mean(shift[:, region] ** 2))
@@ -125,7 +125,7 @@ def _agreed(nodes: Grid, layers: NDArray, weight: NDArray, fields: int, chance: 
     steps = max(int(np.log2(max(nodes.width, nodes.height) / (4 * finest))), 0)
     rest = np.concatenate([layers, [weight]]).astype(np.float32)
     result = np.zeros_like(rest[:-1])
-    for sigma in finest * 2.0 ** np.arange(steps, -1, -1):
+    for sigma in finest * 2.0 ** np.arange(steps, -1 if steps else -2, -1):
         blurred = nodes.blur(rest, sigma)
         detail = blurred[:-1] / (blurred[-1] + np.float32(0.01) * blurred[-1].max())
         rest[:-1] -= detail * weight

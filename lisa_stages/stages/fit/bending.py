@@ -8,14 +8,52 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
+from lisa_stages.stages.fit.fields import GUIDING_REFLECTIONS, fit_fields
+from lisa_stages.stages.fit.reflections import Reflections
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.model.reflections import Reflections
 
 # The distortion is a polynomial of at most this degree: too smooth to follow a grain boundary.
 HIGHEST_DEGREE = 9
 NODES_A_DEGREE = 4
 # Windows in nodes. The first passes any distortion; the last shuts out other lattices.
 WINDOWS = (0.7, 1.2, 2.0, 3.0)
+# A large bend is tried when a rigid lattice leaves this share of the power close to its
+# reflections. It must then reach all but this share, or it is only joining two grains.
+LEFT_OVER = 0.15
+# It must also be this much better than what small steps gave.
+BEND_GAIN = 1.12
+
+
+def bent_if_better(reflections: Reflections, rigid: Pattern, flexible: Pattern) -> Pattern:
+    """The pattern that small steps gave, or a far more bent one if that fits better."""
+    guides = reflections.strongest(GUIDING_REFLECTIONS)
+    explained, nearby, _ = _account(guides, rigid)
+    # A bend leaves its power close to the reflections, and other layers leave theirs farther off.
+    close = guides.nodes.blur(guides.unwound(rigid), guides.nodes.dx)
+    if explained > (1 - LEFT_OVER) * np.sum(abs(close) ** 2):
+        return flexible
+    bent = fit_fields(reflections, follow_bend(guides, rigid))
+    whole = _account(guides, bent)[2] > (1 - LEFT_OVER) * nearby
+    better = _merit(guides, bent) > BEND_GAIN * _merit(guides, flexible)
+    return bent if whole and better else flexible
+
+
+def _account(guides: Reflections, pattern: Pattern) -> tuple[float, float, float]:
+    """The power that the pattern explains, and that near its reflections: anywhere, and within."""
+    unwound = guides.unwound(pattern)
+    harmonics = guides.harmonics(unwound, pattern.amplitude)
+    explained = np.sum(abs(harmonics) ** 2) * np.sum(pattern.amplitude**2 * guides.coverage)
+    local = np.sum(abs(unwound) ** 2, axis=0) / guides.safe_coverage
+    return float(explained), float(local.sum()), float(local[pattern.amplitude > 0].sum())
+
+
+def _merit(guides: Reflections, pattern: Pattern) -> float:
+    """Explained power, marked down steeply for what it misses within its own region.
+
+    A field that sprawls over two grains explains more than either, but neither of them well.
+    """
+    explained, _, inside = _account(guides, pattern)
+    return explained * (explained / inside) ** 3 if explained else 0.0
 
 
 def follow_bend(guides: Reflections, pattern: Pattern) -> Pattern:

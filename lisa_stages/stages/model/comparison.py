@@ -1,0 +1,64 @@
+"""How two patterns stand to one another: one cell within another, one region on another."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.signal.vectors import dot
+
+# Two waves are one if they drift apart by less than this many cycles across a region.
+SAME_WAVE = 0.25
+# Lattices that differ by this share (2°) are those of two grains.
+OTHER_GRAIN = 0.035
+# Cells of one material differ by no more than this share, under the worst drift.
+ALIKE = 0.15
+
+
+def contains(pattern: Pattern, other: Pattern, slack: float = SAME_WAVE) -> bool:
+    """Whether every reflection of `other` is one of `pattern` too."""
+    change = np.rint(dot(pattern.basis[:, None], other.reciprocal))
+    miss = other.reciprocal - pattern.reciprocal @ change
+    return abs(np.linalg.det(change)) > 0.5 and abs(miss).max() * np.sqrt(other.area) < slack
+
+
+def strain_between(pattern: Pattern, other: Pattern) -> float:
+    """The share by which one lattice must be turned or stretched to become the other."""
+    change = dot(pattern.basis[:, None], other.reciprocal)
+    one_to_one = round(abs(np.linalg.det(np.rint(change)))) == 1
+    return float(abs(change - np.rint(change)).max()) if one_to_one else np.inf
+
+
+def are_alike(pattern: Pattern, other: Pattern) -> bool:
+    """Whether their cells may be those of one material, at any turn."""
+    first, second = pattern.lattice, other.lattice
+    ratios = np.array([abs(first.b1 / second.b1) ** 2, first.area / second.area])
+    return bool(abs(np.log(ratios)).max() < ALIKE)
+
+
+def shared_region(pattern: Pattern, other: Pattern) -> float:
+    """The share of the smaller region that lies on the other."""
+    return max(pattern.overlap(other), other.overlap(pattern))
+
+
+@lru_cache(maxsize=4096)
+def are_domains(pattern: Pattern, other: Pattern) -> bool:
+    """Whether they have one lattice, and meet, give or take the nodes where an outline frays."""
+    if strain_between(pattern, other) > ALIKE / 2 or are_stacked(pattern, other):
+        return False
+    near = ndimage.binary_dilation(pattern.region, iterations=3)
+    return bool(other.covers(pattern.nodes.points[near]).any())
+
+
+def are_stacked(pattern: Pattern, other: Pattern) -> bool:
+    """Whether most of either lies on the other."""
+    return shared_region(pattern, other) > 1 / 2
+
+
+def are_neighbours(pattern: Pattern, other: Pattern) -> bool:
+    """Whether they are grains that meet."""
+    shared = min(pattern.overlap(other), other.overlap(pattern))
+    return 0 < shared < 1 / 2 and are_alike(pattern, other) and pattern.power > other.power / 5

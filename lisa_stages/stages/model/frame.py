@@ -1,0 +1,58 @@
+"""The image that is to be explained."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.polar import PolarSpectrum, polar_spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    image: NDArray[np.float32]
+    valid: NDArray[np.float32]
+    grid: Grid
+    background_sigma: float
+    logarithmic: bool  # the grey levels of a diffraction pattern
+
+    @classmethod
+    def of(cls, preprocessed: xr.Dataset) -> Frame:
+        return cls(
+            preprocessed["image"].values,
+            preprocessed["valid"].values.astype(np.float32),
+            Grid.of(preprocessed),
+            preprocessed.attrs["background_sigma_px"],
+            bool(preprocessed.attrs["logarithmic"]),
+        )
+
+    @property
+    def area(self) -> float:
+        return self.grid.width * self.grid.height
+
+    def share(self, field: NDArray, nodes: Grid) -> float:
+        """The mean over the frame of a field on nodes, which may reach beyond it."""
+        down, across = (
+            np.diff(np.clip(np.append(at - step / 2, at[-1] + step / 2), pixels[0], pixels[-1]))
+            / (pixels[-1] - pixels[0])
+            for at, step, pixels in [
+                (nodes.y, nodes.dy, self.grid.y),
+                (nodes.x, nodes.dx, self.grid.x),
+            ]
+        )
+        return float(down @ field @ across)
+
+    @cached_property
+    def spectrum(self) -> PolarSpectrum:
+        return polar_spectrum(self.image, self.grid)
+
+    def power_near(self, wave_vectors: NDArray) -> NDArray[np.float32]:
+        """The most power within half a bin of each wave vector."""
+        steps = np.array([-0.5, 0, 0.5])
+        around = (steps / self.grid.width + 1j * steps[:, None] / self.grid.height).ravel()
+        return self.spectrum.at(wave_vectors[..., None] + around).max(axis=-1)

@@ -1,0 +1,1 @@
+"""Each move proposes changed answers. Only the energy accepts them."""

@@ -1,0 +1,102 @@
+"""Change a crystal's cell for a multiple or a fraction of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lisa_stages.geometry import Lattice, parent_lattices, sub_lattices
+from lisa_stages.stages.fit.growth import Seed, grow, refit
+from lisa_stages.stages.model.comparison import are_domains, are_stacked
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.search.energy import FEWEST_CELLS, SUBCELL_PRICE
+from lisa_stages.stages.signal.indexing import MISS_BINS, nearest_reflections
+from lisa_stages.stages.signal.vectors import dot
+
+# Up to √13 × √13. Larger cells are reached in several steps, or as candidates of their own.
+LARGEST_MULTIPLE = 13
+
+
+def enlarge(answer: Answer, pattern: Pattern, waves: NDArray, merge: bool) -> Iterator[Answer]:
+    """The multiple of the cell that indexes most of these peaks, and of the crystals to `merge`
+    with it. Without that, only a doubling."""
+    others = answer.others(pattern)
+    stacked = [each for each in others if merge and are_stacked(pattern, each)]
+    shares = [each.powers * each.area / answer.frame.area for each in stacked]
+    powers = 2 * np.concatenate([answer.heights(waves) ** 2, *shares])
+    waves = np.concatenate([waves, *(each.wave_vectors for each in stacked)])
+    unit, most = answer.charges[pattern].explained, LARGEST_MULTIPLE if merge else 2
+    if (basis := _best_multiple(pattern, waves, powers, unit, most)) is None:
+        return
+    larger = pattern.on_multiple(basis)
+    bare = answer.exchanged([pattern, *(e for e in stacked if _indexed_share(larger, e) > 1 / 2)])
+    # The domains on both sides of a fault have one cell.
+    if domains := [each for each in others if are_domains(pattern, each)]:
+        whole = bare
+        for old, new in [(pattern, larger), *((each, each.on_multiple(basis)) for each in domains)]:
+            whole = whole.exchanged([old] if old in whole.patterns else [])
+            whole = whole.exchanged([], [refit(whole.residual, new, [])])
+        yield whole.refitted(whole.new_since(bare))
+    readings = [[refit(bare.residual, larger, [])], *grow(bare.residual, Seed(larger.lattice))]
+    yield (whole := min((bare.exchanged([], each) for each in readings), key=lambda e: e.energy))
+    # Order, or its phase, may hold in only a part of the crystal.
+    for new in whole.new_since(bare):
+        rest = pattern.points[~new.covers(pattern.points)]
+        if len(rest) > len(pattern.points) / 10:
+            centre = rest[abs(rest - rest.mean()).argmin()]
+            seed = Seed(larger.lattice, centre, rest.std())
+            yield from (whole.exchanged([], each) for each in grow(whole.residual, seed))
+
+
+def reduce(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
+    """The fraction of the cell that loses least: a peak of noise can suggest too large a one."""
+    parents = [each for index in (2, 3) for each in parent_lattices(pattern.lattice, index)]
+    for each in [*parents, pattern.subcell]:
+        if each.area < pattern.lattice.area / 1.5:
+            smaller = pattern.in_basis(np.array([each.b1, each.b2]))
+            if smaller.shows and smaller.power > 0.85 * pattern.power:
+                yield answer.exchanged([pattern], [smaller]).refitted([smaller])
+
+
+def _best_multiple(
+    pattern: Pattern, waves: NDArray, powers: NDArray, unit: float, most: int
+) -> NDArray | None:
+    """The basis whose new reflections gather most power, less the price of its sites."""
+    multiples, indices = _multiples()
+    bases = multiples @ np.array([pattern.lattice.b1, pattern.lattice.b2])
+    reach = MISS_BINS / np.sqrt(pattern.area)
+    new = abs(nearest_reflections(pattern.lattice, waves)[1]) > 2 * reach
+    waves, powers = waves[new], powers[new]
+    exact = dot(bases[..., None], waves)
+    first, second = np.moveaxis(exact - np.rint(exact), 1, 0)
+    miss = abs(first * bases[:, 1:] - second * bases[:, :1]) / (
+        indices[:, None] * pattern.lattice.area
+    )
+    # A finer net catches more peaks by chance, so it must catch them more exactly.
+    allowed = reach * np.minimum(3 / indices[:, None], 1) ** 1.3
+    caught = np.exp(-((miss / allowed) ** 4) / 2) * powers
+    gain = caught.sum(axis=1) - caught.max(axis=1, initial=0)  # one peak alone is fringes
+    price = SUBCELL_PRICE * pattern.lattice.area / pattern.subcell.area * (indices - 1) * unit
+    price[indices > min(most, pattern.area / pattern.lattice.area / FEWEST_CELLS / 2)] = np.inf
+    gain = gain / indices**0.1 - price / 2
+    if gain.max() <= 0:
+        return None
+    lattice = Lattice(*bases[gain.argmax()])
+    return np.array([lattice.b1, lattice.b2])
+
+
+@cache
+def _multiples() -> tuple[NDArray, NDArray]:
+    """Every sub-lattice's basis in terms of its parent's, and its index."""
+    lattices = [e for n in range(2, LARGEST_MULTIPLE + 1) for e in sub_lattices(Lattice(1, 1j), n)]
+    bases = np.array([[each.b1, each.b2] for each in lattices])
+    return np.stack([bases.real, bases.imag], axis=-1), np.array([each.area for each in lattices])
+
+
+def _indexed_share(larger: Pattern, other: Pattern) -> float:
+    miss = abs(nearest_reflections(larger.lattice, other.wave_vectors)[1])
+    return float(other.powers @ (miss * np.sqrt(other.area) < 2 * MISS_BINS) / other.powers.sum())

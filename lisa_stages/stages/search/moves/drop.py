@@ -1,0 +1,28 @@
+"""Drop a crystal, and let those that lie near it, in the frame and the spectrum, take over."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.search.explanations import SIDE_BAND
+from lisa_stages.stages.signal.indexing import nearest_reflections
+
+
+def drop(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
+    heirs = [each for each in answer.others(pattern) if _might_draw(each, pattern) > 1 / 5]
+    charge = answer.charges[pattern]
+    if heirs or charge.total > charge.explained / 2:
+        yield (without := answer.exchanged([pattern]))
+        if sum(_might_draw(each, pattern) for each in heirs) > 1 / 2:
+            yield without.refitted(heirs)
+
+
+def _might_draw(heir: Pattern, pattern: Pattern) -> float:
+    """The share of the pattern that lies on the heir, and close to its reflections."""
+    if not (overlap := pattern.overlap(heir)) or heir.lattice.area < pattern.lattice.area / 1.5:
+        return 0
+    miss = abs(nearest_reflections(heir.lattice, pattern.wave_vectors)[1])
+    near = miss < SIDE_BAND * abs(heir.lattice.reciprocal().b1)
+    return overlap * float(pattern.powers @ near / pattern.powers.sum())

@@ -1,0 +1,34 @@
+"""Turn a stack into neighbours, such as twins or domains, each with the whole image of its part."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from numpy.typing import NDArray
+
+from lisa_stages.stages.model.comparison import are_alike
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.search.answer import Answer
+
+
+def part(answer: Answer, first: Pattern, second: Pattern) -> Iterator[Answer]:
+    """The place that they share goes to the one that is stronger there, or all to the smaller."""
+    shared = first.overlap(second), second.overlap(first)
+    if min(shared) > 0.9 or max(shared) < 0.25 or not are_alike(first, second):
+        return
+    halves = [
+        _within(one, one.amplitude >= other.on(one.nodes).amplitude)
+        for one, other in [(first, second), (second, first)]
+    ]
+    yield answer.exchanged([first, second], halves).refitted(halves)
+
+
+def beside(answer: Answer, guest: Pattern, hosts: Sequence[Pattern]) -> Answer:
+    """The hosts give up the guest's region."""
+    rests = [_within(host, ~guest.covers(host.nodes.points)) for host in hosts]
+    return answer.exchanged(hosts, rests).refitted([guest, *rests])
+
+
+def _within(pattern: Pattern, kept: NDArray) -> Pattern:
+    return replace(pattern, amplitude=pattern.amplitude * kept, region=pattern.region & kept)

@@ -1,0 +1,156 @@
+"""The order in which a round tries its moves. It saves time, and decides nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lisa_stages.crystal import as_points
+from lisa_stages.geometry import Lattice
+from lisa_stages.stages.fit.growth import Seed
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.search.descent import Descent, describe, describe_all
+from lisa_stages.stages.search.energy import CRYSTAL_PRICE, LUCK
+from lisa_stages.stages.search.moves.add import add
+from lisa_stages.stages.search.moves.cell import enlarge, reduce
+from lisa_stages.stages.search.moves.drop import drop
+from lisa_stages.stages.search.moves.join import join
+from lisa_stages.stages.search.moves.overlap import overlap
+from lisa_stages.stages.search.moves.part import part
+from lisa_stages.stages.search.moves.refit import refit
+from lisa_stages.stages.search.moves.split import split
+from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.indexing import nearest_reflections
+from lisa_stages.stages.signal.vectors import cross
+
+# Candidates that explain less than this share of the round's best wait for a cleaner residual.
+WEAKEST = 0.12
+# Near ties go to the finer cell, by this power of its area: a moiré taken first would claim the
+# atoms' reflections as its own high orders.
+FINE_FIRST = 0.15
+# A round gives up after this many refusals. A moiré gives many cells of one size, which must not
+# use up the turns of the atoms' own.
+MOST_REFUSALS = 7
+
+
+def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
+    descent = Descent(start)
+    waves = np.unique(as_points(candidates["pair_wave_vector"])[candidates["window"].values == 0])
+    _add_candidates(descent, candidates, waves)
+    _revise(descent, start)
+    # A larger cell would catch the peaks of crystals that are yet to be found. So it starts from
+    # the last round's answer too, and must beat what they have made of the same peaks.
+    answer = start
+    for pattern in start.crystals:
+        if pattern in answer.patterns and pattern.area > start.frame.area / 10:
+            move = f"Enlarging {describe(pattern.lattice)}"
+            if descent.consider(move, enlarge(answer, pattern, waves, merge=True)):
+                answer = descent.answer
+    if answer is not start:
+        _revise(descent, start)
+    return descent
+
+
+def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) -> None:
+    """Best first, passing over those whose peaks or window an earlier one has taken."""
+    start, grid = descent.answer, descent.answer.frame.grid
+    explained, window = 1 - candidates["energy"].values, candidates["window"].values
+    # Windows are many, and a residual is rougher than noise. A first crystal gains by its fit.
+    enough = LUCK * np.where(window, 1.6, 1 if descent.answer.patterns else 0.56)
+    worthy = np.flatnonzero(candidates["evidence"].values >= enough)
+    if not len(worthy):
+        return
+    b1, b2, origin = (as_points(candidates[name]) for name in ("b1", "b2", "origin"))
+    pairs = as_points(candidates["pair_wave_vector"])
+    priority = explained / abs(cross(b1, b2)) ** FINE_FIRST
+    now = at_first = descent.answer.heights(waves)
+    best_kept = 0.0
+    refused: list[Lattice] = []
+    for number in worthy[np.argsort(-priority[worthy], kind="stable")]:
+        if explained[number] < WEAKEST * best_kept or len(refused) >= MOST_REFUSALS:
+            continue
+        if window[number]:
+            if any(each.covers(origin[number]) for each in descent.answer.new_since(start)):
+                continue
+            seed = Seed(Lattice(b1[number], b2[number]), origin[number], window[number] / 2)
+        else:
+            pair = np.searchsorted(waves, pairs[number])
+            if (now[pair] < at_first[pair] * 0.55).any() or _cannot_pay(descent.answer, now[pair]):
+                continue
+            seed = Seed(Lattice(b1[number], b2[number]))
+            if _is_tried(seed.lattice, pairs[number], refused, grid):
+                continue
+        move = f"Candidate {number}, {describe(seed.lattice)},"
+        if descent.consider(move, add(before := descent.answer, seed)):
+            # The peaks of a dim second site must not be paired with those of another sheet.
+            for new in descent.answer.new_since(before):
+                if new in descent.answer.crystals and new.area > 300 * new.lattice.area:
+                    doubled = enlarge(descent.answer, new, waves, merge=False)
+                    descent.consider(f"Doubling {describe(new.lattice)}", doubled)
+            best_kept, now = max(best_kept, explained[number]), descent.answer.heights(waves)
+        elif not window[number]:
+            refused.append(seed.lattice)
+
+
+def _cannot_pay(answer: Answer, heights: NDArray) -> bool:
+    """Whether two peaks on top of crystals that fill the frame are far too faint to be fitted."""
+    if sum(each.area for each in answer.patterns) < 0.9 * answer.frame.area:
+        return False
+    strongest = max(each.powers.max() * each.area for each in answer.patterns) / answer.frame.area
+    return bool(heights.max() ** 2 < CRYSTAL_PRICE / 3 * strongest)
+
+
+def _is_tried(lattice: Lattice, pair: NDArray, refused: list[Lattice], grid: Grid) -> bool:
+    """Whether cells of this size have had their turns, or a refused one held both these peaks."""
+    similar = [each for each in refused if 1 / 4 < each.area / lattice.area < 4]
+    if any((grid.bins(nearest_reflections(each, pair)[1]) < 1).all() for each in similar):
+        return True
+    return len(similar) >= MOST_REFUSALS // 2
+
+
+def _revise(descent: Descent, start: Answer) -> None:
+    """Every move on what the round has added or touched."""
+    if descent.answer is start:
+        return
+
+    def touched() -> Iterator[Pattern]:
+        """Weakest first, and only those that are still there when their turn comes."""
+        fresh = descent.answer.new_since(start)
+        for pattern in list(descent.answer.charges)[::-1]:
+            if pattern in descent.answer.patterns and any(pattern.overlap(e) > 0.05 for e in fresh):
+                yield pattern
+
+    descent.consider("Refitting", refit(descent.answer, list(touched())[::-1]))
+    for verb, move in [("Joining", join), ("Parting", part)]:
+        tried = set()
+        while pair := next((e for e in _pairs(descent.answer, start) if e not in tried), None):
+            tried.add(pair)
+            descent.consider(f"{verb} {describe_all(pair)}", move(descent.answer, *pair))
+    for each in touched():
+        descent.consider(f"Splitting {describe(each.lattice)}", split(descent.answer, each))
+    for each in touched():
+        descent.consider(f"Dropping {describe(each.lattice)}", drop(descent.answer, each))
+    _reduce_each(descent, touched)
+    descent.consider("Fitting all layers together as particles", overlap(descent.answer))
+    if descent.answer.opacity:
+        _reduce_each(descent, touched)
+
+
+def _reduce_each(descent: Descent, patterns: Callable[[], Iterator[Pattern]]) -> None:
+    while any(
+        descent.consider(f"Reducing {describe(each.lattice)}", reduce(descent.answer, each))
+        for each in patterns()
+    ):
+        pass
+
+
+def _pairs(answer: Answer, start: Answer) -> Iterator[tuple[Pattern, Pattern]]:
+    """Every two crystals, the larger first, of which one is new."""
+    for pair in combinations(sorted(answer.crystals, key=lambda each: -each.area), 2):
+        if not set(pair) <= set(start.patterns):
+            yield pair
