@@ -61,18 +61,21 @@ def parse_reference(given: str | int | Sequence[float]) -> Reference:
             return Box(*map(float, given))  # type: ignore[arg-type]
         if crystal := re.fullmatch(r"\s*crystal\s*(\d+)\s*", given, re.IGNORECASE):
             return CrystalNumber(int(crystal[1]))
-        return Box(*map(float, given.split(","))) if given.count(",") == 3 else _parse_cell(given)
+        return Box(*map(float, given.split(","))) if given.count(",") == 3 else parse_cell(given)
     except (TypeError, ValueError, LisaError):
         raise LisaError(f"the reference is {given!r}; {HOW_TO_GIVE}") from None
 
 
-def _parse_cell(text: str) -> Cell:
+def parse_cell(text: str) -> Cell:
+    """Read `0.39 nm` or `27.5 x 54 px, 80 deg`."""
     angle = None
     if found := re.search(r"[,;\s]\s*(\d[\d.,]*)\s*(°|deg|degrees)\s*$", text, re.IGNORECASE):
         text, angle = text[: found.start()].rstrip(",; "), parse_number(found[1])
         if not 0 < angle < 180:
             raise ValueError(angle)
     # Sides are written as a pixel's are. Read as nm, those in px keep their numbers.
-    text, in_pixels = re.subn(r"px|pixels?", "nm", text, flags=re.IGNORECASE)
-    sides = parse_pixel_size(text)
+    lengths, in_pixels = re.subn(r"px|pixels?", "nm", text, flags=re.IGNORECASE)
+    if in_pixels and re.search(r"[^\W\dex]", re.sub(r"px|pixels?", "", text.lower())):
+        raise ValueError(text)  # one side is in pixels and the other is not
+    sides = parse_pixel_size(lengths)
     return Cell(sides.x, sides.y, "px" if in_pixels else sides.unit, angle)

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 from lisa_stages.calibration import parse_pixel_size
 from lisa_stages.errors import LisaError
 from lisa_stages.references import HOW_TO_GIVE, parse_reference
+from lisa_stages.rough_cell import parse_rough_cell
 from lisa_stages.typed_numbers import parse_number
 
 
@@ -49,10 +50,16 @@ class Settings(BaseModel):
         "preprocess",
         "A pixel's size, such as '0.02 nm' or '0.2 x 0.25 Å'. Overrides the file's.",
     )
+    cell: str | None = _setting(
+        None,
+        "candidates",
+        "A rough cell to try and to prefer, good to about 5%: '14 px', '0.39 nm' or "
+        "'27.5 x 54 px'. It is used only where the image bears it out.",
+    )
     max_rounds: int = _setting(8, "subtraction", "The most rounds that a sample gets.", ge=1)
     strain_reference: str | None = _setting(
         None,
-        "subtraction",  # the last stage whose key has settings, so the record's provenance follows
+        "analysis",
         "What the report measures strain from: a cell such as '0.3905 nm', 'crystal 0', or "
         "left,top,width,height in pixels. By default, each crystal's mean lattice.",
     )
@@ -100,6 +107,15 @@ class Settings(BaseModel):
             return None if value is None else str(parse_reference(value))
         except LisaError:
             raise ValueError(HOW_TO_GIVE) from None
+
+    @field_validator("cell", mode="before")
+    @classmethod
+    def _check_cell(cls, value: Any) -> str | None:
+        if value is None:
+            return None
+        text = " ".join(normalize("NFKC", str(value)).replace("X", "x").replace("*", "x").split())
+        parse_rough_cell(text)
+        return text
 
     @field_validator("pixel_size")
     @classmethod

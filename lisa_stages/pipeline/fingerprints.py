@@ -54,7 +54,7 @@ def _what_stage_reads(stage: str, member: Member) -> list[object]:
     settings = {name: member.settings[name] for name in _settings_of(stage)}
     if stage == PREPROCESS.stage:
         return [settings, member.name, Path(member.path).name, member.content, member.pixels]
-    return [member.path] if stage == ANALYSIS.stage else [settings]
+    return [member.path, settings] if stage == ANALYSIS.stage else [settings]
 
 
 @cache

@@ -46,6 +46,7 @@ def test_batches_share_out_the_work(sides, size, cores, expected):
 OTHER_VALUES = {
     "method": "published",
     "polarity": "dark",
+    "cell": "14 px",
     "align_frames": "false",
     "dataset": "x",
     "crop": "0,0,64,64",

@@ -75,6 +75,15 @@ properties:
       file's.
     stage: preprocess
     title: Pixel Size
+  cell:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: 'A rough cell to try and to prefer, good to about 5%: ''14 px'',
+      ''0.39 nm'' or ''27.5 x 54 px''. It is used only where the image bears it out.'
+    stage: candidates
+    title: Cell
   max_rounds:
     default: 8
     description: The most rounds that a sample gets.
@@ -90,7 +99,7 @@ properties:
     description: 'What the report measures strain from: a cell such as ''0.3905 nm'',
       ''crystal 0'', or left,top,width,height in pixels. By default, each crystal''s
       mean lattice.'
-    stage: subtraction
+    stage: analysis
     title: Strain Reference
   particle_sigma:
     default: 1.35
