@@ -83,12 +83,20 @@ def test_the_examples_of_the_stores_page_read_a_sample_of_a_later_batch(finished
         (("bb", "peaks"), "no sample 'bb'; did you mean 'b'"),
         (("b", "peak"), "no stage 'peak'"),
         (("b", "peaks", 0), "rounds count from 1"),
+        (("b", "peaks", "final"), "or give 'last'"),
         (("b", "peaks", 7), "ended with round"),
     ],
 )
 def test_open_stage_says_why_something_is_not_there(finished, request_, message):
     with pytest.raises(LisaError, match=message):
         open_stage(finished.out, *request_)
+
+
+@pytest.mark.parametrize("last", ["last", -1])
+def test_open_stage_finds_the_last_round(finished, last):
+    final = open_stage(finished.out, "b", "subtraction", last)
+    assert final.attrs["finished"]
+    assert final.attrs["round"] == count_rounds(finished.out, "b") > 1
 
 
 def test_a_job_has_a_log_and_a_benchmark_of_the_process_that_did_its_work(finished):

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from contextlib import closing
 from difflib import get_close_matches
 from itertools import count
+from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import layout
@@ -23,19 +24,20 @@ _Folder = str | os.PathLike[str]
 _STORED = (*STAGES, layout.ANALYSIS.stage)
 
 
-def open_stage(out_dir: _Folder, sample: str, stage: str, round: int = 1) -> xr.Dataset:
+def open_stage(
+    out_dir: _Folder, sample: str, stage: str, round: int | Literal["last"] = 1
+) -> xr.Dataset:
     """What one stage made of one sample, in memory and checked against its checksums.
 
     `stage` is `preprocess`, `spectrum`, `peaks`, `candidates`, `correction`, `subtraction` or
-    `analysis`. Rounds count from 1; the first and last stages have none, and ignore `round`.
+    `analysis`. Rounds count from 1, and "last" or -1 is the last, which holds the answer. The
+    first and last stages have no rounds, and ignore `round`.
     The dataset's `encoding` gives the store's path as `source`, and the sample's `group` in it.
     """
     if stage not in _STORED:
         raise LisaError(f"there is no stage {stage!r}; choose from {', '.join(_STORED)}")
-    if stage in ROUND and round < 1:
-        raise LisaError(f"there is no round {round}; rounds count from 1")
     place = _Place(out_dir, sample)
-    step = Step(stage, round if stage in ROUND else 0)
+    step = Step(stage, place.round_number(round) if stage in ROUND else 0)
     found = place.find(step)
     if found is None:
         raise LisaError(f"sample {sample!r} {place.why_absent(step)}")
@@ -95,6 +97,13 @@ class _Place:
 
     def rounds(self) -> int:
         return next(done for done in count() if not self.find(Step("subtraction", done + 1)))
+
+    def round_number(self, asked: int | str) -> int:
+        if asked in ("last", -1):
+            return max(self.rounds(), 1)
+        if not isinstance(asked, Integral) or int(asked) < 1:
+            raise LisaError(f"there is no round {asked!r}; rounds count from 1, or give 'last'")
+        return int(asked)
 
     def record(self) -> dict[str, Any] | None:
         path = self.out / layout.records_path(self.batch)
