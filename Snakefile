@@ -5,7 +5,7 @@ from snakemake.utils import min_version
 min_version("9.27")
 
 
-configfile: Path(workflow.basedir, "config", "config.yaml")
+configfile: str(workflow.current_basedir.join("config/config.yaml"))
 
 
 report: "workflow/report/workflow.rst"
@@ -29,6 +29,6 @@ include: "workflow/rules/report.smk"
 rule all:
     """The results and their tables, every store that is kept, and the report."""
     input:
-        layout.RESULTS,
-        lambda wildcards: lisa.kept_stores(),
+        lisa.file(layout.RESULTS),
+        lisa.kept_stores(),
         html_report(),

@@ -21,6 +21,8 @@ def progress() -> Iterator[Callable[[SnakemakeLog], None]]:
 
     def watch(log: SnakemakeLog) -> None:
         nonlocal printed
+        while log.warnings:
+            console.print(log.warnings.pop(0), markup=False, emoji=False, soft_wrap=True)
         if not log.latest:
             return
         bar.update(task, completed=log.done, total=log.total, description=log.latest)

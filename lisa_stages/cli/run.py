@@ -1,5 +1,6 @@
 """`lisa run`: the pipeline, with progress and a table of what it found."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -72,39 +73,39 @@ def run_and_show(
     extra: Sequence[str] = (),
 ) -> None:
     from lisa_stages.cli.progress import progress
-    from lisa_stages.pipeline.folder import LOG
+    from lisa_stages.io.stores import layout
+    from lisa_stages.pipeline.freshness import is_current
     from lisa_stages.pipeline.launch import launch
-    from lisa_stages.pipeline.plan import saved_samples
+    from lisa_stages.pipeline.plan import Plan
     from lisa_stages.settings import parse_run_settings
 
     settings = parse_run_settings(values)
     out = settings.out.expanduser()
-    earlier = saved_samples(out)
-    try:
-        with progress() as watch:
-            log = launch(
-                settings, cores=cores, profile=profile, until=until, extra=extra, watch=watch
-            )
-    finally:  # they leave before the first job, so also in a run that then stops
-        _show_departures(out, earlier)
-    if (
-        extra and not log.done and not log.up_to_date
-    ):  # a dry run or the like, whose output is the answer
-        print((out / LOG).read_text(errors="replace"), end="")
-    elif until:
+    with progress() as watch:
+        log = launch(settings, cores=cores, profile=profile, until=until, extra=extra, watch=watch)
+    print("".join(log.unsaved), end="", file=sys.stderr)
+    print(log.printed, end="")
+    if not log.begun:  # a dry run or the like, whose output is the answer
+        return
+    plan = Plan.load(out)
+    finished = is_current(plan, "results")
+    if until:
         print(f"Stopped after {until}. See what it found with `lisa inspect {out} SAMPLE`.")
+    elif not finished:  # Snakemake was given a target of its own
+        print(f"Stopped before the results. The stores are in {out / layout.BATCHES}")
     else:
         if log.up_to_date:
             print("Nothing has changed since the last run.")
+        _show_departures(out, plan.departed)
         _show_results(out)
+    if not finished and (out / layout.RESULTS).exists():
+        print(f"{out / layout.RESULTS}, the tables and the report are still an earlier run's.")
 
 
-def _show_departures(out: Path, earlier: Sequence[str]) -> None:
+def _show_departures(out: Path, gone: Sequence[str]) -> None:
     from lisa_stages.analysis.record.wording import counted
-    from lisa_stages.pipeline.plan import saved_samples
 
-    staying = set(saved_samples(out))
-    if gone := [name for name in earlier if name not in staying]:
+    if gone:
         names = ", ".join(map(repr, gone[:_MOST_NAMED]))
         if len(gone) > _MOST_NAMED:
             names += f" and {len(gone) - _MOST_NAMED:,} more"
@@ -119,16 +120,14 @@ def _show_results(out: Path) -> None:
     from rich.console import Console
 
     from lisa_stages.io.stores import layout, read_records
+    from lisa_stages.pipeline.freshness import is_current
     from lisa_stages.pipeline.plan import Plan
     from lisa_stages.report.terminal import summary_table
 
-    if not (out / layout.RESULTS).exists():  # Snakemake was given a target of its own
-        print(f"Stopped before the results. The stores are in {out / layout.BATCHES}")
-        return
     Console().print(summary_table(read_records(out)))
     print(f"Results: {out / layout.RESULTS} and {out / 'lattices.csv'}")
     plan = Plan.load(out)
-    if plan.report and (out / layout.INDEX).exists():
+    if plan.report and is_current(plan, "report"):
         print(f"Report:  {out / layout.INDEX}")
         for batch in plan.batch_names:
             undrawn = layout.read_json(out / layout.pages_marker(batch))["failed"]

@@ -4,8 +4,9 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images.formats import (
@@ -33,14 +34,48 @@ _NOT_IMAGES = re.compile(
 _MOST_KINDS = 6
 
 
+class Gap(NamedTuple):
+    """Something listed that gives no image, as on a disk that is not mounted."""
+
+    path: Path
+    cause: str
+    remedy: str  # how to stop listing it
+
+
+@dataclass
+class Listing:
+    inputs: list[Path]
+    samples: list[Sample]
+    gaps: list[Gap]
+
+    def check(self) -> None:
+        """Refuse a mistyped input, or a run without images."""
+        for given in map(_absolute, self.inputs):
+            if not os.path.lexists(given):
+                raise LisaError(f"there is no file or folder {given}; check the path")
+        if not self.samples:
+            raise LisaError(
+                f"there is no image in {', '.join(map(str, self.inputs))}; "
+                f"files must be readable, and end in one of {' '.join(BY_SUFFIX)}"
+            )
+
+
 def list_samples(run: RunSettings) -> list[Sample]:
+    listing = find_samples(run)
+    listing.check()
+    return listing.samples
+
+
+def find_samples(run: RunSettings) -> Listing:
     """The sheet's samples, then those of the inputs that the sheet does not list."""
     if not run.inputs and not run.samples:
         raise LisaError("there is nothing to work on; give image files, a folder or a sample sheet")
     defaults = run.per_image()
     rows = read_sheet(_absolute(run.samples), defaults) if run.samples else []
+    gaps: list[Gap] = []
     listed = {os.path.realpath(row.path) for row in rows}
-    files = [each for given in run.inputs for each in _files(_absolute(given), _absolute(run.out))]
+    out = _absolute(run.out)
+    files = [each for given in run.inputs for each in _files(_absolute(given), out, gaps)]
     found = [path for path, is_image in files if is_image]
     _tell_of(
         [path for path, is_image in files if not is_image and os.path.realpath(path) not in listed]
@@ -49,12 +84,7 @@ def list_samples(run: RunSettings) -> list[Sample]:
         if (real := os.path.realpath(path)) not in listed:
             listed.add(real)
             rows.append(Row(None, path, defaults))
-    if not rows:
-        raise LisaError(
-            f"there is no image in {', '.join(map(str, run.inputs))}; "
-            f"files must end in one of {' '.join(BY_SUFFIX)}"
-        )
-    return named_samples(list(dict.fromkeys(rows)))
+    return Listing(run.inputs, named_samples(list(dict.fromkeys(rows))), gaps)
 
 
 def _absolute(path: Path) -> Path:
@@ -78,33 +108,50 @@ def _may_be_image(path: Path) -> bool:
     return not _NOT_IMAGES.fullmatch(path.suffix.lower())
 
 
-def _files(given: Path, out: Path) -> list[tuple[Path, bool]]:
+def _files(given: Path, out: Path, gaps: list[Gap]) -> list[tuple[Path, bool]]:
     """Each file of an input, and whether it is an image that can be read."""
-    if not os.path.lexists(given):
-        raise LisaError(f"there is no file or folder {given}; check the path")
-    if not given.is_dir() or is_zarr(given):
+    if not os.path.exists(given):  # noqa: PTH110
+        gaps.append(Gap(given, "is missing", "stop listing it"))
+        return [(given, True)] if os.path.lexists(given) else []
+    if not given.is_dir() or _is_store(given):
         return [(given, True)]
     # The output folder may be one that has images in it, so only a run's own folders are left out.
-    return list(_search(given, {given.resolve(), *(out.resolve() / name for name in _RUN_FOLDERS)}))
+    passed = {given.resolve(), *(out.resolve() / name for name in _RUN_FOLDERS)}
+    return _search(given, passed, gaps, "stop listing it")
 
 
-def _search(folder: Path, passed: set[Path]) -> Iterator[tuple[Path, bool]]:
+def _search(
+    folder: Path, passed: set[Path], gaps: list[Gap], remedy: str = "remove the folder"
+) -> list[tuple[Path, bool]]:
     """The files in a folder and below it. `passed` holds the folders not to enter (again)."""
     try:
         entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
     except OSError as error:
-        raise LisaError(f"cannot list {folder}: {error.strerror}; make it readable") from None
+        logging.getLogger(__name__).warning("Left out %s: %s.", folder, error.strerror)
+        gaps.append(Gap(folder, "cannot be read", remedy))
+        return []
+    files = []
     for entry in entries:
         path = folder / entry.name
         if entry.name.startswith(_CLUTTER):
             continue
-        if not entry.is_dir():
-            yield path, _is_image(path)
-        elif is_zarr(path):
-            yield path, True
+        if entry.is_symlink() and not os.path.exists(path):  # noqa: PTH110
+            gaps.append(Gap(path, "leads nowhere", "remove the link"))
+            files.append((path, _is_image(path)))
+        elif not entry.is_dir():
+            files.append((path, _is_image(path)))
+        elif _is_store(path):
+            files.append((path, True))
         elif path.resolve() not in passed and not _is_a_runs_own(path):
             passed.add(path.resolve())
-            yield from _search(path, passed)
+            files += _search(path, passed, gaps)
+    if not any(is_image for _, is_image in files):
+        gaps.append(Gap(folder, "has no image in it", remedy))
+    return files
+
+
+def _is_store(folder: Path) -> bool:
+    return os.access(folder, os.X_OK) and is_zarr(folder)
 
 
 def _is_a_runs_own(folder: Path) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,9 @@ from typing import Any
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
 from lisa_stages.loop import ROUND
+
+# The stamp of a file that is not there, or may not be read.
+MISSING = "missing"
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,9 @@ class Member:
     pixels: int  # 0 if the header cannot be read
     stamp: str  # the file's size and times now
     content: str  # its stamp when it last really changed
+
+    def file(self, out: Path) -> Path:
+        return Path(os.path.normpath(out / self.path))
 
 
 @dataclass(frozen=True)

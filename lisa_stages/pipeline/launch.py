@@ -3,28 +3,23 @@
 from __future__ import annotations
 
 import ctypes
-import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 from lisa_stages.errors import LisaError
-from lisa_stages.io.stores import layout
-from lisa_stages.pipeline import folder
-from lisa_stages.pipeline.plan import make_plan
+from lisa_stages.pipeline import WORKFLOW, folder
 from lisa_stages.pipeline.snakemake_log import SnakemakeLog
 from lisa_stages.pipeline.warm import warm_process
-from lisa_stages.pipeline.wiring import LAUNCHED
 from lisa_stages.settings import RunSettings
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries a copy of the workflow inside the package; a checkout has it alongside.
-WORKFLOW = _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").is_dir() else _PACKAGE.parent
 _PR_SET_PDEATHSIG = 1
 
 
@@ -38,30 +33,28 @@ def launch(
     watch: Callable[[SnakemakeLog], None] = lambda log: None,
 ) -> SnakemakeLog:
     """Run to the end, calling `watch` as Snakemake logs each line. LisaError if it fails."""
+    folder.check_platform()
     options = _profile_options(profile, cores) if profile else _local_options(cores)
     out = run.out.expanduser().resolve()
-    # Snakemake's own options may ask only to look, so with them the workflow makes the plan.
-    plan = None if extra else make_plan(run, cores or (1 if profile else _usable_cores()))
+    environment = os.environ | {"PYTHONIOENCODING": "utf-8:backslashreplace"}
+    # That one is meant for the user's other workflows, and --profile names this one's.
+    environment.pop("SNAKEMAKE_PROFILE", None)
     with ExitStack() as stack:
-        stack.enter_context(folder.claim(out))
-        if plan:
-            folder.adopt(plan)
-        environment = {**os.environ, LAUNCHED: "adopted" if plan else "locked"}
+        config = stack.enter_context(_config_file(run, out))
         if not profile:
             environment |= stack.enter_context(warm_process(out, run.store, run.method))
         command = [sys.executable, "-P", "-m", "snakemake", *([f"until_{until}"] if until else [])]
         command += [
             f"--snakefile={WORKFLOW / 'Snakefile'}",
             f"--workflow-profile={WORKFLOW / 'profiles' / 'default'}",
-            f"--configfile={_save_config(run, out)}",
+            f"--configfile={config}",
             *options,
             "--nocolor",
             *extra,
         ]
-        log = SnakemakeLog(out)
-        status = _follow(command, environment, log, watch)
-    if status:
-        raise LisaError(f"the run stopped: {log.cause()} (see {out / folder.LOG})")
+        log = stack.enter_context(closing(SnakemakeLog(out, out / folder.LOG)))
+        if _follow(command, environment, log, watch):
+            raise LisaError(log.failure())
     return log
 
 
@@ -87,16 +80,21 @@ def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def _save_config(run: RunSettings, out: Path) -> Path:
-    """Every setting, so that none comes from the workflow's own config file."""
-    paths = {
-        "inputs": [str(each.expanduser().absolute()) for each in run.inputs],
-        "samples": run.samples and str(run.samples.expanduser().absolute()),
-        "out": str(out),
-    }
-    (out / layout.LOGS).mkdir(exist_ok=True)
-    (out / folder.CONFIG).write_text(json.dumps(run.model_dump(mode="json") | paths, indent=1))
-    return out / folder.CONFIG
+@contextmanager
+def _config_file(run: RunSettings, out: Path) -> Iterator[Path]:
+    """The settings, where cluster jobs can read them. A run that never began leaves no trace."""
+    new = folder.make(out)
+    path = out / ".snakemake" / f"lisa-{os.urandom(4).hex()}.json"
+    try:
+        folder.save_config(run, path)
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
+        if new and list(out.iterdir()) == [path.parent]:
+            shutil.rmtree(path.parent)
+            with suppress(OSError):
+                for each in new:
+                    each.rmdir()
 
 
 def _follow(
@@ -105,23 +103,23 @@ def _follow(
     log: SnakemakeLog,
     watch: Callable[[SnakemakeLog], None],
 ) -> int:
-    with (
-        (log.out / folder.LOG).open("wb", buffering=0) as file,
-        subprocess.Popen(
-            command,
-            cwd=log.out,
-            env=environment,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            preexec_fn=_die_with_parent if sys.platform == "linux" else None,
-        ) as snakemake,
-        _interruptible(snakemake, log),
-    ):
-        for line in snakemake.stdout or ():
-            with suppress(OSError):  # on a full disk, the jobs' own errors say more
-                file.write(line)
-            log.read(line.decode(errors="replace").rstrip())
-            watch(log)
+    with tempfile.TemporaryFile() as printed:
+        with (
+            subprocess.Popen(
+                command,
+                cwd=log.out,
+                env=environment,
+                stdout=printed,
+                stderr=subprocess.PIPE,
+                preexec_fn=_die_with_parent if sys.platform == "linux" else None,
+            ) as snakemake,
+            _interruptible(snakemake, log),
+        ):
+            for line in snakemake.stderr or ():
+                log.read(line.decode(errors="replace"))
+                watch(log)
+        printed.seek(0)
+        log.printed = printed.read().decode(errors="replace")
     return snakemake.returncode
 
 
@@ -143,5 +141,5 @@ def _interruptible(snakemake: subprocess.Popen[bytes], log: SnakemakeLog) -> Ite
 
 
 def _die_with_parent() -> None:
-    """The folder's lock dies with `lisa run`, so Snakemake must not outlive it."""
+    """Or Snakemake would keep the folder's lock after `lisa run` was killed."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -13,11 +13,12 @@ from pathlib import Path
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images import image_shape
 from lisa_stages.io.sample_names import Sample
-from lisa_stages.io.samples import list_samples
-from lisa_stages.io.stores import layout
-from lisa_stages.pipeline import provenance
+from lisa_stages.io.samples import find_samples
+from lisa_stages.io.stores import layout, made_with
+from lisa_stages.pipeline import losses, provenance
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.fingerprints import code_version, fingerprint, step_keys
+from lisa_stages.report.paths import sample_files
 from lisa_stages.settings import RunSettings
 
 # Work is counted in images of this many pixels; smaller ones cost about as much.
@@ -26,6 +27,7 @@ _UNIT_PIXELS = 512**2
 _UNITS_A_BATCH = 100
 # The settings that choose which image of a file is read, and so its size.
 _CHOOSING = ("frame", "dataset")
+_SAVED = ("store", "keep", "report", "keys", "samples", "departed")
 
 
 @dataclass
@@ -36,26 +38,32 @@ class Plan:
     report: bool
     samples: dict[str, str]  # each sample's batch, in the order of the results
     keys: dict[str, str]  # fingerprints for the rules that span the batches
+    departed: list[str] = field(default_factory=list)  # samples whose results are still to go
     _batches: dict[str, Batch] = field(default_factory=dict, repr=False)
 
     @classmethod
     def load(cls, out: Path) -> Plan:
         saved = layout.read_json(out / layout.PLAN)
-        return cls(out, *(saved[name] for name in ("store", "keep", "report", "samples", "keys")))
+        return cls(out, **{name: saved[name] for name in _SAVED if name in saved})
 
     def save(self) -> None:
-        content = {"store": self.store, "keep": self.keep, "report": self.report}
-        layout.write_json(
-            self.out / layout.PLAN, {**content, "keys": self.keys, "samples": self.samples}
-        )
+        for batch in self.batches:
+            batch.save(self.out)
+        layout.write_json(self.out / layout.PLAN, {name: getattr(self, name) for name in _SAVED})
 
     @property
     def batch_names(self) -> list[str]:
         return sorted(set(self.samples.values()))
 
+    @property
+    def batches(self) -> list[Batch]:
+        return list(map(self.batch, self.batch_names))
+
     def batch(self, name: str) -> Batch:
         """Read on demand, so that a cluster job reads only its own."""
         if name not in self._batches:
+            if name not in self.samples.values():
+                raise LisaError(f"there is no batch {name}; {layout.PLAN} gives each sample's")
             self._batches[name] = Batch.load(self.out, name)
         return self._batches[name]
 
@@ -66,8 +74,12 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
     earlier = saved_batches(out)
     known = {member.name: (batch, member) for batch in earlier for member in batch.members}
     describe = _Describer(out, known)
-    members = {sample.name: describe(sample) for sample in list_samples(run)}
-    _refuse_to_replace(out, earlier, members)
+    listing = find_samples(run)
+    members = {sample.name: describe(sample) for sample in listing.samples}
+    if (out / layout.PLAN).exists() or earlier:
+        losses.refuse_missing_inputs(out, listing.gaps, members)
+    listing.check()
+    losses.refuse_other_images(out, [member for _, member in known.values()], members)
 
     groups = {
         batch.name: [members[each.name] for each in batch.members if each.name in members]
@@ -84,24 +96,18 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
     samples = {name: homes[name] for name in members}
     answers = [list(samples.items()), [batch.keys["analysis"] for batch in batches.values()]]
     keys = {rule: fingerprint(answers, code_version(rule)) for rule in ("results", "report")}
-    return Plan(out, run.store, run.keep, run.report, samples, keys, batches)
+    departed = [name for name in _held_samples(out) if name not in members]
+    return Plan(out, run.store, run.keep, run.report, samples, keys, departed, batches)
 
 
-def _refuse_to_replace(out: Path, earlier: list[Batch], members: dict[str, Member]) -> None:
-    """Samples may come and go, but wholly other images mean that the wrong folder was named."""
-    before = [member for batch in earlier for member in batch.members]
-    paths = {member.path for member in members.values()}
-    if any(each.name in members or each.path in paths for each in before):
-        return
-    if answered := next((name for batch in earlier for name in _answered(out, batch.name)), None):
-        raise LisaError(
-            f"{out} holds the results of other images, such as {answered!r}, which this run would "
-            "remove; choose another output folder, list the old inputs too, or delete the folder"
-        )
-
-
-def saved_samples(out: Path) -> list[str]:
-    return list(Plan.load(out).samples) if (out / layout.PLAN).is_file() else []
+def _held_samples(out: Path) -> list[str]:
+    """The last plan's samples, and those that it dropped if its run did not get to remove them."""
+    if not (out / layout.PLAN).is_file():
+        return []
+    last = Plan.load(out)
+    ended = made_with(out / layout.RECEIPTS["results"]) == last.keys["results"]
+    pages = {name: sample_files(out / layout.REPORT, name)[0] for name in last.departed}
+    return [*(name for name, page in pages.items() if not ended or page.exists()), *last.samples]
 
 
 def saved_batches(out: Path) -> list[Batch]:
@@ -155,15 +161,16 @@ class _Describer:
         if before.stamp == self._stamp(path):
             return before
         # A failed sample has none, so touching its file gives it another try.
-        recorded = self._answered(batch.name).get(name)
+        recorded = self._answered(batch.name, batch.keys["analysis"]).get(name)
         return before if recorded and recorded == self._checksum(path) else None
 
 
-def _answered(out: Path, batch: str) -> dict[str, str]:
-    """A batch's samples that have an answer, with their inputs' checksums."""
+def _answered(out: Path, batch: str, key: str) -> dict[str, str]:
+    """A batch's samples that have an answer under a key, with their inputs' checksums."""
     path = out / layout.records_path(batch)
     records = layout.read_json_lines(path) if path.exists() else iter(())
-    return {it["sample"]: it["provenance"]["sha256"] for it in records if not it["error"]}
+    answers = (each for each in records if each.get("key") == key and not each["error"])
+    return {each["sample"]: each["provenance"]["sha256"] for each in answers}
 
 
 def _count_pixels(sample: Sample) -> int:

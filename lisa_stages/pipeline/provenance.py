@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import platform
 from functools import cache
 from importlib import metadata
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from lisa_stages.io.images import source_files
+from lisa_stages.pipeline.batch import MISSING
 
 _LIBRARIES = ("lisa-stages", "numpy", "scipy", "scikit-image", "xarray", "rosettasciio")
 _BLOCK_BYTES = 2**20
@@ -37,13 +39,14 @@ def stamp(path: Path) -> str:
     try:
         stats = [file.stat() for file in _files(path)]
     except OSError:
-        return "missing"
+        return MISSING
     marks = [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in stats]
     return hashlib.sha256(repr(marks).encode()).hexdigest()[:16]
 
 
 def _files(path: Path) -> list[Path]:
-    path.stat()  # a companion file may be absent, but not the input itself
+    if not os.access(path, os.R_OK):  # a companion file may be absent, but not the input itself
+        raise OSError
     return [file for file in source_files(path) if file.is_file()]
 
 

@@ -102,17 +102,18 @@ def _is_ours(connection: socket.socket) -> bool:
 def _work(connection: socket.socket, usage: int) -> None:
     import resource  # Windows has none, and must get as far as being told to use WSL
 
-    request, (log,), _, _ = socket.recv_fds(connection, 1024, 1)
+    request, (log, out), _, _ = socket.recv_fds(connection, 1024, 2)
+    os.fchdir(out)
     for stream in (sys.stdout, sys.stderr):
         os.dup2(log, stream.fileno())
     threading.Thread(target=_end_with, args=([connection, _STDIN],), daemon=True).start()
-    step, _, batch = request.decode().partition(" ")
-    status = run_job(step, batch)
+    key, *job = request.decode().split()
+    status = run_job(key, *job)
     used = resource.getrusage(resource.RUSAGE_SELF)
     figures = f"{used.ru_maxrss / 1024:.2f} {used.ru_utime + used.ru_stime:.2f}"
     with suppress(OSError):
         sys.stdout.flush()
-        os.write(usage, f"{layout.benchmark_path(step, batch)} {figures}\n".encode())
+        os.write(usage, f"{layout.benchmark_path(*job)} {figures}\n".encode())
     connection.send(bytes([status]))
 
 

@@ -1,91 +1,136 @@
-"""What the rules ask of the plan: their files, fingerprints, resources and command."""
+"""What the rules ask of the plan: their files, keys, resources and command."""
 
 from __future__ import annotations
 
 import os
 import shlex
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import layout
-from lisa_stages.io.stores.layout import ANALYSIS, SMALL, Step
-from lisa_stages.pipeline import folder, resources, warm
+from lisa_stages.io.stores.layout import ANALYSIS, PAGES, SMALL, Step
+from lisa_stages.pipeline import WORKFLOW, folder, freshness, refusals, resources, warm
 from lisa_stages.pipeline.batch import Batch
 from lisa_stages.pipeline.plan import Plan, make_plan
-from lisa_stages.settings import parse_run_settings
-
-# Set by `lisa run`: "locked" if it holds the folder, and "adopted" if it saved the plan as well.
-LAUNCHED = "LISA_LAUNCHED"
-
-# Executors put the output folder's path in a shell command, where these would be obeyed.
-_SHELL_SYNTAX = frozenset("$`\\'\"\n")
+from lisa_stages.pipeline.snakemake_log import beginning
+from lisa_stages.settings import RunSettings, parse_run_settings
 
 _Wildcards = Any
+_Files = Callable[[_Wildcards], list[str]]
+_made: dict[tuple[int, str, str], Wiring] = {}
+
+
+def wire(config: Mapping[str, Any], workflow: Any) -> Wiring:
+    """The wiring of a Snakefile. Each `use rule` parses a module again, and gets the same one."""
+    which = (id(workflow), repr(config), workflow.modifier.path_modifier.replace_prefix("out"))
+    if which not in _made:
+        with refusals.in_one_line(), refusals.marking_warnings():
+            refusals.check_storage(workflow.storage_settings)
+            _made[which] = Wiring(parse_run_settings(config), workflow)
+    return _made[which]
 
 
 class Wiring:
-    """Made while the Snakefile is parsed, which cluster jobs do again. It writes nothing."""
+    """Made while the Snakefile is parsed, which cluster jobs do again."""
 
-    def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
-        self._launched = os.environ.get(LAUNCHED)
+    def __init__(self, run: RunSettings, workflow: Any) -> None:
+        self._run, self._workflow = run, workflow
         deployment = workflow.deployment_settings.deployment_method
         self._uses_conda = any(method.name == "CONDA" for method in deployment)
-        self._script = Path(workflow.basedir, "workflow", "scripts", "run_job.py")
         if self._uses_conda or not workflow.is_main_process:
             os.environ.pop(warm.ADDRESS, None)
-        self.plan = self._find_plan(config, workflow)
+        # Our own Snakefile works inside the output folder. A module must leave its host in place.
+        self._is_module = not workflow.modifier.is_main_snakefile()
+        self._prefix = _module_prefix(run.out) if self._is_module else Path()
+        self._out = Path(workflow.modifier.path_modifier.replace_prefix(f"{self._prefix}/"))
+        self.plan = self._find_plan()
+        if not self._is_module:
+            folder.make(self.plan.out)
+            os.chdir(self.plan.out)  # `workdir:` would give way to --directory
+        self._begin = cache(self._take_part)
 
-    def _find_plan(self, config: Mapping[str, Any], workflow: Any) -> Plan:
-        if self._launched == "adopted" or not workflow.is_main_process:
-            # `lisa run` and --directory start in the output folder; otherwise the config names it.
-            out = Path() if layout.PLAN.exists() else parse_run_settings(config).out
-            return Plan.load(out.expanduser().resolve())
-        run = parse_run_settings({**config, "out": "."} if workflow.overwrite_workdir else config)
+    def _find_plan(self) -> Plan:
+        run, workflow = self._run, self._workflow
+        out = self._out if self._is_module else run.out.expanduser()
+        # A cluster job may start in the output folder, and --directory may name it.
+        if not self._is_module and layout.PLAN.exists():
+            unnamed = run.out == RunSettings.model_fields["out"].default
+            if not workflow.is_main_process or (workflow.overwrite_workdir and unnamed):
+                out = Path()
+        if not workflow.is_main_process:
+            return Plan.load(out.resolve())
         if not run.inputs and not run.samples:
             # Enough to lint or list the rules; any target says what is missing.
             return Plan(Path.cwd(), run.store, run.keep, run.report, {}, {})
+        self._run = run = run.model_copy(update=folder.absolute_paths(run) | {"out": out.resolve()})
         local = workflow.resource_settings.nodes is None
         return make_plan(run, (workflow.resource_settings.cores or 1) if local else 1)
 
-    def start(self, on_cluster: bool) -> None:
-        """Take charge of the folder, once it is certain that jobs will run."""
-        if on_cluster and (found := _SHELL_SYNTAX.intersection(str(self.plan.out))):
-            raise LisaError(
-                f"cluster jobs cannot be given a path with {min(found)} in it, as {self.plan.out} "
-                "has; choose another output folder"
-            )
-        if not self._launched:
-            self._lock = folder.claim(self.plan.out)
-        if self._launched != "adopted":
-            folder.adopt(self.plan)
+    def _take_part(self) -> None:
+        """Have Snakemake redo what is outdated, and if jobs are to run, take charge of the folder.
 
-    # The patterns of a rule's own files. Users' names and paths never appear in them.
+        This waits for the first of our jobs to enter the DAG. While parsing, Snakemake does not
+        yet know whether it will run or only look, and it calls no `onstart` of a module.
+        """
+        plan, workflow = self.plan, self._workflow
+        if not plan.samples:
+            raise LisaError("no images; give --config inputs=FOLDER, or --config samples=SHEET")
+        if not workflow.is_main_process:
+            return
+        acts = workflow.executor_plugin is not None and not workflow.dryrun
+        if acts and workflow.non_local_exec:
+            refusals.check_cluster_path(plan.out)
+        if acts and not workflow.touch:
+            self._lock = folder.claim(plan.out)
+            folder.adopt(plan, self._run)
+            print(beginning(plan.out), file=sys.stderr, flush=True)
+        # Snakemake's triggers need dates or metadata, and miss a change once those are lost.
+        outdated = [str(self._out / file) for file in freshness.outdated(plan)]
+        if outdated and workflow.touch:
+            raise LisaError(
+                f"--touch would pass off {outdated[0]} as made from the present images, settings "
+                "and code, which it is not; run without --touch"
+            )
+        workflow.dag.forcefiles.update(outdated)
+
+    # The patterns of a rule's own files. Samples' names and paths never appear in them.
+
+    def file(self, path: Path | str) -> str:
+        return str(self._prefix / path)
 
     def store(self, step: str) -> str:
-        return str(layout.store_path("{batch}", step, self.plan.store))
+        return self.file(layout.store_path("{batch}", step, self.plan.store))
 
     def log(self, step: str, batch: str = "{batch}") -> str:
-        return str(layout.log_path(step, batch))
+        return self.file(layout.log_path(step, batch))
 
     def benchmark(self, step: str, batch: str = "{batch}") -> str:
-        return str(layout.benchmark_path(step, batch))
+        return self.file(layout.benchmark_path(step, batch))
 
     def command(self, arguments: str) -> str:
         python = "python" if self._uses_conda else sys.executable
-        start = shlex.join([python, str(self._script)]).replace("{", "{{").replace("}", "}}")
-        return f"exec {start} {arguments} > {{log}} 2>&1"
+        script = WORKFLOW / "workflow" / "scripts" / "run_job.py"
+        start = shlex.join([python, str(script), str(self._out)])
+        escaped = start.replace("{", "{{").replace("}", "}}")
+        return f"exec {escaped} {{params.key}} {arguments} > {{log:q}} 2>&1"
 
     # Functions of a job's wildcards.
 
-    def reads(self, rule: str) -> Callable[[_Wildcards], list[str]]:
-        def stores(wildcards: _Wildcards) -> list[str]:
+    def reads(self, rule: str) -> _Files:
+        def files(wildcards: _Wildcards) -> Iterator[Path]:
             batch, step = self._job(rule, wildcards)
-            return [str(batch.store_path(read)) for read in dict.fromkeys(batch.reads(step))]
+            yield from map(batch.store_path, dict.fromkeys(batch.reads(step)))
+            if step == PAGES:
+                yield layout.records_path(batch.name)
+            if step == SMALL and self.plan.report:
+                # A submission asks for the memory of all jobs that could run side by side.
+                yield layout.pages_marker(batch.name)
 
-        return stores
+        return self._inputs(files)
 
     def key(self, rule: str) -> Callable[[_Wildcards], str]:
         def fingerprint(wildcards: _Wildcards) -> str:
@@ -114,27 +159,50 @@ class Wiring:
 
     # Files across the batches.
 
-    def each_batch(self, path: Callable[[str], Path]) -> list[str]:
-        return [str(path(name)) for name in self._batch_names()]
+    def each_batch(self, path: Callable[[str], Path]) -> _Files:
+        return self._inputs(lambda _: map(path, self.plan.batch_names))
 
-    def stores_until(self, stage: str) -> list[str]:
+    def stores_until(self, stage: str) -> _Files:
         """Each batch's stores up to a stage's first. Those that a target asks for are kept."""
-        paths: list[Path] = []
-        for batch in map(self.plan.batch, self._batch_names()):
-            steps = batch.stored_steps
-            paths += map(batch.store_path, steps[: [it.stage for it in steps].index(stage) + 1])
-        return list(map(str, paths))
 
-    def kept_stores(self) -> list[str]:
+        def files(_: _Wildcards) -> Iterator[Path]:
+            for batch in self.plan.batches:
+                steps = batch.stored_steps
+                last = [step.stage for step in steps].index(stage)
+                yield from map(batch.store_path, steps[: last + 1])
+
+        return self._inputs(files)
+
+    def kept_stores(self) -> _Files:
         """Asking for them all is what brings back one that was deleted."""
         if self.plan.keep == "small":
             return self.each_batch(lambda name: self.plan.batch(name).store_path(SMALL))
         return self.stores_until(ANALYSIS.stage)
 
-    def _batch_names(self) -> list[str]:
-        if not self.plan.samples:
-            raise SystemExit("No images: give --config inputs=FOLDER, or --config samples=SHEET")
-        return self.plan.batch_names
+    def category(self, title: str, rule: str) -> str:
+        """The heading of a rule's files in `snakemake --report`, which takes them as they are."""
+        plan = self.plan
+        stale = self._workflow.is_main_process and (plan.out / layout.RESULTS).exists()
+        stale = stale and plan.samples and not freshness.is_current(plan, rule)
+        return f"{title} of an earlier run" if stale else title
+
+    def _inputs(self, files: Callable[[_Wildcards], Iterable[Path]]) -> _Files:
+        def inputs(wildcards: _Wildcards) -> list[str]:
+            with refusals.in_one_line():
+                names = list(map(self.file, files(wildcards)))
+                self._begin()
+            return names
+
+        return inputs
 
     def _job(self, rule: str, wildcards: _Wildcards) -> tuple[Batch, Step]:
-        return self.plan.batch(wildcards.batch), Step(rule, int(wildcards.get("round", 0)))
+        batch, step = self.plan.batch(wildcards.batch), Step(rule, int(wildcards.get("round", 0)))
+        if str(step) not in batch.keys:
+            raise LisaError(f"there is no {step}; ask for a round up to max_rounds, {batch.rounds}")
+        return batch, step
+
+
+def _module_prefix(out: Path) -> Path:
+    refusals.check_module_path(out)
+    # Snakemake's backup of an output that it updates would follow `..` out of its own folder.
+    return out.resolve() if ".." in out.parts else out.expanduser()

@@ -5,7 +5,4 @@ jobs: 100
 # Each retry asks for twice the memory and time.
 retries: 2
 latency-wait: 60
-# This works with or without Slurm's accounting database.
-slurm-status-command: squeue
-slurm-init-seconds-before-status-checks: 5
 slurm-logdir: logs/slurm

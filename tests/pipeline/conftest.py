@@ -1,4 +1,8 @@
+import json
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +10,7 @@ import pytest
 
 from lisa_stages import simulate as sim
 from lisa_stages.io.stores import read_records
+from lisa_stages.pipeline import WORKFLOW
 
 
 class Project:
@@ -33,6 +38,26 @@ class Project:
 
     def run(self, *extra, status=0, env=None, **settings):
         return self._lisa(*self.arguments(**settings), *extra, status=status, env=env)
+
+    def snakemake(self, *arguments, status=0, snakefile=WORKFLOW / "Snakefile", **options):
+        """Run plain Snakemake beside the images, and return all that it printed."""
+        done = subprocess.run(
+            [sys.executable, "-P", "-m", "snakemake", "-s", snakefile, "-c1", *map(str, arguments)],
+            **{"cwd": self.root, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT} | options,
+            text=True,
+        )
+        assert done.returncode == status, done.stdout
+        return done.stdout
+
+    def config(self, **settings):
+        """Options that give plain Snakemake the settings of `run`."""
+        config = {"inputs": str(self.images), "out": str(self.out)} | self.settings | settings
+        (self.root / "config.json").write_text(json.dumps(config))
+        return ["--configfile", self.root / "config.json"]
+
+    def state(self):
+        """Every file of the output folder but Snakemake's own."""
+        return {p: it for p, it in self.snapshot(self.out).items() if ".snakemake" not in p.parts}
 
     def redone(self, *extra, **options):
         """Run, and return the steps whose stores were written, as a set for each batch."""
@@ -76,6 +101,21 @@ def project(finished, empty_project):
     """A copy of the finished run, to change."""
     shutil.copytree(finished.root, empty_project.root, dirs_exist_ok=True)
     return empty_project
+
+
+@pytest.fixture
+def single(empty_project):
+    """One image and one round, not yet run: the least that makes a whole run."""
+    empty_project.add("a", 10)
+    empty_project.settings["max_rounds"] = 1
+    return empty_project
+
+
+@pytest.fixture
+def as_a_user():
+    """What to put before a command so that it obeys permissions, as root otherwise does not."""
+    rights = "-dac_override,-dac_read_search"
+    return ["setpriv", f"--bounding-set={rights}", f"--inh-caps={rights}"] * (os.geteuid() == 0)
 
 
 @pytest.fixture

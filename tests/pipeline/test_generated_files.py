@@ -5,7 +5,7 @@ import yaml
 from snakemake.exceptions import WorkflowError
 from snakemake.utils import validate
 
-from lisa_stages.pipeline.launch import WORKFLOW
+from lisa_stages.pipeline import WORKFLOW
 
 
 def test_the_schemas_and_the_tables_of_settings_and_stores_match_the_code():

@@ -5,12 +5,14 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 
 import psutil
 import pytest
 
+from lisa_stages import LisaError, open_stage
+from lisa_stages.io.stores import read_record
 from lisa_stages.pipeline import folder
-from lisa_stages.pipeline.launch import WORKFLOW
 
 PATIENCE_S = 300
 
@@ -96,25 +98,68 @@ def test_the_same_command_finishes_after_a_full_disk(unrun, finished, lisa):
 def test_a_second_run_on_a_folder_in_use_is_refused(project):
     project.add("d", 33)
     before = project.snapshot(project.out / "stages")
-    snakemake = [sys.executable, "-m", "snakemake", "-s", WORKFLOW / "Snakefile", "--cores", "1"]
-    (project.root / "images").symlink_to(project.images)
     with folder.claim(project.out):
         assert "in use by another run" in project.run(status=2).stderr
-        plain = subprocess.run(
-            [*snakemake, "--directory", project.out, "--config", "inputs=../images"],
-            capture_output=True,
-            text=True,
-        )
-    assert plain.returncode and "in use by another run" in plain.stderr
+        assert "in use by another run" in project.snakemake(*project.config(), status=1)
     assert project.snapshot(project.out / "stages") == before
 
 
-def test_a_truncated_store_stops_the_run_by_name_and_is_remade_once_deleted(project, finished):
+def test_a_truncated_store_is_made_again(project, finished):
     store = project.out / "stages" / "0002" / "preprocess.h5"
     was = store.stat()
     os.truncate(store, was.st_size // 2)
     os.utime(store, ns=(was.st_atime_ns, was.st_mtime_ns))
-    (store.parent / "analysis.h5").unlink()
+    assert_finishes_the_same(project, finished)
+    assert store.stat().st_size == was.st_size
+
+
+def test_a_changed_value_stops_the_run_by_name_and_is_remade_once_deleted(project, finished):
+    store = project.out / "stages" / "0002" / "preprocess.h5"
+    was, row = store.stat(), open_stage(project.out, "c", "preprocess")["image"].values[9].tobytes()
+    store.write_bytes(store.read_bytes().replace(row, row[::-1]))
+    os.utime(store, ns=(was.st_atime_ns, was.st_mtime_ns))
+    (store.parent / "peaks-1.h5").unlink()
     assert "stages/0002/preprocess.h5 is damaged" in project.run(status=2).stderr
     store.unlink()
     assert_finishes_the_same(project, finished)
+
+
+def answers(project):
+    files = (*project.out.glob("*.csv"), *project.out.glob("report/**/*.html"))
+    return {file: file.read_bytes() for file in (*files, project.out / "results.jsonl")}
+
+
+def test_old_results_stay_through_a_kill_and_return_with_the_old_setting(unrun, start):
+    unrun.run(report=True)
+    before = answers(unrun)
+    (unrun.images / "c.npy").unlink()
+    unrun.settings |= {"report": True, "polarity": "dark"}
+    process = start("stages/*/.spectrum*partial")
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    assert answers(unrun) == before
+    with pytest.raises(LisaError, match="of earlier images, settings or code"):
+        open_stage(unrun.out, "a", "analysis")
+    with pytest.raises(LisaError, match="no record yet"):
+        read_record(unrun.out, "a")
+    assert "no longer list: 'c'" in unrun.run(polarity="bright").stdout
+    old = before[unrun.out / "results.jsonl"].splitlines()
+    assert (unrun.out / "results.jsonl").read_bytes().splitlines() == old[:2]
+
+
+def test_old_results_stay_when_the_job_that_replaces_them_fails(project):
+    before = answers(project)
+    said = project.run("--", "--allowed-rules", "results", "all", status=2, gamma=5).stderr
+    assert "records.jsonl was made from other images, settings or code" in said
+    assert answers(project) == before
+    project.run(gamma=5)
+    assert project.records()["a"]["provenance"]["settings"]["gamma"] == 5
+
+
+def test_old_results_stay_when_the_disk_has_no_room_for_the_new(project, lisa):
+    before = answers(project)
+    (project.images / "c.npy").unlink()
+    limit = len(before[project.out / "results.jsonl"]) // 2
+    no_room = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (limit, limit))
+    assert "the disk is full" in lisa(*project.arguments(), status=2, preexec_fn=no_room).stderr
+    assert answers(project) == before

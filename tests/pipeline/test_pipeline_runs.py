@@ -2,8 +2,6 @@ import csv
 import hashlib
 import json
 import re
-import subprocess
-import sys
 import zipfile
 
 import numpy as np
@@ -13,7 +11,7 @@ import xarray as xr
 from lisa_stages import Lattice, LisaError, lattice_distance, open_stage, read_image, separate
 from lisa_stages.io.stores import count_rounds
 from lisa_stages.loop import STAGES
-from lisa_stages.pipeline.launch import WORKFLOW
+from lisa_stages.pipeline import WORKFLOW
 
 
 def assert_same_as_separate(project, **settings):
@@ -41,10 +39,7 @@ def test_hdf5_stores_give_the_very_records_of_separate(finished):
 def test_plain_snakemake_with_zarr_stores_gives_them_too(empty_project):
     project = empty_project
     project.add("a", 10, 47)
-    config = {"inputs": project.IMAGES, "out": project.OUT, "store": "zarr"} | project.settings
-    (project.root / "config.json").write_text(json.dumps(config))
-    options = ["--snakefile", WORKFLOW / "Snakefile", "--configfile", "config.json", "--cores", "1"]
-    subprocess.run([sys.executable, "-m", "snakemake", *options], cwd=project.root, check=True)
+    project.snakemake(*project.config(inputs=project.IMAGES, out=project.OUT, store="zarr"))
     assert open_stage(project.out, "a", "peaks").encoding["source"].endswith("peaks-1.zarr")
     assert_same_as_separate(project, max_rounds=2)
 

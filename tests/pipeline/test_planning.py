@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -9,9 +8,8 @@ import pytest
 from lisa_stages import LisaError
 from lisa_stages.analysis.record import failed_record
 from lisa_stages.io.stores.layout import Step
-from lisa_stages.pipeline import fingerprints, folder, resources
+from lisa_stages.pipeline import WORKFLOW, fingerprints, folder, resources
 from lisa_stages.pipeline.batch import Batch, Member
-from lisa_stages.pipeline.launch import WORKFLOW
 from lisa_stages.pipeline.plan import make_plan, split
 from lisa_stages.settings import Settings, parse_run_settings
 
@@ -97,28 +95,16 @@ def test_planning_writes_nothing(empty_project):
 
 def test_a_folder_without_an_answer_in_it_takes_other_images(empty_project):
     empty_project.add("a", 10)
-    folder.adopt(plan_for(empty_project))
+    plan_for(empty_project).save()
     failure = json.dumps(failed_record("a", "unreadable"))
     (empty_project.out / "stages" / "0001" / "records.jsonl").write_text(failure)
     (empty_project.images / "a.npy").rename(empty_project.images / "b.npy")
     assert list(plan_for(empty_project).samples) == ["b"]
 
 
-def test_full_stores_that_a_kill_left_beside_the_small_one_are_dropped(empty_project):
-    empty_project.add("a", 10)
-    plan = replace(plan_for(empty_project), keep="small")
-    folder.adopt(plan)
-    stores = empty_project.out / "stages" / "0001"
-    for date, name in enumerate(["preprocess.h5", "small.h5", "peaks-1.h5"]):
-        (stores / name).touch()
-        os.utime(stores / name, (date, date))
-    folder.drop_leftovers(plan)
-    assert {path.name for path in stores.glob("*.h5")} == {"small.h5", "peaks-1.h5"}
-
-
 def test_a_folder_of_a_newer_format_is_refused_untouched(empty_project):
     empty_project.add("a", 10)
-    folder.adopt(plan_for(empty_project))
+    plan_for(empty_project).save()
     saved = empty_project.out / "stages" / "0001" / "batch.json"
     saved.write_text(json.dumps({"format_version": 2}))
     with pytest.raises(LisaError, match=r"format version 2.*upgrade"):
@@ -138,8 +124,18 @@ def test_a_round_with_no_sample_left_imports_nothing_heavy(project):
     saved = Batch.load(project.out, "0002")
     replace(saved, keys=saved.keys | {"spectrum-3": "key"}).save(project.out)
     script = WORKFLOW / "workflow" / "scripts" / "run_job.py"
-    command = [sys.executable, "-X", "importtime", script, "spectrum-3", "0002"]
+    command = [sys.executable, "-X", "importtime", script, ".", "key", "spectrum-3", "0002"]
     done = subprocess.run(command, cwd=project.out, capture_output=True, text=True, check=True)
     assert "0 of 1 samples" in done.stdout
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "h5py" in imported and not {"xarray", "scipy", "pydantic"} & imported
+
+
+def test_a_job_does_nothing_but_what_the_dag_asked_of_it(project):
+    before = project.state()
+    script = WORKFLOW / "workflow" / "scripts" / "run_job.py"
+    for job in (["peaks-1", "0002"], ["results"]):
+        command = [sys.executable, script, project.out, "another-key", *job]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 1 and "other images, settings or code" in done.stdout
+    assert project.state() == before

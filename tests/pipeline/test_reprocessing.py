@@ -6,7 +6,7 @@ import pytest
 from lisa_stages import LisaError, open_stage
 from lisa_stages.io.stores import count_rounds
 from lisa_stages.loop import ROUND
-from lisa_stages.pipeline.launch import WORKFLOW
+from lisa_stages.pipeline import WORKFLOW
 
 STEPS = ["preprocess", *(f"{stage}-{n}" for n in (1, 2) for stage in ROUND), "analysis"]
 
@@ -88,17 +88,16 @@ def test_a_changed_setting_redoes_its_stage_and_later_ones_without_snakemakes_me
 
 
 def test_a_dry_run_lists_that_work_and_changes_nothing(project):
-    before = outputs(project)
+    before = project.state()
     listed = project.run("--", "--dry-run", gamma=5).stdout
     assert "output: stages/0001/candidates-1.h5" in listed
     assert "output: stages/0001/peaks-1.h5" not in listed
-    assert outputs(project) == before
+    assert project.state() == before
 
 
 def test_no_stale_round_reaches_the_results(project):
     assert count_rounds(project.out, "a") == 2
-    # With options for Snakemake, the workflow itself clears the folder, as under plain snakemake.
-    project.run("--", "--printshellcmds", max_rounds=1)
+    project.run(max_rounds=1)
     assert project.records()["a"]["rounds"] == count_rounds(project.out, "a") == 1
     assert not list(project.out.glob("stages/*/*-2.h5"))
     with pytest.raises(LisaError, match="ended with round 1"):
@@ -117,3 +116,46 @@ def test_reinstalling_redoes_nothing_but_changed_stage_code_redoes_its_work(proj
         source.write("\nEDITED = True\n")
     later = steps_from("correction-1")
     assert project.redone(env=env) == {"0001": later, "0002": later}
+
+
+def test_a_clone_runs_its_own_code_whatever_is_installed(single):
+    clone = single.root / "clone"
+    for folder in ("lisa_stages", "workflow", "profiles", "config"):
+        shutil.copytree(WORKFLOW / folder, clone / folder)
+    shutil.copy(WORKFLOW / "Snakefile", clone)
+    with (clone / "lisa_stages" / "stages" / "preprocess.py").open("a") as source:
+        source.write("\nprint('the clone at work')\n")
+    single.snakemake("until_preprocess", *single.config(), snakefile=clone / "Snakefile")
+    assert "the clone at work" in (single.out / "logs" / "0001" / "preprocess.log").read_text()
+
+
+def test_an_image_that_returns_after_a_cut_short_run_gets_its_own_answer(project, finished):
+    project.add("c", 70, spacing=16)
+    project.run("--until", "preprocess")
+    project.add("c", 70)
+    project.run()
+    assert project.records() == finished.records()
+
+
+def test_a_report_that_is_turned_off_stays_only_while_it_is_current(single):
+    single.run(report=True)
+    single.run()
+    assert len(list(single.out.glob("report/**/*.html"))) == 2
+    single.run(gamma=5)
+    assert not list(single.out.glob("report/**/*.html"))
+
+
+def test_a_deleted_table_or_folder_of_pages_is_made_again(single):
+    single.run(report=True)
+    (single.out / "lattices.csv").unlink()
+    shutil.rmtree(single.out / "report" / "samples")
+    assert single.redone(report=True) == {}
+    assert (single.out / "lattices.csv").exists()
+    assert (single.out / "report" / "samples" / "a.html").exists()
+
+
+def test_a_sample_that_now_fails_loses_its_page(single):
+    single.run(report=True)
+    (single.images / "a.npy").write_text("no image")
+    single.run(report=True, status=1)
+    assert not list(single.out.glob("report/samples/a.*"))

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from lisa_stages.io.stores import read_records
-from lisa_stages.pipeline.launch import WORKFLOW
+from lisa_stages.pipeline import WORKFLOW
 
 pytestmark = pytest.mark.wheel
 

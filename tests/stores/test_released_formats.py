@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lisa_stages import LisaError, open_stage
+from lisa_stages import LisaError, open_stage, simulate
 from lisa_stages.io.stores import count_rounds, read_record, read_records
 from lisa_stages.loop import STAGES
 from lisa_stages.result import Result
@@ -47,3 +47,14 @@ def test_a_folder_of_a_newer_format_is_refused(tmp_path):
         open_stage(out, "square", "peaks")
     with pytest.raises(LisaError, match=r"results\.jsonl has format version 2.*upgrade"):
         list(read_records(out))
+
+
+def test_a_folder_of_format_1_can_be_run_again(tmp_path, lisa):
+    out = shutil.copytree(FORMAT_1, tmp_path / "out")
+    simulate.render(simulate.crystal(9), (56, 56), noise=0.02).save(tmp_path / "square.png")
+    arguments = ("run", tmp_path / "square.png", "--out", out, "--set=max_rounds=1")
+    lisa(*arguments, "--until", "preprocess")
+    with pytest.raises(LisaError, match="no record yet"):
+        read_record(out, "square")
+    lisa(*arguments)
+    assert read_record(out, "square")["crystals"][0]["a_px"] == pytest.approx(9, abs=0.1)

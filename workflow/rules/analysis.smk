@@ -4,7 +4,7 @@ rule analysis:
         lisa.reads("analysis"),
     output:
         stored("analysis"),
-        layout.records_path("{batch}"),
+        lasting(layout.records_path("{batch}")),
     log:
         lisa.log("analysis"),
     benchmark:

@@ -1,35 +1,16 @@
-from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import layout
 from lisa_stages.io.tables import TABLES
 from lisa_stages.loop import STAGES
-from lisa_stages.pipeline.folder import drop_leftovers
-from lisa_stages.pipeline.wiring import Wiring
+from lisa_stages.pipeline.wiring import wire
 
 ENVIRONMENT = "../envs/lisa.yaml"
 
-try:
-    lisa = Wiring(config, workflow)
-except LisaError as error:
-    raise WorkflowError(str(error)) from None
-
-
-workdir: lisa.plan.out
+lisa = wire(config, workflow)
 
 
 wildcard_constraints:
     batch=r"\d+",
     round=r"[1-9]\d*",
-
-
-onstart:
-    try:
-        lisa.start(on_cluster=workflow.non_local_exec)
-    except LisaError as error:
-        raise WorkflowError(str(error)) from None
-
-
-onsuccess:
-    drop_leftovers(lisa.plan)
 
 
 def stored(step):
@@ -39,10 +20,18 @@ def stored(step):
     return temp(output) if lisa.plan.keep == "small" and step != "small" else output
 
 
+def lasting(path):
+    """An output that stays until its job replaces it, where Snakemake would delete it first."""
+    return update(lisa.file(path))
+
+
 def html_report():
-    """The report's index, and its folder for `snakemake --report` to take in."""
+    """The report's files, and their folder for `snakemake --report` to take in."""
     if not lisa.plan.report:
         return []
-    # The folder is no rule's output, as Snakemake would then empty it at every change.
-    folder = report(str(layout.REPORT), htmlindex=layout.INDEX.name, category="Report")
-    return [layout.INDEX, folder] if layout.INDEX.exists() else [layout.INDEX]
+    files = [lisa.file(layout.INDEX), lisa.file(layout.PAGE_FOLDER)]
+    if (lisa.plan.out / layout.INDEX).exists():
+        # The folder is no rule's output, as Snakemake would then empty it at every change.
+        category = lisa.category("Report", "report")
+        files += [report(lisa.file(layout.REPORT), htmlindex=layout.INDEX.name, category=category)]
+    return files

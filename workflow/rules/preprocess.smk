@@ -1,5 +1,7 @@
 rule preprocess:
     """Read each image, remove its background, normalise it and find its particles."""
+    input:
+        lisa.reads("preprocess"),
     output:
         stored("preprocess"),
     log:

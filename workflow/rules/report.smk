@@ -2,9 +2,8 @@ rule pages:
     """A page of the report for each sample."""
     input:
         lisa.reads("pages"),
-        layout.records_path("{batch}"),
     output:
-        layout.pages_marker("{batch}"),
+        lisa.file(layout.pages_marker("{batch}")),
     log:
         lisa.log("pages"),
     benchmark:
@@ -23,13 +22,21 @@ rule pages:
         lisa.command("pages {wildcards.batch}")
 
 
+rule page_folder:
+    """Make the pages an output, for --delete-all-output. With no command, it never empties them."""
+    output:
+        touch(directory(lisa.file(layout.PAGE_FOLDER))),
+    localrule: True
+
+
 rule report:
     """The report's index."""
     input:
-        layout.RESULTS,
-        lambda wildcards: lisa.each_batch(layout.pages_marker),
+        lisa.file(layout.RESULTS),
+        lisa.each_batch(layout.pages_marker),
     output:
-        layout.INDEX,
+        lasting(layout.INDEX),
+        lisa.file(layout.RECEIPTS["report"]),
     log:
         lisa.log("report", batch=""),
     benchmark:

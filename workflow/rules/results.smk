@@ -1,10 +1,11 @@
 rule results:
     """Gather the records, and write the tables."""
     input:
-        lambda wildcards: lisa.each_batch(layout.records_path),
+        lisa.each_batch(layout.records_path),
     output:
-        layout.RESULTS,
-        [report(table, category="Tables") for table in TABLES],
+        lasting(layout.RESULTS),
+        [report(lasting(table), category=lisa.category("Tables", "results")) for table in TABLES],
+        lisa.file(layout.RECEIPTS["results"]),
     log:
         lisa.log("results", batch=""),
     benchmark:

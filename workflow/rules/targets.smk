@@ -5,4 +5,4 @@ for stage in (*STAGES, "analysis"):
         name:
             f"until_{stage}"
         input:
-            lambda wildcards, stage=stage: lisa.stores_until(stage),
+            lisa.stores_until(stage),

@@ -69,8 +69,23 @@ def read_record(out_dir: _Folder, sample: str) -> dict[str, Any]:
     return record
 
 
+def made_with(path: Path) -> str | None:
+    """The key in a store, a batch's records or a receipt. None if that is absent or damaged."""
+    if not path.exists():
+        return None
+    try:
+        if path.suffix in layout.SUFFIXES.values():
+            with closing(Store(path)) as store:
+                return store.index.key
+        if path.suffix == layout.RESULTS.suffix:
+            return next(layout.read_json_lines(path), {}).get("key")
+        return layout.read_json(path).get("key")
+    except LisaError:
+        return None
+
+
 class _Place:
-    """Where a sample's outputs are."""
+    """Where a sample's outputs are. Those that the latest run has outdated do not count."""
 
     def __init__(self, out_dir: _Folder, sample: str) -> None:
         self.out, self.sample = Path(out_dir), sample
@@ -82,6 +97,10 @@ class _Place:
             nearest = get_close_matches(str(sample), names, n=1, cutoff=0) or [""]
             raise LisaError(f"{out_dir} has no sample {sample!r}; did you mean {nearest[0]!r}?")
         self.batch, self.store = plan["samples"][sample], plan["store"]
+        batch = self.out / layout.batch_path(self.batch)
+        self._keys = layout.read_json(batch)["keys"] if batch.exists() else {}
+        # The first release put no key in records, and no `departed` in plans.
+        self._record_key = self._keys.get(str(layout.ANALYSIS)) if "departed" in plan else None
 
     def find(self, step: Step) -> tuple[Path, str] | None:
         """The store and group of a step, in full if that was kept."""
@@ -92,7 +111,8 @@ class _Place:
         ):
             if (path := self._path(kept)).exists():
                 with closing(Store(path)) as store:
-                    return (path, group) if store.index.holds(entry) else None
+                    if store.index.key == self._keys.get(str(kept)):
+                        return (path, group) if store.index.holds(entry) else None
         return None
 
     def rounds(self) -> int:
@@ -108,7 +128,8 @@ class _Place:
     def record(self) -> dict[str, Any] | None:
         path = self.out / layout.records_path(self.batch)
         records = layout.read_json_lines(path) if path.exists() else iter(())
-        return next((each for each in records if each["sample"] == self.sample), None)
+        record = next((each for each in records if each["sample"] == self.sample), None)
+        return record if record and record.pop("key", None) == self._record_key else None
 
     def why_absent(self, step: Step) -> str:
         record, rounds = self.record(), self.rounds()
@@ -116,7 +137,9 @@ class _Place:
             return f"failed: {record['error']}"
         if record and step.round > rounds > 0:
             return f"has no {step}: it ended with round {rounds}"
-        return f"has no {step}: {self._path(step)} has not been made; run the pipeline to its end"
+        path = self._path(step)
+        state = "is of earlier images, settings or code" if path.exists() else "has not been made"
+        return f"has no {step}: {path} {state}; run the pipeline to its end"
 
     def _path(self, step: Step) -> Path:
         return self.out / layout.store_path(self.batch, step, self.store)

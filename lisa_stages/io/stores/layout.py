@@ -17,6 +17,9 @@ PLAN = BATCHES / "plan.json"
 RESULTS = Path("results.jsonl")
 REPORT = Path("report")
 INDEX = REPORT / "index.html"
+PAGE_FOLDER = REPORT / "samples"
+# Each holds the key that its rule's other outputs were made with, and is written after them.
+RECEIPTS = {"results": BATCHES / "results.json", "report": REPORT / "index.json"}
 LOGS = Path("logs")
 SUFFIXES = {"hdf5": ".h5", "zarr": ".zarr"}
 

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import errno
 import os
+import sys
 import traceback
 from importlib import import_module
 from pathlib import Path
 
 from lisa_stages.errors import LisaError
-from lisa_stages.io.stores.layout import Step
+from lisa_stages.io.stores.layout import Step, batch_path
 from lisa_stages.loop import STAGES
 from lisa_stages.pipeline.batch import Batch
 from lisa_stages.pipeline.startup import prepare_for_arrays
@@ -22,22 +23,37 @@ ERROR_MARK = "error: "
 FULL_DISK = "the disk is full; make room and repeat the command"
 
 
-def run_job(step_name: str, batch_name: str = "") -> int:
+def run_job(key: str, step_name: str, batch_name: str = "") -> int:
     """Run a step on a batch, or a rule that spans the batches, and return an exit status."""
-    step = Step.parse(step_name)
+    # A log names samples and files, whatever the terminal can show.
+    sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        if not batch_name:
-            getattr(import_module(f"{__name__}.dataset"), step.stage)()
-        elif step.stage in STAGES:
-            import_module(f"{__name__}.stages").run_stage(Batch.load(Path(), batch_name), step)
+        if batch_name:
+            _run_step(Batch.load(Path(), batch_name), Step.parse(step_name), key)
         else:
-            prepare_for_arrays()
-            job = getattr(import_module(f"{__name__}.answers"), step.stage)
-            job(Batch.load(Path(), batch_name))
+            import_module(f"{__name__}.dataset").run_rule(step_name, key)
     except Exception as error:
         print(f"{ERROR_MARK}{explain(error)}", flush=True)
         return 1
     return 0
+
+
+def _run_step(batch: Batch, step: Step, key: str) -> None:
+    check_key(batch_path(batch.name), batch.keys.get(str(step)), key)
+    if step.stage in STAGES:
+        import_module(f"{__name__}.stages").run_stage(batch, step)
+    else:
+        prepare_for_arrays()
+        getattr(import_module(f"{__name__}.answers"), step.stage)(batch)
+
+
+def check_key(path: Path, found: str | None, wanted: str) -> None:
+    """A job does only what the DAG asked of it, and only with inputs that are current."""
+    if found != wanted:
+        raise LisaError(
+            f"{path} was made from other images, settings or code; "
+            "repeat the run without leaving out any rule"
+        )
 
 
 def explain(error: Exception) -> str:

@@ -14,8 +14,10 @@ from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
 from lisa_stages.io.stores.store import Index, Store, group_name, write_store
 from lisa_stages.pipeline.batch import Batch, Member
+from lisa_stages.pipeline.jobs import check_key
 from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
 from lisa_stages.pipeline.provenance import provenance
+from lisa_stages.report.paths import sample_files
 from lisa_stages.result import Result
 
 # Whatever lies along one of these grows with the image's pixels, and `keep: small` drops it.
@@ -44,7 +46,7 @@ def analysis(batch: Batch) -> None:
             origin = provenance(member.path, index.checksums[member.name], member.settings)
             # The record needs no particles, so what the tables need of them travels beside it.
             columns = plain(layer_measures(answer[1])) if answer else []
-            line = {**record, "provenance": origin, "columns": columns}
+            line = {**record, "provenance": origin, "columns": columns, "key": index.key}
             print(json.dumps(line, allow_nan=False), file=lines)
 
 
@@ -56,6 +58,7 @@ def pages(batch: Batch) -> None:
     index = Index(batch.keys[str(PAGES)])
     with open_inputs(batch, PAGES) as stores:
         for member, record in zip(batch.members, records, strict=True):
+            check_key(layout.records_path(batch.name), record.get("key"), batch.keys[str(ANALYSIS)])
             if record["status"] == "failed":
                 continue
             rounds = [
@@ -67,7 +70,10 @@ def pages(batch: Batch) -> None:
             # A page that cannot be drawn is logged, and costs no one their results.
             shown = (record, maps, rounds, outline, member.settings.get("strain_reference"))
             attempt(index, member, write_sample_page, layout.REPORT, *shown)
-    layout.write_json(layout.pages_marker(batch.name), {"failed": index.failed})
+    for sample in index.failed.keys() | stores[ANALYSIS].index.failed.keys():
+        for file in sample_files(layout.REPORT, sample):  # those of an earlier answer
+            whole_files.remove(file)
+    layout.write_json(layout.pages_marker(batch.name), {"key": index.key, "failed": index.failed})
 
 
 def small(batch: Batch) -> None:

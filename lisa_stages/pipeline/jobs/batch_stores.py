@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
-from lisa_stages.errors import LisaError
 from lisa_stages.io.stores.layout import Step
 from lisa_stages.io.stores.store import Index, Store, StoreWriter, group_name
 from lisa_stages.pipeline.batch import Batch, Member
-from lisa_stages.pipeline.jobs import explain, tells_of_full_disk
+from lisa_stages.pipeline.jobs import check_key, explain, tells_of_full_disk
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,11 +24,7 @@ def open_inputs(batch: Batch, step: Step) -> Iterator[dict[Step, Store]]:
         stores = {}
         for read in dict.fromkeys(batch.reads(step)):
             store = stores[read] = stack.enter_context(closing(Store(batch.store_path(read))))
-            if store.index.key != batch.keys[str(read)]:
-                raise LisaError(
-                    f"{store.path} was made from other inputs or settings; "
-                    "delete it and repeat the run"
-                )
+            check_key(store.path, store.index.key, batch.keys[str(read)])
         yield stores
 
 
@@ -50,14 +45,14 @@ def save(writer: StoreWriter, index: Index, member: Member, dataset: xr.Dataset)
 
 def attempt(index: Index, member: Member, work: Callable[..., _T], *inputs: object) -> _T | None:
     """Work on one sample. If it fails, the index gets the cause and the batch goes on."""
-    print(_printable(member.name), flush=True)
+    print(member.name, flush=True)
     try:
         return work(*inputs)
     except Exception as error:
         if tells_of_full_disk(str(error)):  # no fault of the sample's, so it must not be recorded
             raise
         index.failed[member.name] = cause = explain(error)
-        print(f"  failed: {_printable(cause)}", flush=True)
+        print(f"  failed: {cause}", flush=True)
         return None
 
 

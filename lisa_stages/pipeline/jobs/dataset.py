@@ -3,34 +3,51 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 from lisa_stages.io import whole_files
-from lisa_stages.io.stores import layout, read_records
+from lisa_stages.io.stores import layout, made_with, read_records
+from lisa_stages.io.stores.layout import ANALYSIS
 from lisa_stages.io.tables import write_tables
+from lisa_stages.pipeline.freshness import leftovers
+from lisa_stages.pipeline.jobs import check_key
 from lisa_stages.pipeline.plan import Plan
 
 
-def results() -> None:
-    """results.jsonl in the order of the samples, and the tables."""
+def run_rule(rule: str, key: str) -> None:
     plan = Plan.load(Path())
+    check_key(layout.PLAN, plan.keys[rule], key)
+    {"results": _results, "report": _report}[rule](plan)
+    layout.write_json(layout.RECEIPTS[rule], {"key": key})
+
+
+def _results(plan: Plan) -> None:
+    """results.jsonl in the order of the samples, and the tables. Then what they replace can go."""
     lines: dict[str, bytes] = {}
     columns = {}
-    for name in plan.batch_names:
-        path = layout.records_path(name)
-        for line in path.read_bytes().splitlines():
-            record = layout.parse_json(line, path)
-            columns[record["sample"]] = record.pop("columns", [])
+    for batch in plan.batches:
+        path = layout.records_path(batch.name)
+        for record in layout.read_json_lines(path):
+            check_key(path, record.pop("key", None), batch.keys[str(ANALYSIS)])
+            columns[record["sample"]] = record.pop("columns")
             lines[record["sample"]] = json.dumps(record).encode() + b"\n"
-    for sample, batch in plan.samples.items():
+    for sample, name in plan.samples.items():
         if sample not in lines:
-            raise layout.damaged(layout.records_path(batch), f"it lacks {sample!r}")
+            raise layout.damaged(layout.records_path(name), f"it lacks {sample!r}")
     with whole_files.replacing(layout.RESULTS) as partial, partial.open("wb") as file:
         file.writelines(lines.pop(sample) for sample in plan.samples)
     write_tables(read_records(Path()), Path(), columns)
+    for path in list(leftovers(plan)):
+        whole_files.remove(path)
+        if path.parent.name.isdecimal():
+            with suppress(OSError):  # a batch's folder goes with its last file
+                path.parent.rmdir()
 
 
-def report() -> None:
+def _report(plan: Plan) -> None:
     from lisa_stages.report.index import write_index
 
+    receipt = layout.RECEIPTS["results"]
+    check_key(layout.RESULTS, made_with(receipt), plan.keys["results"])
     write_index(read_records(Path()), layout.REPORT)

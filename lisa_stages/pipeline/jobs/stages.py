@@ -7,10 +7,11 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lisa_stages.errors import LisaError
 from lisa_stages.io.stores.layout import PREPROCESS, Step
 from lisa_stages.io.stores.store import Index, Store, write_store
 from lisa_stages.loop import stage_function
-from lisa_stages.pipeline.batch import Batch, Member
+from lisa_stages.pipeline.batch import MISSING, Batch, Member
 from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
 from lisa_stages.pipeline.startup import prepare_for_arrays
 
@@ -53,14 +54,19 @@ def _call(step: Step, member: Member, inputs: list[xr.Dataset]) -> xr.Dataset:
     # Snakemake sets this to the job's threads, for the other numeric libraries.
     with fft.set_workers(int(os.environ.get("OMP_NUM_THREADS", 1))):
         if step == PREPROCESS:
-            return stage(as_image(read_sample(_input_file(member), settings)), settings)
+            return stage(as_image(read_sample(member.file(Path.cwd()), settings)), settings)
         return stage(*inputs, settings)
 
 
 def _checksum(member: Member, stores: dict[Step, Store]) -> str | None:
     if stores:
         return next(iter(stores.values())).index.checksums[member.name]
-    return _file_checksum(_input_file(member))
+    file = member.file(Path.cwd())
+    checksum = _file_checksum(file)
+    if checksum is None and member.stamp != MISSING:
+        # To record it as failed would replace any answer that it has.
+        raise LisaError(f"{file} went missing during the run; bring it back and repeat the command")
+    return checksum
 
 
 @cache  # a stack's frames share a file
@@ -68,7 +74,3 @@ def _file_checksum(path: Path) -> str | None:
     from lisa_stages.pipeline.provenance import checksum
 
     return checksum(path)
-
-
-def _input_file(member: Member) -> Path:
-    return Path(os.path.normpath(Path.cwd() / member.path))
