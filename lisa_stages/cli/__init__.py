@@ -12,6 +12,7 @@ from lisa_stages.cli.inspect import inspect
 from lisa_stages.cli.run import RunCommand, run
 from lisa_stages.cli.separate import separate
 from lisa_stages.cli.simulate import simulate
+from lisa_stages.cli.terminal import use_stand_ins
 from lisa_stages.errors import LisaError
 
 app = typer.Typer(
@@ -45,6 +46,7 @@ def _lisa(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    use_stand_ins()
     try:
         app(arguments, prog_name="lisa")
     except LisaError as error:

@@ -93,3 +93,12 @@ def test_the_demo_does_not_replace_a_run_on_other_images(here, command):
     (here / "out" / "stages" / "plan.json").touch()
     status, _, error = command("demo --out out")
     assert status == 2 and "holds a run" in error
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_a_terminal_that_lacks_a_sign_gets_a_stand_in(here, lisa, encoding):
+    np.save("é試.npy", sim.render([sim.crystal(12), sim.crystal(12, angle=20)], 128).image)
+    options = {"env": {"PYTHONIOENCODING": encoding}, "encoding": encoding}
+    assert re.search(r"20(\.0*)?(°| deg)", lisa("separate", "é試.npy", **options).stdout)
+    shown = lisa("run", "é試.npy", "--out=out", "--set=max_rounds=1", "--set=report=no", **options)
+    assert r"\u8a66" in shown.stdout and "1 ok" in shown.stdout
