@@ -31,8 +31,11 @@ class Settings(BaseModel):
     method: Literal["robust", "published"] = _setting(
         "robust", "preprocess", "The grey-level method, or LISA as He & Kang print it."
     )
-    polarity: Literal["bright", "dark"] = _setting(
-        "bright", "preprocess", "Whether particles are brighter or darker than their surroundings."
+    polarity: Literal["auto", "bright", "dark"] = _setting(
+        "auto",
+        "preprocess",
+        "Whether particles are brighter or darker than their surroundings. `auto` takes dark only "
+        "where that is clearly better, and never with the published method.",
     )
     frame: int | None = _setting(None, "preprocess", "The frame of a stack, from 0.", ge=0)
     sum_frames: bool = _setting(

@@ -9,6 +9,7 @@ from lisa_stages.calibration import calibration_text, image_calibration, parse_p
 from lisa_stages.cleaning.arrays import image_notes
 from lisa_stages.cleaning.bad_pixels import fill_from_neighbours, find_spikes, large_gaps
 from lisa_stages.cleaning.borders import find_picture
+from lisa_stages.cleaning.diffraction import is_diffraction_pattern
 from lisa_stages.cleaning.levels import centred_with_scale, missing_pixels, normalise
 from lisa_stages.cleaning.scale_bars import find_scale_bars
 from lisa_stages.cleaning.shifts import image_shifts, shift_variables
@@ -21,9 +22,9 @@ from lisa_stages.settings import Settings
 def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     """Crop a (y, x) image, set aside what is not the specimen, and mend bad pixels.
 
-    `pixels` is finite, with bright particles, a median of about 0 and a standard deviation of
-    about 1 (0 if the image is flat). Where `valid` is False it is 0. One of its units is
-    `grey_scale` of the input's.
+    `pixels` is finite, inverted if `polarity` is dark, with a median of about 0 and a standard
+    deviation of about 1 (0 if the image is flat). Where `valid` is False it is 0. One of its units
+    is `grey_scale` of the input's.
     """
     rows, columns = _crop(image.shape, settings.crop)
     if shifts := image_shifts(image):
@@ -33,9 +34,12 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
         pixels[bar], valid[bar] = 0, False
         x, y = columns.start + bar[1].start, rows.start + bar[0].start
         notes.append(f"A scale bar or other solid mark at x = {x}, y = {y} was left out.")
-    scale *= normalise(pixels, valid, sign=-1 if settings.polarity == "dark" else 1)
+    dark = settings.polarity == "dark"
+    scale *= normalise(pixels, valid, sign=-1 if dark else 1)
 
     size = settings.pixel_size
+    calibration = parse_pixel_size(size) if size else image_calibration(image)
+    reciprocal = calibration is not None and calibration.reciprocal
     return xr.Dataset(
         {
             "pixels": (("y", "x"), pixels, {"units": "1"}),
@@ -51,9 +55,9 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
         attrs={
             "input_height": image.shape[0],
             "input_width": image.shape[1],
-            "calibration": calibration_text(
-                parse_pixel_size(size) if size else image_calibration(image)
-            ),
+            "calibration": calibration_text(calibration),
+            "diffraction": int(reciprocal or is_diffraction_pattern(pixels, valid)),
+            "polarity": "dark" if dark else "bright",
             "grey_scale": scale,
             "notes": json.dumps(image_notes(image) + notes),
         },

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from lisa_stages.cleaning import clean, movie_variables
 from lisa_stages.crystal import as_pairs
 from lisa_stages.datasets import unindexed
+from lisa_stages.stages.polarity import Verdict, judge_polarity
 from lisa_stages.stages.signal import levels
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import CERTAIN, find_peaks
@@ -45,6 +47,9 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     pixels, valid, grid = levels.band_limited(pixels, valid, grid, band)
     pixels = levels.without_background(pixels, valid, grid, longest)
     pixels = levels.even_contrast(pixels, valid, grid, longest).astype(np.float32, copy=False)
+    verdict = judge_polarity(pixels, grid) if settings.polarity == "auto" else Verdict()
+    if verdict.dark:  # every step so far treats the two signs alike
+        pixels, unlevelled = -pixels, -unlevelled
     sigma = max(SMOOTHING_PERIODS * strongest, SMOOTHING_PIXELS * grid.dx)
     positions, heights = find_particles(pixels, grid, sigma)
 
@@ -61,6 +66,9 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
         attrs={
             **cleaned.attrs,
             "round": 0,
+            "polarity": "dark" if verdict.dark else cleaned.attrs["polarity"],
+            "notes": json.dumps(json.loads(cleaned.attrs["notes"]) + verdict.notes),
+            "alternatives": json.dumps(verdict.alternatives),
             "background_sigma_px": longest,
             "logarithmic": int(beam),
         },

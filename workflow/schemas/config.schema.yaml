@@ -14,9 +14,12 @@ properties:
     title: Method
     type: string
   polarity:
-    default: bright
+    default: auto
     description: Whether particles are brighter or darker than their surroundings.
+      `auto` takes dark only where that is clearly better, and never with the published
+      method.
     enum:
+    - auto
     - bright
     - dark
     stage: preprocess
