@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ import xarray as xr
 
 from lisa_stages.analysis.dislocations.cores import describe_dislocations
 from lisa_stages.analysis.lattices.cells import describe_cell, site_positions
+from lisa_stages.analysis.lattices.layout import STACKED
 from lisa_stages.analysis.lattices.relations import describe_relations
 from lisa_stages.analysis.maps.pixels import map_pixels
 from lisa_stages.analysis.maps.reference import against_reference
@@ -22,11 +22,13 @@ from lisa_stages.analysis.particle_table import (
     particle_variables,
 )
 from lisa_stages.analysis.particles.census import Status
+from lisa_stages.analysis.peaks.account import Account, account_for_peaks
 from lisa_stages.analysis.record import NO_LATTICE, OK, Record, blank_record, plain
 from lisa_stages.analysis.record.cautions import cautions
 from lisa_stages.analysis.record.summary import describe, summary
 from lisa_stages.analysis.survey import Survey
 from lisa_stages.analysis.symmetry.averaged_cell import cell_variables
+from lisa_stages.analysis.verdict import listed, verdict
 from lisa_stages.calibration import calibration_text
 from lisa_stages.crystal import from_dataset
 from lisa_stages.geometry import Lattice
@@ -58,6 +60,32 @@ class FoundLayer:
     overlapped: int
     unclear: int
     dopants: int  # sites clearly brighter than those around them
+
+    @property
+    def lattice(self) -> Lattice:
+        return Lattice(self.b1, self.b2)
+
+
+class Entry(dict[str, Any]):
+    """A part of the record, whose fields can also be read as attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"no field {name!r}; there are {', '.join(self)}") from None
+
+
+class FoundCrystal(Entry):
+    """An entry of the record's `crystals`. As attributes, b1 and b2 are complex like a layer's."""
+
+    @property
+    def b1(self) -> complex:
+        return complex(*self["b1"])
+
+    @property
+    def b2(self) -> complex:
+        return complex(*self["b2"])
 
     @property
     def lattice(self) -> Lattice:
@@ -104,6 +132,16 @@ class Result:
                 )
         return found
 
+    @property
+    def crystals(self) -> list[FoundCrystal]:
+        """Each crystal's cell, sites, plane group and share of the frame."""
+        return [FoundCrystal(each) for each in plain(self._record["crystals"])]
+
+    @property
+    def relations(self) -> list[Entry]:
+        """The twist, mismatch and moiré of each pair of crystals that overlap or touch."""
+        return [Entry(each) for each in plain(self._record["relations"])]
+
     def to_dict(self) -> Record:
         """The record, in strict JSON's types: a line of the pipeline's `results.jsonl`."""
         return plain(self._record) | {"sample": self.sample}
@@ -141,6 +179,7 @@ class Result:
                 **self._strain.variables,
                 **cell_variables(survey.cells),
                 **particles,
+                **self._account.variables(),
             },
             attrs={
                 "round": self._final.attrs["round"],
@@ -162,6 +201,12 @@ class Result:
         return self._survey.strain(None)
 
     @cached_property
+    def _account(self) -> Account:
+        stacks = [pair for pair, how in self._layout.contacts.items() if how == STACKED]
+        residual = self._final["residual"].values
+        return account_for_peaks(self._survey.frame, residual, self._crystals, stacks)
+
+    @cached_property
     def _record(self) -> Record:
         source, final, calibration = self._preprocessed.attrs, self._final.attrs, self._calibration
         record = blank_record(self.sample) | plain(
@@ -169,20 +214,25 @@ class Result:
                 "status": OK if self._crystals else NO_LATTICE,
                 "layers": [vars(layer) for layer in self.layers],
                 "crystals": [self._describe_crystal(n) for n in range(len(self._crystals))],
-                "relations": describe_relations(self._crystals, self._layout.contacts, calibration),
+                "relations": describe_relations(
+                    self._crystals, self._layout.contacts, calibration, self._survey.diffraction
+                ),
                 "dislocations": describe_dislocations(
                     self._survey.dislocations, self._layout.sheets, calibration
                 ),
                 "width_px": source["input_width"],
                 "height_px": source["input_height"],
                 "calibration": calibration and asdict(calibration),
+                "polarity": source.get("polarity"),
+                "diffraction": self._survey.diffraction,
                 "rounds": final["round"],
                 "capped": bool(final["capped"]),
                 "stop_reason": final["reason"],
                 **variational_energy(self._preprocessed, self._crystals)._asdict(),
-                "notes": json.loads(source["notes"]),
+                "notes": listed(self._preprocessed, "notes") + listed(self._final, "notes"),
             }
         )
+        record |= verdict(record, self._survey, self._account, self._preprocessed, self._final)
         return record | {"summary": summary(record), "cautions": cautions(record)}
 
     def _describe_crystal(self, number: int) -> Record:

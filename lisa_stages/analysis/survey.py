@@ -35,9 +35,11 @@ class Survey:
         self.frame = Frame.of(preprocessed)
         self.layout = lay_out(crystals, self.frame.x, self.frame.y)
         self.calibration = stored_calibration(preprocessed)
-        # A diffraction pattern shows by its unit, or by a central beam that had to be compressed.
+        # Older stores show a diffraction pattern only by its unit, or by its compressed beam.
+        compressed = preprocessed.attrs.get("logarithmic")
         reciprocal = self.calibration and self.calibration.reciprocal
-        self._real_space = not (reciprocal or preprocessed.attrs.get("logarithmic"))
+        self.diffraction = bool(preprocessed.attrs.get("diffraction", reciprocal or compressed))
+        self._real_space = not (self.diffraction or compressed)
 
     @cached_property
     def census(self) -> Census:

@@ -22,7 +22,7 @@ _BASIS = "b1_x_px b1_y_px b2_x_px b2_y_px"
 _COLUMNS = {
     "samples.csv": "sample status crystals layers lattice_type a_* b_* angle_deg twist_deg "
     "moire_period_* vacancies rounds capped summary cautions error plane_group dopants "
-    "dislocations",
+    "dislocations doubtful doubts alternatives unexplained_share polarity diffraction",
     "lattices.csv": f"sample layer crystal {_BASIS} origin_x_px origin_y_px site_b1 site_b2 "
     "relative_brightness width_px significance explained occupancy sites vacancies dim "
     f"overlapped unclear {_CELL} plane_group dopants intensity intensity_sd ellipticity "
@@ -115,6 +115,9 @@ def _sample_row(record: Record) -> Row:
         "crystals": len(record["crystals"]),
         "layers": len(record["layers"]),
         "cautions": " ".join(record["cautions"]),
+        "doubtful": bool(record.get("doubts")),
+        "doubts": " ".join(record.get("doubts", [])),
+        "alternatives": " ".join(wording.alternatives(record)),
         "vacancies": wording.vacancies(record) if record["layers"] else None,
         "dopants": wording.dopants(record) if record["layers"] else None,
         "dislocations": len(record.get("dislocations", [])) if record["layers"] else None,

@@ -8,7 +8,14 @@ from typing import Any
 
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.cautions import NOTABLE_SHARE
-from lisa_stages.analysis.record.wording import dopants, figure, length, type_text, with_error
+from lisa_stages.analysis.record.wording import (
+    dopants,
+    figure,
+    length,
+    routine_cautions,
+    type_text,
+    with_error,
+)
 from lisa_stages.analysis.units import best_unit, unit_suffix
 from lisa_stages.report.story import Table
 
@@ -116,8 +123,8 @@ def relation_table(record: Record) -> Table:
 
 
 def page_cautions(record: Record, unassigned: int) -> list[str]:
-    """The record's notes and cautions, and the one that needs the particle table."""
-    found = [*record["notes"], *record["cautions"]]
+    """The record's notes and routine cautions, and the one that needs the particle table."""
+    found = [*record["notes"], *routine_cautions(record)]
     layers = record["layers"]
     sites = sum(layer["sites"] for layer in layers)
     if layers and unassigned > NOTABLE_SHARE * (sites + unassigned):

@@ -29,7 +29,8 @@ class Headline:
     summary: str
     error: str | None
     unit: str
-    cautions: tuple[str, ...]
+    doubts: tuple[str, ...]
+    cautions: tuple[str, ...]  # the routine ones
     lattice_type: str = ""
     crystals: Figure = Figure()
     layers: Figure = Figure()
@@ -48,7 +49,8 @@ def headline(record: Record) -> Headline:
         record["summary"],
         record["error"],
         unit,
-        tuple(record["cautions"]),
+        tuple(record.get("doubts", [])),
+        tuple(wording.routine_cautions(record)),
     )
     crystal, relation = wording.main_crystal(record), wording.main_relation(record)
     if not crystal:

@@ -51,6 +51,7 @@ def write_index(records: Iterable[Record], report_dir: Path) -> None:
         "index.html",
         rows=rows,
         totals=Counter(row["line"].status for row in rows),
+        doubtful=sum(bool(row["line"].doubts) for row in rows),
         status_words=STATUS_WORDS,
         failures=[row["line"] for row in rows if row["line"].status == FAILED],
         families=_family_table(group_families(members)),

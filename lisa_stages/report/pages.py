@@ -46,7 +46,6 @@ def write_sample_page(
     analysis, unreferenced = _referred(analysis, strain_reference)
     gallery, lattices = Gallery(record, analysis), spectra.record_lattices(record)
     overlay = gallery.overlay()
-    peaks = [each["peaks"] for each in rounds]
     sheets = sorted({crystal["sheet"] for crystal in record["crystals"]})
     unassigned = analysis["particle_status"].values == Status.UNASSIGNED
     write_page(
@@ -56,7 +55,7 @@ def write_sample_page(
         index=link(report_dir / INDEX, page),
         cautions=findings.page_cautions(record, int(unassigned.sum())) + unreferenced,
         overlay=overlay,
-        spectrum=spectra.fourier_panel(analysis["image"], peaks, lattices, gallery.canvas),
+        spectrum=spectra.fourier_panel(analysis, lattices, gallery.canvas),
         crystals=findings.crystal_table(record),
         layers=findings.layer_table(record, layer_measures(analysis)),
         relations=findings.relation_table(record),

@@ -1,4 +1,4 @@
-"""The panels in Fourier space, with each peak in the colour of the crystal that it indexes on."""
+"""The panels in Fourier space, with each peak marked by what it belongs to."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy import fft, ndimage
 
+from lisa_stages.analysis.peaks.sources import Source
 from lisa_stages.analysis.record import Record
 from lisa_stages.crystal import as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.report import colours
 from lisa_stages.report.canvas import MEDIUM, Canvas
-from lisa_stages.report.drawing import Axis, Marks, Panel, grey_picture
+from lisa_stages.report.drawing import Axis, Marks, Panel, Shape, grey_picture
 
 # A peak indexes on a crystal within this share of its frequency, or one Fourier pixel.
 _INDEXED = 0.02
@@ -23,8 +24,15 @@ _INDEXED = 0.02
 _ORDER_COST = 0.2
 # A spectrum is shown this far beyond the first-order peaks, which takes in the second order.
 _REACH_ORDERS = 2.9
-# The first panel leaves out the marginal peaks, and all but a few of those on no crystal.
-_CLEAR_SIGNIFICANCE, _MOST_STRAY_PEAKS = 5, 9
+# More marks than these, for each crystal and each other source, would hide the spectrum.
+_MOST_REFLECTIONS, _MOST_OTHER_PEAKS, _STRAYS_IN_VIEW = 24, 9, 3
+_SOURCES: dict[Source, tuple[str, str, Shape]] = {
+    Source.BEAT: (colours.WHITE, "Beat of two crystals", "ring"),
+    Source.SUPERSTRUCTURE: (colours.DOPANT, "Superstructure", "ring"),
+    Source.SCAN: (colours.NEUTRAL, "Scan", "cross"),
+    Source.DETECTOR: (colours.CYCLIC[3], "Detector", "cross"),
+    Source.UNEXPLAINED: (colours.FAULT, "Unexplained", "ring"),
+}
 # More rings than this would hide the polar spectrum.
 _MOST_POLAR_PEAKS = 40
 # The largest middle part of an image that is transformed, in pixels a side.
@@ -50,18 +58,19 @@ def record_lattices(record: Record) -> list[Lattice]:
     return [Lattice(complex(*each["b1"]), complex(*each["b2"])) for each in record["crystals"]]
 
 
-def fourier_panel(
-    image: xr.DataArray, peaks: Sequence[xr.Dataset], lattices: Sequence[Lattice], canvas: Canvas
-) -> Panel:
-    """The image's spectrum as a diffraction pattern, with the peaks of every round."""
+def fourier_panel(analysis: xr.Dataset, lattices: Sequence[Lattice], canvas: Canvas) -> Panel:
+    """The image's spectrum as a diffraction pattern, with what each strong peak belongs to."""
+    waves = as_points(analysis["peak_wave_vector"])
+    source, crystal = analysis["peak_source"].values, analysis["peak_crystal"].values
     first_orders = [abs(lattice.reciprocal().b2) for lattice in lattices]
-    picture, reach = _transform(image, _REACH_ORDERS * max(first_orders, default=np.inf))
+    wanted = _REACH_ORDERS * max(first_orders, default=np.inf)
+    # The peaks that a doubt speaks of must be in view.
+    strays = abs(waves[source == Source.UNEXPLAINED][:_STRAYS_IN_VIEW])
+    picture, reach = _transform(analysis["image"], max(wanted, 1.1 * strays.max(initial=0)))
     pixel = canvas.calibration
     unit = "nm⁻¹" if pixel.unit == "nm" else "cycles/px"
     scale = complex(1 / pixel.x, 1 / pixel.y) if pixel.unit == "nm" else 1 + 1j
     width, height = reach.real * scale.real, reach.imag * scale.imag
-    waves = _telling_peaks(peaks, lattices, canvas)
-    waves = np.concatenate([waves, -waves])
     points = waves.real * scale.real + 1j * waves.imag * scale.imag
     shown = (abs(points.real) < width) & (abs(points.imag) < height)
     return Panel(
@@ -69,7 +78,7 @@ def fourier_panel(
         Axis(-width, width, f"frequency in x ({unit})"),
         Axis(-height, height, f"frequency in y ({unit})"),
         picture,
-        _peak_marks(points[shown], owners(waves[shown], lattices, _resolution(canvas))),
+        _source_marks(points[shown], source[shown], crystal[shown]),
         aspect=height / width,
     )
 
@@ -118,20 +127,26 @@ def _transform(image: xr.DataArray, reach: float) -> tuple[Image.Image, complex]
     return _log_picture(abs(shown) ** 2), complex(width, height)
 
 
-def _telling_peaks(
-    peaks: Sequence[xr.Dataset], lattices: Sequence[Lattice], canvas: Canvas
-) -> NDArray:
-    """Each reflection that any round saw clearly, once, and the strongest of the other peaks."""
-    waves = np.concatenate([as_points(each["wave_vector"]) for each in peaks])
-    significance = np.concatenate([each["significance"].values for each in peaks])
-    waves = waves[~(significance < _CLEAR_SIGNIFICANCE)]
-    gaps = np.minimum(abs(waves[:, None] - waves), abs(waves[:, None] + waves))
-    close = gaps < np.maximum(2 * _INDEXED * abs(waves), 3 * _resolution(canvas))
-    owner = owners(waves, lattices, _resolution(canvas))
-    # A peak beside an earlier one repeats it, unless it is another crystal's reflection.
-    repeats = np.tril(close & ((owner[:, None] == owner) | (owner[:, None] < 0)), -1).any(axis=1)
-    strays = np.cumsum((owner < 0) & ~repeats)
-    return waves[~repeats & ((owner >= 0) | (strays <= _MOST_STRAY_PEAKS))]
+def _source_marks(points: NDArray, source: NDArray, crystal: NDArray) -> list[Marks]:
+    """The strongest peaks of each crystal and of each other source, on both sides of the origin."""
+
+    def both(chosen: NDArray, most: int) -> NDArray:
+        return np.concatenate([points[chosen][:most], -points[chosen][:most]])
+
+    own = source == Source.CRYSTAL
+    return [
+        Marks(
+            both(own & (crystal == n), _MOST_REFLECTIONS),
+            colours.crystal_colour(n),
+            f"Crystal {n}",
+            "ring",
+        )
+        for n in np.unique(crystal[own]).tolist()
+    ] + [
+        Marks(both(source == kind, _MOST_OTHER_PEAKS), *look)
+        for kind, look in _SOURCES.items()
+        if (source == kind).any()
+    ]
 
 
 def _resolution(canvas: Canvas) -> float:

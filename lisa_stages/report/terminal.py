@@ -21,17 +21,21 @@ if TYPE_CHECKING:
     from lisa_stages.report.story import Passage
 
 # About a screenful; the report and the CSV tables have every sample.
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_NAMED = 40, 10
 _STATUS_STYLES = {OK: "green", NO_LATTICE: "yellow", FAILED: "bold red"}
 
 
 def summary_table(records: Iterable[Record]) -> RenderableType:
-    """What a run found, a row a sample. If it has to be cut short, failures come first."""
-    rows = [(r["sample"], r["status"], len(r["layers"]), _found(r)) for r in records]
+    """What a run found, a row a sample. If it has to be cut short, failures and doubts lead."""
+    rows, doubtful = [], []
+    for record in records:
+        rows.append((record["sample"], record["status"], len(record["layers"]), _found(record)))
+        if record.get("doubts"):
+            doubtful.append(record["sample"])
     totals = Counter(status for _, status, *_ in rows)
-    shown = rows
+    shown, doubted = rows, set(doubtful)
     if len(rows) > _MOST_ROWS:
-        shown = sorted(rows, key=lambda row: row[1] != FAILED)[:_MOST_ROWS]
+        shown = sorted(rows, key=lambda row: (row[1] != FAILED, row[0] not in doubted))[:_MOST_ROWS]
     table = _table(
         Column("Sample", overflow="fold", max_width=32),
         Column("Status", no_wrap=True),
@@ -41,7 +45,8 @@ def summary_table(records: Iterable[Record]) -> RenderableType:
     for sample, status, layers, found in shown:
         table.add_row(
             plain_text(sample),
-            Text(STATUS_WORDS[status], _STATUS_STYLES[status]),
+            Text(STATUS_WORDS[status], _STATUS_STYLES[status])
+            + Text(", doubtful" * (sample in doubted), "bold yellow"),
             "" if status == FAILED else str(layers),
             plain_text(found),
         )
@@ -49,7 +54,17 @@ def summary_table(records: Iterable[Record]) -> RenderableType:
     tally = counted(len(rows), "sample") + (f": {', '.join(parts)}." if parts else ".")
     if len(shown) < len(rows):
         tally += f" {len(rows) - len(shown):,} are not shown here; samples.csv has them all."
-    return Group(table, Text(tally))
+    return Group(table, Text(tally), *([plain_text(_name_doubtful(doubtful))] if doubtful else []))
+
+
+def _name_doubtful(samples: list[str]) -> str:
+    names = ", ".join(map(repr, samples[:_MOST_NAMED]))
+    if len(samples) > _MOST_NAMED:
+        names += f" and {len(samples) - _MOST_NAMED:,} more"
+    return (
+        f"{counted(len(samples), 'answer is', 'answers are')} doubtful: {names}. "
+        "The doubts in samples.csv say why, and what to try."
+    )
 
 
 def _found(record: Record) -> str:

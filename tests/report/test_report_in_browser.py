@@ -150,3 +150,18 @@ def test_no_page_refers_to_anything_outside_the_report(report):
     for page in pages:
         for address in re.findall(r'(?:src|href)="(?!data:|#)([^"]*)"', page.read_text("utf-8")):
             assert (page.parent / address).resolve(strict=True).is_relative_to(report.resolve())
+
+
+def test_the_index_filters_on_doubts(browser, records, tmp_path):
+    doubt = "<b>Peaks</b> are left."
+    records["grains"] |= {"doubts": [doubt], "cautions": [doubt]}
+    write_index(records.values(), tmp_path)
+    browser.get((tmp_path / "index.html").as_uri())
+    assert "1 answer is doubtful" in find(browser, ".answer")[0].text
+    menu = Select(find(browser, "#trust")[0])
+    menu.select_by_value("doubtful")
+    assert listed(browser) == ["grains"]
+    assert doubt in find(browser, "#samples")[0].text
+    menu.select_by_value("firm")
+    assert not {"grains", "broken"} & set(listed(browser))
+    assert "bilayer" in listed(browser)

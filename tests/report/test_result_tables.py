@@ -49,7 +49,7 @@ def test_every_column_gets_values(run, featured_run, name):
     rows = rows_of(run / name) + rows_of(featured_run / name)
     empty = {column for column in rows[0] if not any(row[column] for row in rows)}
     # The runs have no distorted cell and no caution, and the stack is of one uncalibrated crystal.
-    absent = {"near_type", "cautions"}
+    absent = {"near_type", "cautions", "doubts", "alternatives"}
     if name == "frames.csv":
         absent = {"a_nm", "b_nm", "twist_deg", "moire_period_px", "moire_period_nm"}
     assert empty <= absent

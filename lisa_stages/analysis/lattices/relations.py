@@ -43,8 +43,9 @@ def describe_relations(
     crystals: Sequence[Crystal],
     contacts: Mapping[tuple[int, int], str],
     calibration: Calibration | None,
+    diffraction: bool = False,
 ) -> list[dict[str, Any]]:
-    """The record of each pair that overlaps or touches."""
+    """The record of each pair that overlaps or touches. Spots of diffraction make no moiré."""
     if not contacts:
         return []
     distances = distance_matrix(crystal.lattice for crystal in crystals)
@@ -52,6 +53,7 @@ def describe_relations(
         {
             "crystals": (first, second),
             **_describe_pair(crystals[first], crystals[second], contact, calibration),
+            **(_describe_moire(None, 0, calibration) if diffraction else {}),
             "lattice_distance": distances[first, second],
         }
         for (first, second), contact in contacts.items()

@@ -27,12 +27,17 @@ def blank_record(sample: str) -> Record:
         "width_px": None,
         "height_px": None,
         "calibration": None,
+        "polarity": None,
+        "diffraction": False,
         "rounds": None,
         "capped": False,
         "stop_reason": None,
         "under_fit": None,
         "over_fit": None,
+        "unexplained_share": None,
         "notes": [],
+        "doubts": [],
+        "alternatives": [],
         "cautions": [],
     }
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.wording import (
+    alternatives,
     cell_text,
     counted,
     dopants,
@@ -14,6 +15,7 @@ from lisa_stages.analysis.record.wording import (
     length,
     main_crystal,
     mostly_stacked,
+    routine_cautions,
     type_text,
     vacancies,
 )
@@ -32,6 +34,11 @@ _SLIVER, _ALL_SLIVERS = 0.05, 0.25
 
 def summary(record: Record) -> str:
     """The answer in one sentence."""
+    text = _answer(record)
+    return f"{text[:-1]}; this is a diffraction pattern." if record.get("diffraction") else text
+
+
+def _answer(record: Record) -> str:
     crystals = record["crystals"]
     if not crystals:
         reason = (record["stop_reason"] or "none was found").rstrip(".")
@@ -132,7 +139,7 @@ def _lengths(crystal: Mapping[str, Any], record: Record) -> str:
 
 
 def describe(record: Record) -> str:
-    """The summary, then a line for each crystal, layer, pair, dislocation, note and caution."""
+    """The summary, then a line for each crystal, layer, pair, dislocation and remark."""
     lines = [f"{record['sample']}: {record['summary']}"]
     for crystal in record["crystals"]:
         lines.append(
@@ -144,7 +151,9 @@ def describe(record: Record) -> str:
     lines += [f"  {_relation_line(relation, record)}" for relation in record["relations"]]
     lines += [f"  {_dislocation_line(each)}" for each in record.get("dislocations", [])]
     lines += [f"  note: {note}" for note in record["notes"]]
-    return "\n".join(lines + [f"  caution: {caution}" for caution in record["cautions"]])
+    lines += [f"  doubt: {doubt}" for doubt in record.get("doubts", [])]
+    lines += [f"  caution: {caution}" for caution in routine_cautions(record)]
+    return "\n".join(lines + [f"  alternative: {each}" for each in alternatives(record)])
 
 
 def _layer_line(layer: Mapping[str, Any]) -> str:

@@ -81,3 +81,15 @@ def dopants(record: Record) -> int:
 
 def vacancies(record: Record) -> int:
     return sum(layer["vacancies"] for layer in record["layers"])
+
+
+def routine_cautions(record: Record) -> list[str]:
+    """Those that are not doubts. Older records have none of the latter."""
+    return [each for each in record["cautions"] if each not in record.get("doubts", [])]
+
+
+def alternatives(record: Record) -> list[str]:
+    return [
+        each["reading"] + (f" Set {each['setting']}." if each["setting"] else "")
+        for each in record.get("alternatives", [])
+    ]

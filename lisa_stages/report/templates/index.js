@@ -1,5 +1,5 @@
 const table = document.querySelector("#samples");
-const [search, status, shown, more] = ["search", "status", "shown", "more"].map((id) => document.getElementById(id));
+const [search, status, trust, shown, more] = ["search", "status", "trust", "shown", "more"].map((id) => document.getElementById(id));
 const pageSize = Number(table.dataset.pageSize);
 const rows = [...table.tBodies[0].rows];
 const words = new Map(rows.map((row) => [row, [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase()]));
@@ -12,7 +12,8 @@ function show() {
   const terms = search.value.toLowerCase().split(/\s+/);
   let matches = 0;
   for (const row of rows) {
-    const match = (!status.value || row.dataset.status === status.value) && terms.every((term) => words.get(row).includes(term));
+    const chosen = [status, trust].every((menu) => !menu.value || row.dataset[menu.id] === menu.value);
+    const match = chosen && terms.every((term) => words.get(row).includes(term));
     matches += match;
     row.hidden = !match || matches > limit;
   }
@@ -42,7 +43,7 @@ function sortBy(header) {
 for (const button of table.tHead.querySelectorAll("button")) {
   button.addEventListener("click", () => sortBy(button.parentNode));
 }
-for (const control of [search, status]) {
+for (const control of [search, status, trust]) {
   for (const event of ["input", "change"]) control.addEventListener(event, show);
 }
 more.addEventListener("click", () => {

@@ -1,0 +1,55 @@
+"""Whether to stand behind an answer: the doubts of the search, the residual and the record."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import xarray as xr
+
+from lisa_stages.analysis.peaks.account import Account
+from lisa_stages.analysis.peaks.leftovers import are_left, leftover_objections
+from lisa_stages.analysis.peaks.sources import Source
+from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.record.doubts import ran_out, weak_arrangement, weak_layers
+from lisa_stages.analysis.record.summary import WHOLE_FRAME
+from lisa_stages.analysis.survey import Survey
+from lisa_stages.stages.signal.grid import Grid
+
+
+def listed(dataset: xr.Dataset, name: str) -> list[Any]:
+    """What a stage had to say. The published method and older stores say less."""
+    return list(json.loads(dataset.attrs.get(name, "[]")))
+
+
+def verdict(
+    record: Record, survey: Survey, account: Account, preprocessed: xr.Dataset, final: xr.Dataset
+) -> Record:
+    """The record's `unexplained_share`, `doubts` and `alternatives`."""
+    lattices = [crystal.lattice for crystal in survey.crystals]
+    objections = leftover_objections(account, lattices, Grid.of(preprocessed))
+    room_for_more = are_left(account) or sum(survey.layout.shares) < WHOLE_FRAME
+    doubts = [
+        *([ran_out(record)] if record["capped"] and room_for_more else []),
+        *listed(final, "doubts"),
+        *(each.doubt for each in objections if each.doubt),
+        *weak_layers(record),
+        *weak_arrangement(record),
+    ]
+    offered = [
+        *listed(final, "alternatives"),
+        *(
+            {"reading": each.reading, "setting": each.setting}
+            for each in objections
+            if each.reading
+        ),
+        *listed(preprocessed, "alternatives"),
+    ]
+    alternatives: dict[object, Record] = {}
+    for each in offered:
+        alternatives.setdefault(each["setting"] or each["reading"], each)
+    return {
+        "unexplained_share": account.share(Source.UNEXPLAINED),
+        "doubts": doubts,
+        "alternatives": list(alternatives.values()),
+    }

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from lisa_stages import separate, simulate
+
+SHEET = simulate.crystal(16, 9, "graphene")
+
+
+def exposed(crystals, sigma=2.0):
+    return simulate.render(crystals, 224, sigma=sigma, background=0.4, counts=40, seed=1).image
+
+
+def settings_offered(record):
+    return [each["setting"] for each in record["alternatives"]]
+
+
+@pytest.mark.parametrize(
+    "crystals",
+    [
+        *(simulate.crystal(18, 9, motif) for motif in ("square", "hexagonal", "perovskite")),
+        SHEET,
+        [SHEET, SHEET.turned(11)],
+    ],
+)
+def test_an_inverted_image_gives_the_same_sites_with_no_setting(crystals):
+    image = exposed(crystals)
+    bright, dark = separate(image), separate(100 - image)
+    assert (bright.to_dict()["polarity"], dark.to_dict()["polarity"]) == ("bright", "dark")
+    assert not bright.to_dict()["notes"]
+    assert "polarity=bright" in dark.to_dict()["notes"][-1]
+    assert [each.origin for each in dark.layers] == pytest.approx(
+        [each.origin for each in bright.layers], abs=0.05
+    )
+
+
+def test_dark_particles_get_the_intensities_that_the_setting_gives():
+    image = 100 - exposed(simulate.crystal(18, 9))
+    chosen, forced = separate(image), separate(image, polarity="dark")
+    np.testing.assert_allclose(chosen.particles["intensity"], forced.particles["intensity"], 1e-3)
+    assert not forced.to_dict()["notes"]
+
+
+def test_a_blurred_honeycomb_stays_bright_and_offers_dark():
+    record = separate(exposed(SHEET, sigma=4)).to_dict()
+    assert record["polarity"] == "bright"
+    assert "polarity=dark" in settings_offered(record)
+
+
+def test_a_forced_polarity_stands_and_offers_nothing():
+    record = separate(100 - exposed(simulate.crystal(18, 9)), polarity="bright").to_dict()
+    assert record["polarity"] == "bright"
+    assert "polarity=dark" not in settings_offered(record)
+
+
+def test_dark_holes_in_a_bright_crystal_do_not_turn_it():
+    image = exposed(simulate.crystal(12, 9))
+    rows, columns = np.indices(image.shape)
+    for x, y in [(50, 60), (160, 90), (100, 170)]:
+        image = image - 4 * image.max() * np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / 50)
+    assert separate(image).to_dict()["polarity"] == "bright"
