@@ -10,6 +10,7 @@ import xarray as xr
 from lisa_stages.analysis.peaks.account import Account
 from lisa_stages.analysis.peaks.leftovers import are_left, leftover_objections
 from lisa_stages.analysis.peaks.sources import Source
+from lisa_stages.analysis.peaks.splitting import SPLIT, is_split
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.doubts import ran_out, weak_arrangement, weak_layers
 from lisa_stages.analysis.record.summary import WHOLE_FRAME
@@ -29,10 +30,12 @@ def verdict(
     lattices = [crystal.lattice for crystal in survey.crystals]
     objections = leftover_objections(account, lattices, Grid.of(preprocessed))
     room_for_more = are_left(account) or sum(survey.layout.shares) < WHOLE_FRAME
+    lone = len(lattices) == 1 and survey.layout.shares[0] > WHOLE_FRAME and not survey.diffraction
     doubts = [
         *([ran_out(record)] if record["capped"] and room_for_more else []),
         *listed(final, "doubts"),
         *(each.doubt for each in objections if each.doubt),
+        *([SPLIT] if lone and is_split(survey.frame, account) else []),
         *weak_layers(record),
         *weak_arrangement(record),
     ]

@@ -116,6 +116,14 @@ def test_a_twist_that_the_frame_hardly_shows_is_doubted():
     assert any("wider field" in doubt for doubt in record["doubts"])
 
 
+@pytest.mark.parametrize(("degrees", "scale"), [(0.5, 1), (0, 1.008)])
+def test_two_sheets_that_pass_for_one_crystal_are_doubted(degrees, scale):
+    sheets = [SHEET, SHEET.turned(degrees, scale).but(shift=3 + 2j)]
+    preprocessed, final = run_rounds(as_image(exposed(sheets)), Settings())
+    as_one = final.isel(crystal=[0], layer=final["layer_crystal"].values == 0)
+    assert any("fade across" in each for each in Result(preprocessed, as_one).to_dict()["doubts"])
+
+
 def test_a_result_gives_its_crystals_and_relations():
     result = separate(exposed([SHEET, SHEET.turned(20)]))
     assert result.crystals == result.to_dict()["crystals"]

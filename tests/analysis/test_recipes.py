@@ -15,5 +15,5 @@ def test_each_recipe_prints_its_stated_answer(tmp_path, monkeypatch, capsys):
     code = "".join(re.findall(r"```python\n(.*?)```", RECIPES.read_text("utf-8"), re.DOTALL))
     exec(code, {})
     stated = re.findall(r"^# (.*)", code, re.MULTILINE)
-    assert len(stated) == 10
+    assert len(stated) == 13
     assert capsys.readouterr().out.splitlines() == stated

@@ -17,6 +17,8 @@ from lisa_stages.stages.signal.indexing import nearest_reflections
 
 # A peak is held against an answer from this many standard deviations. A rough image has some at 5.
 _CLEAR = 6
+# A residual with no more peaks than this is as smooth as noise, so there every peak counts.
+_QUIET = 3
 # Peaks of any kind are a doubt once they hold this share of all the peaks' power...
 _MUCH = 0.05
 # ...and from this share if one lattice holds most of what is left: the third figure.
@@ -44,17 +46,24 @@ def _open(account: Account) -> NDArray[np.bool_]:
     return np.isin(account.source, [Source.UNEXPLAINED, Source.SUPERSTRUCTURE])
 
 
+def _is_quiet(account: Account) -> bool:
+    return bool(np.count_nonzero(account.source != Source.CRYSTAL) <= _QUIET)
+
+
+def _clear(account: Account) -> NDArray[np.bool_]:
+    return (account.significance >= _CLEAR) | _is_quiet(account)
+
+
 def _stand_out(account: Account, chosen: NDArray[np.bool_]) -> bool:
     """Whether these peaks are most of what is left, and more than any real image leaves."""
     power = account.power[chosen].sum()
-    return bool(power > _MOST * account.power[_open(account)].sum()) and bool(
-        power > _FAINTEST * account.power.sum()
-    )
+    notable = _is_quiet(account) or power > _FAINTEST * account.power.sum()
+    return bool(notable and power > _MOST * account.power[_open(account)].sum())
 
 
 def _unexplained(account: Account, grid: Grid) -> list[Objection]:
     waves, share = account.wave_vector, account.share(Source.UNEXPLAINED)
-    clear = waves[(account.source == Source.UNEXPLAINED) & (account.significance >= _CLEAR)]
+    clear = waves[(account.source == Source.UNEXPLAINED) & _clear(account)]
     across = clear[abs(np.sin(np.angle(clear / clear[:1]))) > _ACROSS]
     if not len(across):
         return []
@@ -63,7 +72,8 @@ def _unexplained(account: Account, grid: Grid) -> list[Objection]:
     found = (
         f"Peaks of up to {account.significance[account.source == Source.UNEXPLAINED].max():.0f} σ"
     )
-    if _stand_out(account, on_it):
+    # Any two peaks span a lattice, so where there are many it takes a third.
+    if _stand_out(account, on_it) and (on_it.sum() > 2 or _is_quiet(account)):
         setting = cell_setting(abs(lattice.b1), abs(lattice.b2))
         doubt = f"{found} belong to no crystal, and lie on a lattice of their own. Try {setting}."
         return [
@@ -83,7 +93,7 @@ def _unexplained(account: Account, grid: Grid) -> list[Objection]:
 def _superstructure(account: Account, number: int, lattice: Lattice, grid: Grid) -> list[Objection]:
     multiple = multiples(account.wave_vector, lattice, grid)
     own = (account.source == Source.SUPERSTRUCTURE) & (account.crystal == number) & (multiple > 1)
-    clear = own & (account.significance >= _CLEAR)
+    clear = own & _clear(account)
     if not clear.any():
         return []
     strongest = clear.argmax()

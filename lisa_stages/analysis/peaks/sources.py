@@ -65,7 +65,7 @@ def explain(
     claims = {
         Source.CRYSTAL: own >= 0,
         Source.BEAT: are_beats(waves, known),
-        Source.SCAN: _of_the_scan(waves, power, known),
+        Source.SCAN: _of_the_scan(waves, power, known, residual),
         Source.SUPERSTRUCTURE: parent >= 0,
         Source.DETECTOR: _of_the_detector(waves, known.grid),
     }
@@ -134,14 +134,21 @@ def multiples(waves: NDArray, lattice: Lattice, grid: Grid) -> NDArray[np.intp]:
     return found
 
 
-def _of_the_scan(waves: NDArray, power: NDArray, known: Known) -> NDArray[np.bool_]:
-    """Lines that differ light the vertical axis, and their jitter copies reflections vertically."""
-    across = abs(waves.real) * known.grid.width
-    lit = across < _SAME_PLACE
+def _of_the_scan(
+    waves: NDArray, power: NDArray, known: Known, residual: PolarSpectrum
+) -> NDArray[np.bool_]:
+    """Lines that differ light the vertical axis. Their jitter copies a reflection up and down."""
+    lit = abs(waves.real) * known.grid.width < _SAME_PLACE
     for crystal in range(len(known.lattices)):
         reflections, strength = known.strongest(crystal)
-        above = abs(across[:, None] - abs(reflections.real) * known.grid.width) < _SAME_PLACE / 2
-        lit |= (above & (power[:, None] < _ECHO * strength)).any(axis=1)
+        step = waves[:, None] - reflections
+        ghost = abs(step.real) * known.grid.width < _SAME_PLACE / 2
+        ghost &= power[:, None] < _ECHO * strength
+        peak, rise = np.nonzero(ghost)[0], abs(step.imag[ghost]) * known.grid.height
+        # One peak can lie there by chance, but a hum has a mirror image or copies others too.
+        mirrored = residual.at((reflections - step)[ghost]) * _PAIRED > power[peak]
+        shared = (abs(rise[:, None] - rise) < _SAME_PLACE) & (peak[:, None] != peak)
+        lit[peak[mirrored | shared.any(axis=1)]] = True
     return lit
 
 
