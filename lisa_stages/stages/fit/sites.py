@@ -95,6 +95,8 @@ def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
         apart = len(distinct(_sites_of(richer), pattern.basis).height) == count
         if not apart or count > MOST_SITES or richer.energy * HIDDEN_GAIN > fit.energy:
             break
+        if count == 2 and _oval_misfit(_sites_of(fit), pattern) < richer.energy + noise**2 + DIMMEST**2 * pattern.power:
+            break
         fit = richer
 
     # A hole is no site, though a particle in it would make up for a dark ring around the others.
@@ -110,7 +112,7 @@ def _from_maxima(cell: NDArray, pattern: Pattern, noise: float) -> tuple[Sites, 
     """The maxima as particles, and which are too plain to be a halo or a fringe."""
     least_rise = max(
         PROMINENCE * float(np.ptp(cell)),
-        min(PROMINENCE_SIGMAS * noise, 2 * PROMINENCE * np.ptp(cell)),
+        min(PROMINENCE_SIGMAS * noise, 5 * PROMINENCE * np.ptp(cell)),
     )
     tops, rise = _prominent_maxima(cell, least_rise)
     ground = min(np.quantile(cell, GROUND), -0.1 * cell.std())
@@ -160,6 +162,15 @@ def _misfit(sites: Sites, pattern: Pattern) -> float:
     model = pattern.particle_harmonics(widths) * _structure(sites, pattern)
     norm = np.sum(abs(model) ** 2, axis=1) + 1e-30
     return pattern.power - 2 * float(np.max((model.conj() @ pattern.harmonics).real ** 2 / norm))
+
+
+def _oval_misfit(site: Sites, pattern: Pattern) -> float:
+    """The variance that one particle leaves if drift or astigmatism may stretch it."""
+    centred = pattern.harmonics * phasor(pattern.orders @ site.position[0])
+    x, y, weight = pattern.wave_vectors.real, pattern.wave_vectors.imag, abs(centred)
+    design = np.column_stack([np.ones(len(x)), x * x, x * y, y * y])
+    shape = np.linalg.lstsq(design * weight[:, None], np.log(weight) * weight)[0]
+    return float(2 * np.sum(abs(centred - np.exp(np.minimum(design @ shape, 0))) ** 2))
 
 
 def distinct(sites: Sites, basis: NDArray, dimmest: float = DIMMEST) -> Sites:

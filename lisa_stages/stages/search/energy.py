@@ -74,7 +74,7 @@ def _charge(
     raised = (DIMMEST_IF_LOGARITHMIC / DIMMEST) ** 2 if frame.logarithmic else 1
     price += raised * SUBCELL_PRICE * (round(pattern.lattice.area / pattern.subcell.area) - 1)
     beneath = [e for e in under if are_stacked(pattern, e) and not are_alike(pattern, e)]
-    if beneath and not copied and credit > 0:
+    if beneath and credit > 0:
         # One probe draws every sheet. Given a width of their own, a few sites can draw any waves.
         sites = sites_of(pattern)
         octaves = abs(np.log2(sites.width / sites_of(beneath[0]).width))

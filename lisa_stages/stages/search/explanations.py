@@ -181,20 +181,19 @@ def _changed(pattern: Pattern, parent: Pattern) -> NDArray[np.float64] | float:
     shares = pattern.powers / pattern.powers.sum()
     across, along = np.sqrt(np.abs(np.linalg.eigvalsh(as_pairs(miss).T * shares @ as_pairs(miss))))
     if along < SAME_WAVE and is_copy(pattern, parent):
-        return float(_takes_a_site(pattern, parent))
+        return float(not _is_island(pattern, parent))
     if strain_between(pattern, parent) < ALIKE and across < along / 3 and along < FASTEST_CHANGE:
         return 1
-    return (
-        1.0
-        * (abs(miss) < SAME_WAVE)
-        * (not is_copy(pattern, parent) or pattern.overlap(parent) < 0.9)
-    )
+    sheets = is_copy(pattern, parent) and pattern.overlap(parent) > 0.9
+    return (abs(miss) < SAME_WAVE) * float(not sheets)
 
 
-def _takes_a_site(island: Pattern, sheet: Pattern) -> bool:
-    """Whether one of the sheet's sites is gone under the island, which could only add to them."""
+def _is_island(island: Pattern, sheet: Pattern) -> bool:
+    """Whether it is the sheet over again, on a part of it, and takes none of its sites away."""
     island = island.in_basis(sheet.basis)
     under, sites = sheet.on(island.nodes), sites_of(sheet)
+    if island.overlap(sheet) < 0.9 or len(sites_of(island).height) != len(sites.height):
+        return False
     ahead = np.angle(phasor(under.phase - island.phase)[:, island.region].mean(axis=1)) / (
         2 * np.pi
     )
@@ -204,7 +203,7 @@ def _takes_a_site(island: Pattern, sheet: Pattern) -> bool:
     both = under.amplitude[island.region].mean() * alone + aligned.cell(size)
     at = tuple(np.rint(sites.position.T * size).astype(np.intp) % size)
     before, after = (cell[at] - np.quantile(cell, GROUND) for cell in (alone, both))
-    return bool((after < before / 2).any())
+    return bool((after > before / 2).all())
 
 
 def _is_faint(pattern: Pattern, parent: Pattern) -> bool:
