@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import json
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from lisa_stages.calibration import stored_calibration
+from lisa_stages.rough_cell import cell_in_pixels
 from lisa_stages.stages.fit.regions import outlined
 from lisa_stages.stages.fit.sites import layer_sites
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.schedule import search_round
+from lisa_stages.stages.search.review import Review, review
+from lisa_stages.stages.search.schedule import search_round, try_cell
 from lisa_stages.stages.signal.remainder import remainder
 
 if TYPE_CHECKING:
@@ -29,6 +33,10 @@ def correction(
         frame, residual, tuple(storage.from_dataset(previous)), previous.attrs.get("opacity", 0.0)
     )
     descent = search_round(start, candidates)
+    if settings.cell:
+        shorter, longer = cell_in_pixels(settings.cell, stored_calibration(preprocessed))
+        if descent.converged:
+            try_cell(descent, (shorter, longer or shorter))
     answer = descent.answer
 
     accepted = len([each for each in answer.crystals if each not in start.patterns])
@@ -45,6 +53,23 @@ def correction(
         "changes": json.dumps(descent.log, ensure_ascii=False),
         "certain_peaks": candidates.attrs["certain_peaks"],
         "accepted": accepted,
-        "opacity": answer.opacity,
+        "opacity": answer.opacity if accepted else start.opacity,
+        "converged": int(descent.converged),
+        "energy": answer.energy,
+        "rival": max(descent.refusals, key=lambda each: each.explained).rival or ""
+        if descent.refusals
+        else "",
+        **_remarks(review(descent), previous, bool(accepted)),
     }
     return found
+
+
+def _remarks(found: Review, previous: xr.Dataset, changed: bool) -> dict[str, str]:
+    """The close calls of the round that made the answer hold for as long as it stands."""
+    remarks = {}
+    for name, own in asdict(found).items():
+        earlier = [] if changed else json.loads(previous.attrs.get(name, "[]"))
+        remarks[name] = json.dumps(
+            earlier + [e for e in own if e not in earlier], ensure_ascii=False
+        )
+    return remarks

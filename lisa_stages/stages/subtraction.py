@@ -30,7 +30,7 @@ def subtraction(
         residual = residual_of(Frame.of(preprocessed), patterns, opacity).pixels
 
     number = correction.attrs["round"]
-    progress = bool(correction.attrs["accepted"])
+    progress = not correction.attrs["converged"]
     capped = progress and number >= settings.max_rounds
     if capped:
         reason = f"Round {number} is the last allowed, and still found a lattice: raise max_rounds."
@@ -49,7 +49,10 @@ def subtraction(
             "finished": int(capped or not progress),
             "capped": int(capped),
             "reason": reason,
-            "opacity": correction.attrs["opacity"],
+            **{
+                name: correction.attrs[name]
+                for name in ("opacity", "doubts", "alternatives", "notes")
+            },
         },
     )
 
@@ -62,6 +65,10 @@ def _why_nothing(correction: xr.Dataset, has_contrast: bool) -> str:
     where = "the residual" if correction.sizes["crystal"] else "the image"
     if not has_contrast:
         return "The image is flat."
+    if correction.attrs["accepted"]:
+        return "The search had ended, and the given cell was then taken."
+    if rival := correction.attrs["rival"]:
+        return f"What repeats in {where} is no more than {rival}."
     if json.loads(correction.attrs["changes"]):
         return f"No candidate in {where} holds up when fitted: the correction stage says why."
     if correction.attrs["certain_peaks"]:

@@ -42,8 +42,7 @@ def fit_fields(
     if not spans_area(pattern.region) or not pattern.amplitude.any():
         return replace(pattern, amplitude=0 * pattern.amplitude)
     power = abs(reflections.harmonics(reflections.unwound(pattern), pattern.amplitude)) ** 2
-    # The lowest orders of sharp spots are the strongest, but the background is stronger still.
-    guides = reflections.strongest(GUIDING_REFLECTIONS, power**2 / (reflections.powers + 1e-20))
+    guides = reflections.strongest(GUIDING_REFLECTIONS, power)
     for _ in range(MOST_STEPS):
         unwound = guides.unwound(pattern)
         harmonics = guides.harmonics(unwound, pattern.amplitude)
@@ -126,7 +125,7 @@ def _agreed(nodes: Grid, layers: NDArray, weight: NDArray, fields: int, chance: 
     steps = max(int(np.log2(max(nodes.width, nodes.height) / (4 * finest))), 0)
     rest = np.concatenate([layers, [weight]]).astype(np.float32)
     result = np.zeros_like(rest[:-1])
-    for sigma in finest * 2.0 ** np.arange(steps, -1 if steps or fields == 2 else -2, -1):
+    for sigma in finest * 2.0 ** np.arange(steps, -1 if steps else -2, -1):
         blurred = nodes.blur(rest, sigma)
         detail = blurred[:-1] / (blurred[-1] + np.float32(0.01) * blurred[-1].max())
         rest[:-1] -= detail * weight

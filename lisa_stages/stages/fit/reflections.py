@@ -54,15 +54,10 @@ class Reflections:
         """The coverage, to divide by."""
         return np.maximum(self.coverage, LEAST_COVERAGE)
 
-    @property
-    def powers(self) -> NDArray[np.float64]:
-        """All that lies in each band, whether the pattern explains it or not."""
-        return _power(self.signal)
-
     def strongest(self, count: int, power: NDArray | None = None) -> Reflections:
         """The reflections of most `power`, or else of most signal."""
         if power is None:
-            power = self.powers
+            power = _power(self.signal)
         chosen = np.argsort(-power, kind="stable")[:count]
         return replace(self, orders=self.orders[chosen], signal=self.signal[chosen])
 

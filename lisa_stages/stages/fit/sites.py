@@ -95,12 +95,16 @@ def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
         apart = len(distinct(_sites_of(richer), pattern.basis).height) == count
         if not apart or count > MOST_SITES or richer.energy * HIDDEN_GAIN > fit.energy:
             break
-        if count == 2 and _oval_misfit(_sites_of(fit), pattern) < richer.energy + noise**2 + DIMMEST**2 * pattern.power:
+        if (
+            count == 2
+            and _oval_misfit(_sites_of(fit), pattern)
+            < richer.energy + noise**2 + DIMMEST**2 * pattern.power
+        ):
             break
         fit = richer
 
     # A hole is no site, though a particle in it would make up for a dark ring around the others.
-    sites = _sites_of(fit)
+    sites = _sites_of(fit) if _sites_of(fit).height.any() else maxima
     level = cell[tuple(np.rint(sites.position.T * len(cell)).astype(np.intp) % len(cell))]
     lit = level >= min(cell.min() + DIMMEST / 2 * np.ptp(cell), level.max())
     return distinct(
@@ -167,7 +171,7 @@ def _misfit(sites: Sites, pattern: Pattern) -> float:
 def _oval_misfit(site: Sites, pattern: Pattern) -> float:
     """The variance that one particle leaves if drift or astigmatism may stretch it."""
     centred = pattern.harmonics * phasor(pattern.orders @ site.position[0])
-    x, y, weight = pattern.wave_vectors.real, pattern.wave_vectors.imag, abs(centred)
+    x, y, weight = pattern.wave_vectors.real, pattern.wave_vectors.imag, abs(centred) + 1e-12
     design = np.column_stack([np.ones(len(x)), x * x, x * y, y * y])
     shape = np.linalg.lstsq(design * weight[:, None], np.log(weight) * weight)[0]
     return float(2 * np.sum(abs(centred - np.exp(np.minimum(design @ shape, 0))) ** 2))

@@ -9,8 +9,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.polar import PolarSpectrum, polar_spectrum
+
+# A rough cell is good to 5%, and the scan distorts the true one by a few more.
+ROUGH = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,7 @@ class Frame:
     grid: Grid
     background_sigma: float
     logarithmic: bool  # the grey levels of a diffraction pattern
+    cell: tuple[float, float] | None = None  # the sides that the user expects
 
     @classmethod
     def of(cls, preprocessed: xr.Dataset) -> Frame:
@@ -34,6 +39,11 @@ class Frame:
     @property
     def area(self) -> float:
         return self.grid.width * self.grid.height
+
+    def expects(self, lattice: Lattice) -> bool:
+        """Whether the lattice has the user's cell."""
+        sides = np.array([abs(lattice.b1), abs(lattice.b2)])
+        return self.cell is not None and bool(abs(np.log(sides / self.cell)).max() < ROUGH)
 
     def share(self, field: NDArray, nodes: Grid) -> float:
         """The mean over the frame of a field on nodes, which may reach beyond it."""

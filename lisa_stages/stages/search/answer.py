@@ -31,7 +31,11 @@ class Answer:
     @cached_property
     def energy(self) -> float:
         """The misfit, and what the patterns cost, as a share of the image's variance."""
-        return self.residual.variance + sum(each.total for each in self.charges.values())
+        if self.pruned is self:
+            return self.residual.variance + sum(each.total for each in self.charges.values())
+        # A pattern that has earned nothing takes nothing from the misfit, and still has its price.
+        idle = [each for each in self.charges.values() if each.credit < 0]
+        return self.pruned.energy + sum(each.price - each.credit * each.explained for each in idle)
 
     @property
     def crystals(self) -> list[Pattern]:
@@ -64,10 +68,15 @@ class Answer:
                 answer = answer.exchanged([pattern], [refit(answer.residual, pattern, around)])
         return answer
 
+    @property
     def pruned(self) -> Answer:
         """Without the patterns that have earned nothing."""
+        return self._without_idle or self
+
+    @cached_property
+    def _without_idle(self) -> Answer | None:
         idle = [each for each, charge in self.charges.items() if charge.credit < 0]
-        return self.exchanged(idle).pruned() if idle else self
+        return self.exchanged(idle).pruned if idle else None
 
     def new_since(self, earlier: Answer) -> list[Pattern]:
         return [each for each in self.patterns if each not in earlier.patterns]

@@ -12,36 +12,54 @@ from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 
 
+@dataclass(frozen=True)
+class Refusal:
+    """A proposal that did not lower the energy."""
+
+    move: str  # the verb
+    rise: float  # in the energy
+    proposed: list[Lattice]
+    rival: str | None  # what explains a proposed crystal more cheaply, if that is why
+    explained: float  # by that crystal
+
+
 @dataclass
 class Descent:
-    """The best answer visited so far, and a line for each move that was tried."""
+    """The best answer visited so far, a line for each move that was tried, and those refused."""
 
     answer: Answer
     log: list[str] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+    converged: bool = False  # no further round can find more
 
     def consider(self, move: str, proposals: Iterable[Answer]) -> bool:
         """Go to the best of a move's proposals if it is better than the answer; say whether."""
-        before = self.answer
-        drafts = {each.pruned(): each for each in proposals}
+        before, drafts = self.answer, {each.pruned: each for each in proposals}
         if not drafts:
             return False
         # What is left of a proposal that adds nothing of worth is the answer that it came from.
         changed = [each for each in drafts if set(each.patterns) != set(before.patterns)]
         best = min(changed or drafts.values(), key=lambda each: each.energy)
-        kept, new = bool(changed) and best.energy < before.energy, best.new_since(before)
-        if kept:
-            self.answer = best
+        if changed and best.energy < before.energy:
+            self.answer, new = best, best.new_since(before)
             outcome = f"is kept, as {describe_all(new)}" if new else "is kept"
         else:
-            outcome, draft = "is refused", drafts.get(best, best)
-            new = draft.new_since(before)
-            weakest = min(
-                (draft.charges[each] for each in new), key=lambda c: c.credit, default=None
-            )
-            if weakest and weakest.credit < 1 / 2:
-                outcome += f", as no more than {weakest.rival}"
+            self.refusals.append(refusal := _refusal(move, before, drafts.get(best, best)))
+            outcome = "is refused" + (f", as no more than {refusal.rival}" if refusal.rival else "")
         self.log.append(f"{move} {outcome}: energy {before.energy:.4f} → {best.energy:.4f}.")
-        return kept
+        return self.answer is best
+
+
+def _refusal(move: str, before: Answer, proposal: Answer) -> Refusal:
+    new = proposal.new_since(before)
+    weakest = min((proposal.charges[each] for each in new), key=lambda c: c.credit, default=None)
+    return Refusal(
+        move.split()[0],
+        proposal.energy - before.energy,
+        [each.lattice for each in new],
+        weakest.rival if weakest and weakest.credit < 1 / 2 else None,
+        weakest.explained if weakest else 0,
+    )
 
 
 def describe(lattice: Lattice) -> str:

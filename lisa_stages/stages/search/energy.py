@@ -14,12 +14,16 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from lisa_stages.geometry import parent_lattices
 from lisa_stages.stages.fit.reflections import KEPT_HARMONIC
 from lisa_stages.stages.fit.sites import DIMMEST, DIMMEST_IF_LOGARITHMIC, particle_share, sites_of
 from lisa_stages.stages.model.comparison import are_alike, are_domains, are_stacked
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search import explanations
+from lisa_stages.stages.signal.indexing import nearest_reflections
+from lisa_stages.stages.signal.pairs import COLLINEAR
+from lisa_stages.stages.signal.vectors import cross
 
 # The log-likelihood that noise gives some lattice by luck, among all that could be tried.
 LUCK = 25.0
@@ -81,6 +85,9 @@ def _charge(
         price += CRYSTAL_PRICE * (len(sites.height) - 1) * 2 * octaves
     if any(are_domains(pattern, each) for each in stronger):
         price += DOMAIN_PRICE
+    if frame.expects(pattern.lattice) and _is_borne_out(pattern):
+        # The user's cell needs no describing, and what it has earned counts twice.
+        price = COPY_PRICE - max(credit, 0) * _explained(pattern, frame) / unit
     is_moire = explanations.moire_share(pattern, stronger + weaker) > TELLING_SHARE
     return Charge(_explained(pattern, frame), credit, unit * price, rival, is_moire)
 
@@ -110,7 +117,7 @@ def _credit(pattern: Pattern, under: tuple[Pattern, ...], frame: Frame) -> tuple
     if covered > 1 / 2:  # any two hums of the electronics span a lattice
         across = min(across, 3 * np.sort(np.bincount(pattern.rows, shares))[:-2].sum())
     plain = evidence > 8 * LUCK and across > 10 * FRINGES and not covered
-    hopeless = across < FRINGES or (evidence < LUCK and _smallness(pattern) > 1)
+    hopeless = across < FRINGES or (evidence < LUCK and _smallness(pattern, frame) > 1)
     particles = 1 if plain or hopeless else max(particle_share(pattern), 0)
     claimed["fringes on another crystal, not particles"] = covered * (1 - particles)
     second_hand += (1 - second_hand) * covered * (1 - particles)
@@ -119,16 +126,26 @@ def _credit(pattern: Pattern, under: tuple[Pattern, ...], frame: Frame) -> tuple
     chance = shares @ np.minimum(1.5 * KEPT_HARMONIC / ratio, 1)
     debits = {
         "a smaller cell and stray peaks": float(shares @ explanations.strays(pattern)),
-        NOISE: min(max(LUCK * doubt / evidence, chance), _smallness(pattern)),
+        NOISE: min(max(LUCK * doubt / evidence, chance), _smallness(pattern, frame)),
         "one set of fringes": _excess(across / doubt**1.5, 2 * FRINGES, FRINGES),
         max(claimed, key=claimed.__getitem__): _excess(second_hand, CHANCE_SHARE, TELLING_SHARE),
     }
     return max(1 - sum(debits.values()), -1), max(debits, key=debits.__getitem__)
 
 
-def _smallness(pattern: Pattern) -> float:
+def _is_borne_out(pattern: Pattern) -> bool:
+    """Whether reflections stand out of the noise that no fraction of the cell would have."""
+    evidence = np.maximum(pattern.powers / pattern.variance - KEPT_HARMONIC, 0)
+    for parent in (each for n in (2, 3, 5, 7) for each in parent_lattices(pattern.lattice, n)):
+        miss = abs(nearest_reflections(parent, pattern.wave_vectors)[1])
+        if evidence @ (miss > abs(pattern.lattice.reciprocal().b1) / 2) < LUCK:
+            return False
+    return True
+
+
+def _smallness(pattern: Pattern, frame: Frame) -> float:
     """A frame of a few cells leaves too little to measure noise on, but a crystal fills it."""
-    return _excess(pattern.power * pattern.region.mean(), 1, TELLING_SHARE)
+    return _excess(_explained(pattern, frame), 1, TELLING_SHARE)
 
 
 def _excess(value: float, none: float, whole: float) -> float:
@@ -137,9 +154,10 @@ def _excess(value: float, none: float, whole: float) -> float:
 
 
 def _off_row(pattern: Pattern, values: NDArray) -> float:
-    """The sum over reflections, without the row of them that adds most: one row is fringes."""
-    rows = np.bincount(pattern.rows, values)
-    return float(rows.sum() - rows.max())
+    """The sum over reflections, without the direction that adds most: one alone is fringes."""
+    heading = pattern.wave_vectors / abs(pattern.wave_vectors)
+    strongest = heading[np.argsort(-values)[: explanations.MIXING], None]
+    return float(values.sum() - ((abs(cross(strongest, heading)) < COLLINEAR) @ values).max())
 
 
 def _is_crystal_shaped(pattern: Pattern, frame: Frame) -> bool:

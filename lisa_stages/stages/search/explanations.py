@@ -53,7 +53,7 @@ def claims(pattern: Pattern, under: Sequence[Pattern], frame: Frame) -> dict[str
 
     return {
         "a grid of the detector, the scan or compression": _pixel_grid(pattern),
-        "a quasicrystal": _five_fold(pattern, frame),
+        "the sharp peaks of a quasicrystal, which lie on no lattice": _five_fold(pattern, frame),
         "side bands of another crystal": strongest_claim(
             lambda e: _side_bands(pattern, e, under, frame)
         ),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -19,6 +20,7 @@ from lisa_stages.stages.search.energy import CRYSTAL_PRICE, LUCK
 from lisa_stages.stages.search.moves.add import add
 from lisa_stages.stages.search.moves.cell import enlarge, reduce
 from lisa_stages.stages.search.moves.drop import drop
+from lisa_stages.stages.search.moves.expect import rescale, seek
 from lisa_stages.stages.search.moves.join import join
 from lisa_stages.stages.search.moves.overlap import overlap
 from lisa_stages.stages.search.moves.part import part
@@ -42,7 +44,8 @@ def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
     descent = Descent(start)
     waves = np.unique(as_points(candidates["pair_wave_vector"])[candidates["window"].values == 0])
     _add_candidates(descent, candidates, waves)
-    _revise(descent, start)
+    if not set(descent.answer.crystals) <= set(start.patterns):
+        _revise(descent, start)
     # A larger cell would catch the peaks of crystals that are yet to be found. So it starts from
     # the last round's answer too, and must beat what they have made of the same peaks.
     answer = start
@@ -53,7 +56,18 @@ def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
                 answer = descent.answer
     if answer is not start:
         _revise(descent, start)
+    descent.converged = set(descent.answer.crystals) <= set(start.patterns)
     return descent
+
+
+def try_cell(descent: Descent, sides: tuple[float, float]) -> None:
+    """The user's cell comes last, so that it changes nothing unless the image bears it out."""
+    descent.answer = replace(descent.answer, frame=replace(descent.answer.frame, cell=sides))
+    for each in descent.answer.crystals:
+        if each in descent.answer.patterns:
+            move = f"Rescaling {describe(each.lattice)} to the given cell"
+            descent.consider(move, rescale(descent.answer, each))
+    descent.consider("Seeking the given cell", seek(descent.answer))
 
 
 def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) -> None:
@@ -115,8 +129,6 @@ def _is_tried(lattice: Lattice, pair: NDArray, refused: list[Lattice], grid: Gri
 
 def _revise(descent: Descent, start: Answer) -> None:
     """Every move on what the round has added or touched."""
-    if descent.answer is start:
-        return
 
     def touched() -> Iterator[Pattern]:
         """Weakest first, and only those that are still there when their turn comes."""

@@ -24,14 +24,21 @@ LARGEST_MULTIPLE = 13
 def enlarge(answer: Answer, pattern: Pattern, waves: NDArray, merge: bool) -> Iterator[Answer]:
     """The multiple of the cell that indexes most of these peaks, and of the crystals to `merge`
     with it. Without that, only a doubling."""
-    others = answer.others(pattern)
-    stacked = [each for each in others if merge and are_stacked(pattern, each)]
+    stacked = [each for each in answer.others(pattern) if merge and are_stacked(pattern, each)]
     shares = [each.powers * each.area / answer.frame.area for each in stacked]
     powers = 2 * np.concatenate([answer.heights(waves) ** 2, *shares])
     waves = np.concatenate([waves, *(each.wave_vectors for each in stacked)])
     unit, most = answer.charges[pattern].explained, LARGEST_MULTIPLE if merge else 2
-    if (basis := _best_multiple(pattern, waves, powers, unit, most)) is None:
-        return
+    if multiple := _best_multiple(pattern, waves, powers, unit, most):
+        yield from on_multiple(answer, pattern, multiple, merge)
+
+
+def on_multiple(
+    answer: Answer, pattern: Pattern, lattice: Lattice, merge: bool = True
+) -> Iterator[Answer]:
+    """The crystal on a sub-lattice, in place of those on it whose reflections that holds."""
+    basis, others = np.array([lattice.b1, lattice.b2]), answer.others(pattern)
+    stacked = [each for each in others if merge and are_stacked(pattern, each)]
     larger = pattern.on_multiple(basis)
     bare = answer.exchanged([pattern, *(e for e in stacked if _indexed_share(larger, e) > 1 / 2)])
     # The domains on both sides of a fault have one cell.
@@ -57,15 +64,22 @@ def reduce(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
     parents = [each for index in (2, 3) for each in parent_lattices(pattern.lattice, index)]
     for each in [*parents, pattern.subcell]:
         if each.area < pattern.lattice.area / 1.5:
-            smaller = pattern.in_basis(np.array([each.b1, each.b2]))
-            if smaller.shows and smaller.power > 0.85 * pattern.power:
-                yield answer.exchanged([pattern], [smaller]).refitted([smaller])
+            yield from on_fraction(answer, pattern, each, least=0.85)
+
+
+def on_fraction(
+    answer: Answer, pattern: Pattern, lattice: Lattice, least: float = 0
+) -> Iterator[Answer]:
+    """The crystal on a parent lattice, if that keeps at `least` this share of its power."""
+    smaller = pattern.in_basis(np.array([lattice.b1, lattice.b2]))
+    if smaller.shows and smaller.power > least * pattern.power:
+        yield answer.exchanged([pattern], [smaller]).refitted([smaller])
 
 
 def _best_multiple(
     pattern: Pattern, waves: NDArray, powers: NDArray, unit: float, most: int
-) -> NDArray | None:
-    """The basis whose new reflections gather most power, less the price of its sites."""
+) -> Lattice | None:
+    """The sub-lattice whose new reflections gather most power, less the price of its sites."""
     multiples, indices = _multiples()
     bases = multiples @ np.array([pattern.lattice.b1, pattern.lattice.b2])
     reach = MISS_BINS / np.sqrt(pattern.area)
@@ -83,10 +97,7 @@ def _best_multiple(
     price = SUBCELL_PRICE * pattern.lattice.area / pattern.subcell.area * (indices - 1) * unit
     price[indices > min(most, pattern.area / pattern.lattice.area / FEWEST_CELLS / 2)] = np.inf
     gain = gain / indices**0.1 - price / 2
-    if gain.max() <= 0:
-        return None
-    lattice = Lattice(*bases[gain.argmax()])
-    return np.array([lattice.b1, lattice.b2])
+    return Lattice(*bases[gain.argmax()]) if gain.max() > 0 else None
 
 
 @cache
