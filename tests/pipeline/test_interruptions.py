@@ -134,7 +134,8 @@ def test_old_results_stay_through_a_kill_and_return_with_the_old_setting(unrun, 
     before = answers(unrun)
     (unrun.images / "c.npy").unlink()
     unrun.settings |= {"report": True, "polarity": "dark"}
-    process = start("stages/*/.spectrum*partial")
+    (unrun.out / "logs" / "0001" / "spectrum-1.log").unlink()
+    process = start("logs/0001/spectrum-1.log")
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
     assert answers(unrun) == before
@@ -142,7 +143,8 @@ def test_old_results_stay_through_a_kill_and_return_with_the_old_setting(unrun, 
         open_stage(unrun.out, "a", "analysis")
     with pytest.raises(LisaError, match="no record yet"):
         read_record(unrun.out, "a")
-    assert "no longer list: 'c'" in unrun.run(polarity="bright").stdout
+    del unrun.settings["polarity"]
+    assert "no longer list: 'c'" in unrun.run().stdout
     old = before[unrun.out / "results.jsonl"].splitlines()
     assert (unrun.out / "results.jsonl").read_bytes().splitlines() == old[:2]
 
