@@ -22,7 +22,6 @@ from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search import explanations
 from lisa_stages.stages.signal.indexing import nearest_reflections
-from lisa_stages.stages.signal.pairs import COLLINEAR
 from lisa_stages.stages.signal.vectors import cross
 
 # The log-likelihood that noise gives some lattice by luck, among all that could be tried.
@@ -32,8 +31,9 @@ LUCK = 25.0
 CRYSTAL_PRICE, COPY_PRICE, SUBCELL_PRICE, DOMAIN_PRICE = 0.007, 0.004, 0.003, 0.02
 # Nor is any camera exact: prices are never taken from less than this share of the image.
 LEAST_UNIT = 0.07
-# Uneven fringes put up to this share of their power off their row of reflections.
-FRINGES = 0.03
+# Uneven fringes put up to this share of their power outside a fan about their wave vector, of
+# this half-angle (as a sine).
+FRINGES, FAN = 0.03, 0.45
 # What a crystal shares with other explanations by chance, and what no true crystal does.
 CHANCE_SHARE, TELLING_SHARE = 0.25, 0.55
 # The least that counts as a crystal: a cell's side in pixels, cells in all, and nodes across,
@@ -157,7 +157,7 @@ def _off_row(pattern: Pattern, values: NDArray) -> float:
     """The sum over reflections, without the direction that adds most: one alone is fringes."""
     heading = pattern.wave_vectors / abs(pattern.wave_vectors)
     strongest = heading[np.argsort(-values)[: explanations.MIXING], None]
-    return float(values.sum() - ((abs(cross(strongest, heading)) < COLLINEAR) @ values).max())
+    return float(values.sum() - ((abs(cross(strongest, heading)) < FAN) @ values).max())
 
 
 def _is_crystal_shaped(pattern: Pattern, frame: Frame) -> bool:
