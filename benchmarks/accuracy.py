@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 from accuracy_scenes import FAMILIES, Case, bilayer, exposed, lattice_free, sheet
+from accuracy_specimens import SPECIMENS
 from numpy.random import Generator
 
 from lisa_stages import separate
@@ -104,7 +105,7 @@ def row(*cells: str) -> None:
 
 
 def main() -> None:
-    families = {family.__name__: family for family in FAMILIES}
+    families = {family.__name__: family for family in (*FAMILIES, *SPECIMENS)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=", ".join([*families, "nothing", "limits"]))
     parser.add_argument("--scenes", type=int, default=20, help="scenes a family")
