@@ -67,7 +67,7 @@ def _find_sites(pattern: Pattern) -> Sites:
         sites, misfit = _round_particles(view)
         # Many maxima of one width are hardly the inside of one particle, whatever their shape.
         lenience = np.sqrt(len(sites.height) / 2) if blurs < 0 else 1
-        if misfit < NOT_PARTICLES * lenience * view.power:
+        if misfit < NOT_PARTICLES * lenience * view.power or (not blurs and len(sites.height) == 1):
             break
     width = np.sqrt(max(sites.width**2 - max(blurs, 0) * blur**2, sites.width**2 / 4))
     return Sites(sites.position, sites.height * (sites.width / width) ** 2, float(width))

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
+from lisa_stages.geometry import sub_lattice_index
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.vectors import dot
 
@@ -46,8 +47,10 @@ def shared_region(pattern: Pattern, other: Pattern) -> float:
 
 @lru_cache(maxsize=4096)
 def are_domains(pattern: Pattern, other: Pattern) -> bool:
-    """Whether they have one lattice, and meet, give or take the nodes where an outline frays."""
-    if strain_between(pattern, other) > ALIKE / 2 or are_stacked(pattern, other):
+    """Whether they have one lattice, but for an ordering, and meet where their outlines fray."""
+    finer, coarser = sorted([pattern.lattice, other.lattice], key=lambda each: each.area)
+    ordered = sub_lattice_index(coarser, finer, OTHER_GRAIN / 2) is not None
+    if not (ordered or strain_between(pattern, other) < ALIKE / 2) or are_stacked(pattern, other):
         return False
     near = ndimage.binary_dilation(pattern.region, iterations=3)
     return bool(other.covers(pattern.nodes.points[near]).any())

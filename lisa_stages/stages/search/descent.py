@@ -52,13 +52,15 @@ class Descent:
 
 def _refusal(move: str, before: Answer, proposal: Answer) -> Refusal:
     new = proposal.new_since(before)
-    weakest = min((proposal.charges[each] for each in new), key=lambda c: c.credit, default=None)
+    charges = [charge for each, charge in proposal.charges.items() if each in new]
+    # Strongest first, since what explains that away is the cause of the rest.
+    failing = next((each for each in charges if each.credit < 1 / 2), None)
     return Refusal(
         move.split()[0],
         proposal.energy - before.energy,
         [each.lattice for each in new],
-        weakest.rival if weakest and weakest.credit < 1 / 2 else None,
-        weakest.explained if weakest else 0,
+        failing.rival if failing else None,
+        (failing or charges[-1]).explained if charges else 0,
     )
 
 

@@ -76,7 +76,8 @@ def _charge(
     price = COPY_PRICE if copied else CRYSTAL_PRICE
     # Logarithms raise the faint spots between a diffraction pattern's rows as they do dim sites.
     raised = (DIMMEST_IF_LOGARITHMIC / DIMMEST) ** 2 if frame.logarithmic else 1
-    price += raised * SUBCELL_PRICE * (round(pattern.lattice.area / pattern.subcell.area) - 1)
+    subcells = 1 if copied else round(pattern.lattice.area / pattern.subcell.area)
+    price += raised * SUBCELL_PRICE * (subcells - 1) * frame.share(pattern.region, pattern.nodes)
     beneath = [e for e in under if are_stacked(pattern, e) and not are_alike(pattern, e)]
     if beneath and credit > 0:
         # One probe draws every sheet. Given a width of their own, a few sites can draw any waves.

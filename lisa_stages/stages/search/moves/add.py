@@ -28,7 +28,7 @@ def _among_its_like(answer: Answer, new: Pattern) -> Iterator[Answer]:
     """What differs in a twin or a domain shows in the residual as a crystal on top of its host."""
     others = answer.others(new)
     for each in others:
-        if are_domains(new, each):
+        if are_alike(new, each) and are_domains(new, each):
             yield from join(answer, each, new)
     hosts = [each for each in others if new.overlap(each) > max(1 / 2, each.overlap(new) * 1.2)]
     charge = answer.charges[new]

@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.geometry import Lattice, parent_lattices, sub_lattices
+from lisa_stages.geometry import Lattice, parent_lattices, sub_lattice_index, sub_lattices
 from lisa_stages.stages.fit.growth import Seed, grow, refit
-from lisa_stages.stages.model.comparison import are_domains, are_stacked
+from lisa_stages.stages.model.comparison import OTHER_GRAIN, are_alike, are_domains, are_stacked
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.energy import FEWEST_CELLS, SUBCELL_PRICE
@@ -31,6 +31,11 @@ def enlarge(answer: Answer, pattern: Pattern, waves: NDArray, merge: bool) -> It
     unit, most = answer.charges[pattern].explained, LARGEST_MULTIPLE if merge else 2
     if multiple := _best_multiple(pattern, waves, powers, unit, most):
         yield from on_multiple(answer, pattern, multiple, merge)
+    # A fault splits the peaks of an ordering, but the domain beyond it may have shown the cell.
+    for other in answer.others(pattern) if merge else []:
+        index = sub_lattice_index(other.lattice, pattern.lattice, OTHER_GRAIN / 2)
+        if index and index > 1 and other not in stacked:
+            yield from on_multiple(answer, pattern, other.lattice)
 
 
 def on_multiple(
@@ -42,7 +47,9 @@ def on_multiple(
     larger = pattern.on_multiple(basis)
     bare = answer.exchanged([pattern, *(e for e in stacked if _indexed_share(larger, e) > 1 / 2)])
     # The domains on both sides of a fault have one cell.
-    if domains := [each for each in others if are_domains(pattern, each)]:
+    if domains := [
+        each for each in others if are_domains(pattern, each) and are_alike(pattern, each)
+    ]:
         whole = bare
         for old, new in [(pattern, larger), *((each, each.on_multiple(basis)) for each in domains)]:
             whole = whole.exchanged([old] if old in whole.patterns else [])

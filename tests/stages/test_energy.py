@@ -1,0 +1,136 @@
+"""Specimens that a plain reading takes for a stack, and stacks that it takes for less."""
+
+import json
+import re
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from lisa_stages import separate, simulate
+from lisa_stages.cleaning import as_image
+from lisa_stages.loop import ROUND, stage_function
+from lisa_stages.settings import Settings
+from lisa_stages.simulate import crystal, render
+
+DETECTOR = {"background": 0.4, "shading": 0.2, "counts": 40}
+BLOCKS = [(0, 0, 1), (0, 0.35, 0.6), (0, 0.65, 0.85), *((0.5, n / 6, 0.4) for n in (1, 3, 5))]
+ORDERED = crystal(26, 20, rho=0.5j, sites=[(0, 0, 1), (0.5, 0, 0.75)])
+
+
+def test_the_energy_falls_with_each_kept_move_and_with_no_refused_one():
+    scene = render([crystal(12, 5), crystal(15, 40, "hexagonal")], 256, sigma=1.8, **DETECTOR)
+    first = stage_function("robust", "preprocess")(as_image(scene.image), Settings())
+    outputs = {"preprocess": first, "previous": first}
+    for stage, reads in ROUND.items():
+        outputs[stage] = stage_function("robust", stage)(*map(outputs.get, reads), Settings())
+    moves = [
+        ("is kept" in line, *map(float, re.search(r"energy (\S+) → (\S+)\.$", line).groups()))
+        for line in json.loads(outputs["correction"].attrs["changes"])
+    ]
+    assert sum(kept for kept, _, _ in moves) >= 2
+    assert all(after <= before if kept else after >= before for kept, before, after in moves)
+    for (kept, before, after), (_, then, _) in pairwise(moves):
+        assert then == (after if kept else before)
+
+
+@pytest.mark.parametrize("angle", [0, 23])
+def test_a_long_cell_is_one_crystal(recovers, angle):
+    scene = render(crystal(13, angle, rho=3.05j, sites=BLOCKS), 384, sigma=1.7, **DETECTOR)
+    assert len(recovers(scene)) == 1
+
+
+def test_a_planar_fault_parts_two_domains_of_the_long_cell(recovers):
+    sheet = crystal(12, 8, rho=3.05j, sites=BLOCKS)
+    sides = [
+        sheet.but(region=simulate.half_plane(224 + 224j, towards), shift=shift)
+        for towards, shift in [(98, 0), (278, sheet.b1 / 2)]
+    ]
+    assert len(recovers(render(sides, 448, sigma=1.6, **DETECTOR), tolerance=0.01, pixels=1)) == 2
+
+
+def test_domains_of_one_lattice_with_different_motifs_lie_side_by_side(solve):
+    even = crystal(20, 11, "graphene", region=simulate.half_plane(210 + 210j, 30))
+    other = even.but(
+        sites=[(0, 0, 1.4), (1 / 3, 1 / 3, 0.5), (2 / 3, 2 / 3, 0.5)],
+        region=simulate.half_plane(210 + 210j, 210),
+    )
+    (first, second), _ = solve(render([even, other], 384, sigma=2.2, **DETECTOR).image)
+    assert sorted([len(first.layers), len(second.layers)]) == [2, 3]
+    assert not (first.fields.region & second.fields.region).any()
+
+
+def test_contrast_that_reverses_with_thickness_is_no_stack():
+    sheet, thickness = crystal(14, 17), np.linspace(0, 1, 384)
+    thin, thick = (render(sheet.but(shift=s), 384, sigma=2.6).image for s in (0, sheet.b1 / 2))
+    image = (1 - thickness) * thin + thickness * thick
+    record = separate(image + np.random.default_rng(0).normal(0, 0.05, image.shape)).to_dict()
+    assert record["crystals"]
+    assert all(each["arrangement"] != "stacked" for each in record["relations"])
+
+
+def test_a_dim_and_closely_matched_sheet_is_kept(recovers):
+    lower = crystal(14, 9, "dichalcogenide")
+    upper = lower.turned(2, 0.96).but(sites=[(0, 0, 0.33), (1 / 3, 1 / 3, 0.15)], shift=4j)
+    recovers(render([lower, upper], 400, sigma=1.7, **DETECTOR), pixels=1)
+
+
+def test_atoms_under_a_stronger_wave_are_still_reported(recovers):
+    atoms, wave = crystal(9, 5, "hexagonal"), crystal(32, 17, "hexagonal")
+    image = render(atoms, 320, sigma=2.2, noise=0.1).image + 3 * render(wave, 320, sigma=8).image
+    recovers(render([atoms, wave], 320), image, pixels=1)
+
+
+def test_touching_discs_are_one_site_and_their_harmonics_no_crystal(recovers):
+    scene = render(crystal(30, 12, "hexagonal", region=simulate.disc(180 + 180j, 150)), 360)
+    disc = np.hypot(*np.mgrid[-15:16, -15:16]) < 14
+    recovers(scene, ndimage.convolve(scene.image, 1.0 * disc), tolerance=0.01, pixels=1)
+
+
+def test_a_quasicrystal_has_no_lattice_and_is_named(solve):
+    points = np.arange(384) + 1j * np.arange(384)[:, None]
+    waves = np.exp(2j * np.pi * np.arange(5) / 5 + 0.2j) / 9
+    density = sum(np.cos(2 * np.pi * (points * wave.conjugate()).real) for wave in waves)
+    crystals, reason = solve(
+        np.exp(density / 2) + np.random.default_rng(0).normal(0, 0.3, (384, 384))
+    )
+    assert crystals == []
+    assert "quasicrystal" in reason
+
+
+def test_a_detectors_rows_and_columns_are_no_lattice(solve):
+    rows, columns = np.indices((300, 300))
+    gains = np.cos(2 * np.pi * rows / 6.4) + np.cos(2 * np.pi * columns / 4.7)
+    crystals, reason = solve(gains + np.random.default_rng(0).normal(size=gains.shape))
+    assert crystals == []
+    assert "detector" in reason
+
+
+@pytest.fixture(scope="module")
+def ordered():
+    return render(ORDERED, 320, sigma=1.9, **DETECTOR).image
+
+
+def test_the_alternative_to_a_weak_ordering_is_selected_by_its_setting(ordered):
+    record = separate(ordered).to_dict()
+    assert len(record["layers"]) == 2
+    (setting,) = [
+        each["setting"] for each in record["alternatives"] if "smaller" in each["reading"]
+    ]
+    (layer,) = separate(ordered, cell=setting.removeprefix("cell=")).layers
+    assert (abs(layer.b1), abs(layer.b2)) == pytest.approx((13, 13), rel=0.003)
+
+
+def test_a_given_cell_brings_out_an_ordering_that_is_too_weak_to_pay():
+    sheet = ORDERED.but(sites=[(0, 0, 1), (0.5, 0, 0.95)])
+    image = render(sheet, 320, sigma=1.9, noise=0.03).image
+    assert len(separate(image).layers) == 1
+    assert len(separate(image, cell="13.4 x 26.8 px").layers) == 2
+
+
+@pytest.mark.parametrize("cell", ["26 x 52 px", "19 px"])
+def test_a_cell_that_the_image_does_not_bear_out_changes_nothing(ordered, cell):
+    plain, hinted = (separate(ordered, **each).to_dict() for each in ({}, {"cell": cell}))
+    assert hinted["layers"] == plain["layers"]
+    assert any("does not bear out" in note for note in hinted["notes"])
