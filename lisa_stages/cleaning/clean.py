@@ -9,6 +9,7 @@ from lisa_stages.calibration import calibration_text, image_calibration, parse_p
 from lisa_stages.cleaning.arrays import image_notes
 from lisa_stages.cleaning.bad_pixels import fill_from_neighbours, find_spikes, large_gaps
 from lisa_stages.cleaning.borders import find_picture
+from lisa_stages.cleaning.compression import holds_only_blocks
 from lisa_stages.cleaning.diffraction import is_diffraction_pattern
 from lisa_stages.cleaning.levels import centred_with_scale, missing_pixels, normalise
 from lisa_stages.cleaning.scale_bars import find_scale_bars
@@ -34,6 +35,9 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
         pixels[bar], valid[bar] = 0, False
         x, y = columns.start + bar[1].start, rows.start + bar[0].start
         notes.append(f"A scale bar or other solid mark at x = {x}, y = {y} was left out.")
+    if holds_only_blocks(image.values[rows, columns]):
+        pixels[:] = 0
+        notes.append("The image holds nothing but the blocks of its JPEG compression.")
     dark = settings.polarity == "dark"
     scale *= normalise(pixels, valid, sign=-1 if dark else 1)
 

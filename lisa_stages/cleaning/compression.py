@@ -28,5 +28,5 @@ def holds_only_blocks(raw: np.ndarray) -> bool:
     heights = np.concatenate(steps)
     if not len(heights):
         return False
-    usual, high = np.quantile(heights, [0.5, 0.99])
+    usual, high = np.quantile(heights, [0.5, 0.9])
     return bool(high < 2 * usual and usual < _LARGEST_STEP * np.nanmax(corner))

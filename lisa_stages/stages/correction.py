@@ -56,9 +56,7 @@ def correction(
         "opacity": answer.opacity if accepted else start.opacity,
         "converged": int(descent.converged),
         "energy": answer.energy,
-        "rival": max(descent.refusals, key=lambda each: each.explained).rival or ""
-        if descent.refusals
-        else "",
+        "rival": descent.main_rival,
         **_remarks(review(descent), previous, bool(accepted)),
     }
     return found

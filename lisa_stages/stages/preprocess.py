@@ -41,7 +41,8 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
 
     pixels, beam = levels.without_glare(cleaned["pixels"].values, valid)
     pixels = levels.without_background(pixels, valid, grid, widest)
-    pixels = pixels if beam else levels.without_line_offsets(pixels, valid)
+    if not (beam or cleaned.attrs["diffraction"]):  # which is never scanned
+        pixels = levels.without_line_offsets(pixels, valid)
     longest, strongest, band = _scales(pixels, grid, widest)
     unlevelled, _, _ = levels.band_limited(cleaned["pixels"].values, valid, grid, band)
     pixels, valid, grid = levels.band_limited(pixels, valid, grid, band)

@@ -85,7 +85,13 @@ def test_atoms_under_a_stronger_wave_are_still_reported(recovers):
 def test_touching_discs_are_one_site_and_their_harmonics_no_crystal(recovers):
     scene = render(crystal(30, 12, "hexagonal", region=simulate.disc(180 + 180j, 150)), 360)
     disc = np.hypot(*np.mgrid[-15:16, -15:16]) < 14
-    recovers(scene, ndimage.convolve(scene.image, 1.0 * disc), tolerance=0.01, pixels=1)
+    recovers(
+        scene,
+        ndimage.convolve(scene.image, 1.0 * disc),
+        tolerance=0.01,
+        pixels=1,
+        polarity="bright",
+    )
 
 
 def test_a_quasicrystal_has_no_lattice_and_is_named(solve):

@@ -57,3 +57,18 @@ def test_there_is_no_lattice_in(solve, name):
 )
 def test_the_reason_names_the_cause(solve, image, cause):
     assert cause in solve(image)[1]
+
+
+@pytest.mark.parametrize("quality", [10, 20, 40])
+@pytest.mark.parametrize("slope", [0.3 + 0.25j, 0.1 - 0.2j])
+def test_an_unevenly_lit_blank_saved_as_jpeg_has_no_lattice(solve, quality, slope):
+    blank = 100 + slope.real * COLUMNS + slope.imag * ROWS + 2 * WHITE
+    file = io.BytesIO()
+    Image.fromarray(blank.astype(np.uint8)).save(file, "JPEG", quality=quality)
+    assert solve(np.asarray(Image.open(file)))[0] == []
+
+
+def test_a_picture_enlarged_to_blocks_keeps_its_lattice(solve):
+    scene = simulate.render(simulate.crystal(6.3, 20), 48, sigma=1.2, noise=0.02)
+    (found,), _ = solve(np.kron(scene.image, np.ones((8, 8))))
+    assert abs(found.lattice.b1) == pytest.approx(8 * 6.3, rel=0.01)

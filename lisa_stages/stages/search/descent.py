@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -31,6 +32,14 @@ class Descent:
     log: list[str] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
     converged: bool = False  # no further round can find more
+
+    @property
+    def main_rival(self) -> str:
+        """The explanation that has taken most from the refused crystals, if any."""
+        taken: dict[str, float] = defaultdict(float)
+        for each in self.refusals:
+            taken[each.rival or ""] += each.explained
+        return max(taken, key=taken.__getitem__, default="")
 
     def consider(self, move: str, proposals: Iterable[Answer]) -> bool:
         """Go to the best of a move's proposals if it is better than the answer; say whether."""
