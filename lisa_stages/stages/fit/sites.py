@@ -26,13 +26,10 @@ CLOSEST = 1.7
 # Sites below this share of the brightest must rise by this share of their height, and cut the
 # misfit by this factor: a halo or a fringe has maxima too.
 FAINT, FAINT_RISE, FAINT_GAIN = 0.3, 0.5, 1.7
-# If round particles leave this share of the cell's variance, its maxima are the structure of one
-# particle, such as a ring, and not sites.
+# If round particles leave this share of the cell's variance, they do not describe it.
 NOT_PARTICLES = 0.15
 # A misfit below this share of the cell's variance hides no site.
 WELL_FITTED = 0.002
-# A pattern is made of particles if they explain this share of it.
-PARTICLES = 0.5
 MOST_SITES = 48
 # A blur by this share of the typical period parts what is coarse in a cell from what is fine.
 BLUR = 0.27
@@ -50,7 +47,7 @@ def layer_sites(pattern: Pattern, logarithmic: bool) -> Sites:
     return distinct(sites_of(pattern), pattern.basis, dimmest)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _find_sites(pattern: Pattern) -> Sites:
     """Round particles, in the first view of the cell that they describe.
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import ndimage
 
@@ -17,6 +15,14 @@ SAME_WAVE = 0.25
 OTHER_GRAIN = 0.035
 # Cells of one material differ by no more than this share, under the worst drift.
 ALIKE = 0.15
+# And their contrasts by no more than this factor in power.
+SAME_POWER = 2.63
+# A side band or a sum peak has at most this share of the power of the reflection that it is from.
+ECHO = 0.2
+# So many of a crystal's reflections are strong enough to give them.
+MIXING = 9
+# Outlines fray, so a region lies wholly on another from this share.
+WHOLLY = 0.9
 
 
 def contains(pattern: Pattern, other: Pattern, slack: float = SAME_WAVE) -> bool:
@@ -40,12 +46,16 @@ def are_alike(pattern: Pattern, other: Pattern) -> bool:
     return bool(abs(np.log(ratios)).max() < ALIKE)
 
 
-def shared_region(pattern: Pattern, other: Pattern) -> float:
-    """The share of the smaller region that lies on the other."""
-    return max(pattern.overlap(other), other.overlap(pattern))
+def is_copy(pattern: Pattern, other: Pattern) -> bool:
+    """Whether it has the other's cell and contrast, as a second grain or sheet of it would."""
+    return 1 / SAME_POWER < pattern.power / other.power < SAME_POWER and are_alike(pattern, other)
 
 
-@lru_cache(maxsize=4096)
+def is_faint(pattern: Pattern, parent: Pattern) -> bool:
+    """Whether it is weak enough, or small enough, to be an echo of the parent."""
+    return pattern.height**2 * min(pattern.area / parent.area, 1) < ECHO * parent.height**2
+
+
 def are_domains(pattern: Pattern, other: Pattern) -> bool:
     """Whether they have one lattice, but for an ordering, and meet where their outlines fray."""
     finer, coarser = sorted([pattern.lattice, other.lattice], key=lambda each: each.area)
@@ -58,10 +68,10 @@ def are_domains(pattern: Pattern, other: Pattern) -> bool:
 
 def are_stacked(pattern: Pattern, other: Pattern) -> bool:
     """Whether most of either lies on the other."""
-    return shared_region(pattern, other) > 1 / 2
+    return max(pattern.overlap(other), other.overlap(pattern)) > 1 / 2
 
 
 def are_neighbours(pattern: Pattern, other: Pattern) -> bool:
     """Whether they are grains that meet."""
     shared = min(pattern.overlap(other), other.overlap(pattern))
-    return 0 < shared < 1 / 2 and are_alike(pattern, other) and pattern.power > other.power / 5
+    return 0 < shared < 1 / 2 and are_alike(pattern, other) and pattern.power > ECHO * other.power

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -40,6 +42,10 @@ class Frame:
     def area(self) -> float:
         return self.grid.width * self.grid.height
 
+    @cached_property
+    def memory(self) -> dict[tuple, Any]:
+        return {}
+
     def expects(self, lattice: Lattice) -> bool:
         """Whether the lattice has the user's cell."""
         sides = np.array([abs(lattice.b1), abs(lattice.b2)])
@@ -66,3 +72,22 @@ class Frame:
         steps = np.array([-0.5, 0, 0.5])
         around = (steps / self.grid.width + 1j * steps[:, None] / self.grid.height).ravel()
         return self.spectrum.at(wave_vectors[..., None] + around).max(axis=-1)
+
+
+_Value = TypeVar("_Value")
+
+
+def remembered(function: Callable[..., _Value]) -> Callable[..., _Value]:
+    """Cache a function whose last argument is a frame, for as long as that frame lives.
+
+    A move changes few of an answer's patterns, and a global cache would keep every image alive.
+    """
+
+    @wraps(function)
+    def cached(*arguments: Any) -> _Value:
+        memory, key = arguments[-1].memory, (function, *arguments[:-1])
+        if key not in memory:
+            memory[key] = function(*arguments)
+        return memory[key]
+
+    return cached

@@ -13,11 +13,10 @@ from lisa_stages.stages.model.comparison import ALIKE
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.descent import Descent, Refusal, describe
 from lisa_stages.stages.search.energy import DOMAIN_PRICE
+from lisa_stages.stages.search.moves.cell import WEAK_ORDERING
 
 # Two answers are a close call within this share of what the crystals explain.
 CLOSE_CALL = 2 * DOMAIN_PRICE
-# A superstructure with less than this share of a crystal's power is a weak ordering.
-WEAK_ORDERING = 0.15
 
 
 @dataclass(frozen=True)

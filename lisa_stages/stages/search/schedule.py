@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from lisa_stages.crystal import as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.fit.growth import Seed
+from lisa_stages.stages.model.comparison import WHOLLY
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.search.credit import LUCK
 from lisa_stages.stages.search.descent import Descent, describe, describe_all
-from lisa_stages.stages.search.energy import CRYSTAL_PRICE, LUCK
+from lisa_stages.stages.search.energy import CRYSTAL_PRICE
 from lisa_stages.stages.search.moves.add import add
 from lisa_stages.stages.search.moves.cell import enlarge, reduce
 from lisa_stages.stages.search.moves.drop import drop
@@ -30,6 +32,15 @@ from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.vectors import cross
 
+# A first candidate is worth fitting from this log-likelihood against noise, since it gains by its
+# fit. Windows are many, and each measures its floor on few samples.
+EVIDENCE, EVIDENCE_IN_A_WINDOW = 14.0, 40.0
+# A candidate's peak is spent once its height has fallen to this share.
+SPENT = 0.55
+# With fewer cells than this, a doubled cell catches other crystals' peaks by chance.
+DOUBLED_AT_ONCE = 300
+# A crystal is revised if a new one takes this share of its region.
+TOUCHING = 0.05
 # Candidates that explain less than this share of the round's best wait for a cleaner residual.
 WEAKEST = 0.12
 # Near ties go to the finer cell, by this power of its area: a moiré taken first would claim the
@@ -74,8 +85,7 @@ def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) ->
     """Best first, passing over those whose peaks or window an earlier one has taken."""
     start, grid = descent.answer, descent.answer.frame.grid
     explained, window = 1 - candidates["energy"].values, candidates["window"].values
-    # Windows are many, and a residual is rougher than noise. A first crystal gains by its fit.
-    enough = LUCK * np.where(window, 1.6, 1 if descent.answer.patterns else 0.56)
+    enough = np.where(window, EVIDENCE_IN_A_WINDOW, LUCK if start.patterns else EVIDENCE)
     worthy = np.flatnonzero(candidates["evidence"].values >= enough)
     if not len(worthy):
         return
@@ -94,7 +104,7 @@ def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) ->
             seed = Seed(Lattice(b1[number], b2[number]), origin[number], window[number] / 2)
         else:
             pair = np.searchsorted(waves, pairs[number])
-            if (now[pair] < at_first[pair] * 0.55).any() or _cannot_pay(descent.answer, now[pair]):
+            if (now[pair] < at_first[pair] * SPENT).any() or _cannot_pay(descent.answer, now[pair]):
                 continue
             seed = Seed(Lattice(b1[number], b2[number]))
             if _is_tried(seed.lattice, pairs[number], refused, grid):
@@ -103,7 +113,7 @@ def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) ->
         if descent.consider(move, add(before := descent.answer, seed)):
             # The peaks of a dim second site must not be paired with those of another sheet.
             for new in descent.answer.new_since(before):
-                if new in descent.answer.crystals and new.area > 300 * new.lattice.area:
+                if new in descent.answer.crystals and new.area > DOUBLED_AT_ONCE * new.lattice.area:
                     doubled = enlarge(descent.answer, new, waves, merge=False)
                     descent.consider(f"Doubling {describe(new.lattice)}", doubled)
             best_kept, now = max(best_kept, explained[number]), descent.answer.heights(waves)
@@ -113,7 +123,7 @@ def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) ->
 
 def _cannot_pay(answer: Answer, heights: NDArray) -> bool:
     """Whether two peaks on top of crystals that fill the frame are far too faint to be fitted."""
-    if sum(each.area for each in answer.patterns) < 0.9 * answer.frame.area:
+    if sum(each.area for each in answer.patterns) < WHOLLY * answer.frame.area:
         return False
     strongest = max(each.powers.max() * each.area for each in answer.patterns) / answer.frame.area
     return bool(heights.max() ** 2 < CRYSTAL_PRICE / 3 * strongest)
@@ -134,7 +144,9 @@ def _revise(descent: Descent, start: Answer) -> None:
         """Weakest first, and only those that are still there when their turn comes."""
         fresh = descent.answer.new_since(start)
         for pattern in list(descent.answer.charges)[::-1]:
-            if pattern in descent.answer.patterns and any(pattern.overlap(e) > 0.05 for e in fresh):
+            if pattern in descent.answer.patterns and any(
+                pattern.overlap(e) > TOUCHING for e in fresh
+            ):
                 yield pattern
 
     descent.consider("Refitting", refit(descent.answer, list(touched())[::-1]))

@@ -8,7 +8,7 @@ from lisa_stages.stages.fit.growth import Seed, grow
 from lisa_stages.stages.model.comparison import are_alike, are_domains, contains
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.energy import NOISE
+from lisa_stages.stages.search.credit import NOISE
 from lisa_stages.stages.search.moves.join import join
 from lisa_stages.stages.search.moves.part import beside
 

@@ -13,12 +13,15 @@ from lisa_stages.stages.fit.growth import Seed, grow, refit
 from lisa_stages.stages.model.comparison import OTHER_GRAIN, are_alike, are_domains, are_stacked
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.energy import FEWEST_CELLS, SUBCELL_PRICE
+from lisa_stages.stages.search.credit import FEWEST_CELLS
+from lisa_stages.stages.search.energy import SUBCELL_PRICE
 from lisa_stages.stages.signal.indexing import MISS_BINS, nearest_reflections
 from lisa_stages.stages.signal.vectors import dot
 
 # Up to √13 × √13. Larger cells are reached in several steps, or as candidates of their own.
 LARGEST_MULTIPLE = 13
+# A superstructure with less than this share of a crystal's power is a weak ordering.
+WEAK_ORDERING = 0.15
 
 
 def enlarge(answer: Answer, pattern: Pattern, waves: NDArray, merge: bool) -> Iterator[Answer]:
@@ -71,7 +74,7 @@ def reduce(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
     parents = [each for index in (2, 3) for each in parent_lattices(pattern.lattice, index)]
     for each in [*parents, pattern.subcell]:
         if each.area < pattern.lattice.area / 1.5:
-            yield from on_fraction(answer, pattern, each, least=0.85)
+            yield from on_fraction(answer, pattern, each, least=1 - WEAK_ORDERING)
 
 
 def on_fraction(

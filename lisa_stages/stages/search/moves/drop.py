@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.explanations import SIDE_BAND
+from lisa_stages.stages.search.rivals.echoes import SIDE_BAND
 from lisa_stages.stages.signal.indexing import nearest_reflections
 
 

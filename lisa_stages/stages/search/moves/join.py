@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lisa_stages.stages.model.comparison import ALIKE, strain_between
+from lisa_stages.stages.model.comparison import ALIKE, WHOLLY, strain_between
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.signal.indexing import shared_orders
@@ -23,7 +23,7 @@ IN_STEP = 0.35
 
 
 def join(answer: Answer, host: Pattern, piece: Pattern) -> Iterator[Answer]:
-    if strain_between(host, piece) > ALIKE or piece.overlap(host) > 0.9:
+    if strain_between(host, piece) > ALIKE or piece.overlap(host) > WHOLLY:
         return
     nodes = answer.frame.grid.spaced(min(host.nodes.dx, host.nodes.dy))
     first, second = host.on(nodes), piece.in_basis(host.basis).on(nodes)

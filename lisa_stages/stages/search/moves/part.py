@@ -7,15 +7,15 @@ from dataclasses import replace
 
 from numpy.typing import NDArray
 
-from lisa_stages.stages.model.comparison import are_alike
+from lisa_stages.stages.model.comparison import WHOLLY, are_alike
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 
 
 def part(answer: Answer, first: Pattern, second: Pattern) -> Iterator[Answer]:
-    """The place that they share goes to the one that is stronger there, or all to the smaller."""
+    """The place that they share goes to the one that is stronger there."""
     shared = first.overlap(second), second.overlap(first)
-    if min(shared) > 0.9 or max(shared) < 0.25 or not are_alike(first, second):
+    if min(shared) > WHOLLY or max(shared) < 0.25 or not are_alike(first, second):
         return
     halves = [
         _within(one, one.amplitude >= other.on(one.nodes).amplitude)

@@ -1,0 +1,81 @@
+"""What crystals leave in an image besides their own reflections."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lisa_stages.stages.model.comparison import (
+    MIXING,
+    SAME_WAVE,
+    are_alike,
+    are_stacked,
+    contains,
+    is_copy,
+    is_faint,
+)
+from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.search.rivals.instrument import hum
+from lisa_stages.stages.signal.indexing import nearest_reflections
+from lisa_stages.stages.signal.maxima import RESOLUTION
+
+# A crystal's fields draw side bands up to this share of its shortest wave vector away.
+SIDE_BAND = 0.2
+
+
+def side_bands(
+    pattern: Pattern, parent: Pattern, known: Sequence[Pattern], frame: Frame
+) -> NDArray[np.float64]:
+    """A bent or uneven crystal has equal peaks at g + q and g − q. A second sheet has one."""
+    miss = nearest_reflections(parent.lattice, pattern.wave_vectors)[1]
+    here, mirrored = frame.power_near(pattern.wave_vectors - np.outer([0, 2], miss))
+    alike = np.minimum(here, mirrored) / (np.maximum(here, mirrored) + 1e-20)
+    beside = abs(miss) < SIDE_BAND * abs(parent.lattice.reciprocal().b1)
+    # Nor is another crystal's reflection a side band, as in three sheets turned by equal steps.
+    mirrors = pattern.wave_vectors - 2 * miss
+    for other in known if beside.any() else []:
+        if other is not parent and not is_faint(other, parent):
+            beside &= (
+                frame.grid.bins(nearest_reflections(other.lattice, mirrors)[1]) > 2 * RESOLUTION
+            )
+    # Peaks that the frame does not part from the parent's cannot be compared.
+    beside &= (frame.grid.bins(miss) > RESOLUTION) | is_faint(pattern, parent)
+    return np.minimum(2 * alike, 1) * beside * (abs(pattern.wave_vectors - miss) > 0)
+
+
+def modulation(pattern: Pattern, parent: Pattern) -> NDArray | float:
+    """One wave copies all of a crystal's reflections by the same offset. A lattice through two
+    copies holds their difference, which is a reflection of the crystal, at a low order."""
+    orders, miss = nearest_reflections(pattern.lattice, _strongest(parent, MIXING))
+    held = (abs(miss) * np.sqrt(pattern.area) < SAME_WAVE) & (abs(orders).max(axis=1) <= 2)
+    if contains(pattern, parent):
+        return float(not is_copy(pattern, parent))
+    return (held.any() | hum(pattern, parent)) * float(is_faint(pattern, parent))
+
+
+def mixes(pattern: Pattern, pairs: Iterable[tuple[Pattern, Pattern]]) -> NDArray[np.float64]:
+    """Stacked layers do not add exactly, which lights the sums of their reflections."""
+    lit = np.zeros(len(pattern.orders))
+    for pair in pairs:
+        if are_stacked(*pair):
+            sums = np.add.outer(*(_strongest(each, MIXING) for each in pair)).ravel()
+            lit[abs(pattern.wave_vectors[:, None] - sums).min(axis=1) < pattern.area**-0.5] = 1
+    return lit
+
+
+def moire_share(pattern: Pattern, others: list[Pattern]) -> float:
+    """How much of it is the beat of two finer, like sheets, which can outshine them both."""
+    finer = [
+        e for e in others if 2 * e.lattice.area < pattern.lattice.area and are_stacked(pattern, e)
+    ]
+    pairs = [pair for pair in combinations(finer, 2) if are_alike(*pair)]
+    return float(mixes(pattern, pairs) @ pattern.powers / pattern.powers.sum())
+
+
+def _strongest(pattern: Pattern, count: int) -> NDArray[np.complex128]:
+    wave_vectors = pattern.wave_vectors[np.argsort(-pattern.powers)[:count]]
+    return np.concatenate([wave_vectors, -wave_vectors])

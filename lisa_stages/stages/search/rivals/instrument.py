@@ -1,0 +1,39 @@
+"""Patterns of the detector, the scan and compression."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lisa_stages.stages.model.comparison import ECHO, MIXING, SAME_WAVE
+from lisa_stages.stages.model.pattern import Pattern
+
+# JPEG repeats every so many pixels, and makes up at most this share of a picture with content.
+BLOCK_PIXELS, STRONGEST_BLOCKS = 16, 0.1
+# Particles put at least this share of their power off the axes, even on a lattice along them.
+DIAGONALS = 0.02
+
+
+def pixel_grid(pattern: Pattern) -> NDArray[np.float64]:
+    """Rows and columns differ in gain, which lights the axes. JPEG's blocks light a whole net."""
+    waves, slip = pattern.wave_vectors, SAME_WAVE / np.sqrt(pattern.area)
+    cycles = waves * BLOCK_PIXELS
+    blocks = abs(cycles - np.round(cycles)) < slip * BLOCK_PIXELS
+    on_axis = np.minimum(abs(waves.real), abs(waves.imag)) < 3 * slip
+    # Particles light the diagonals too, so the axes are claimed only where those are dark.
+    diagonals = pattern.powers[~on_axis].sum() / pattern.powers.sum()
+    lines = on_axis * np.clip(2 - diagonals / DIAGONALS, 0, 1)
+    reciprocal = pattern.subcell.reciprocal()
+    upright = all(min(abs(g.real), abs(g.imag)) < 3 * slip for g in (reciprocal.b1, reciprocal.b2))
+    mesh = upright and abs(pattern.subcell.b2) < BLOCK_PIXELS / 2
+    return np.maximum(lines, (blocks | mesh) * (pattern.power < STRONGEST_BLOCKS))
+
+
+def hum(pattern: Pattern, parent: Pattern) -> NDArray[np.bool_]:
+    """Which reflections are far weaker than one of the parent's, and straight above or below it.
+    In a crystal that is lined up with the scan, that is no coincidence, and says nothing."""
+    strongest = np.argsort(-parent.powers)[:MIXING]
+    across, slip = abs(parent.wave_vectors[strongest].real), 2 * SAME_WAVE / np.sqrt(pattern.area)
+    above = abs(abs(pattern.wave_vectors.real)[:, None] - across) < slip
+    above &= pattern.powers[:, None] < ECHO * parent.powers[strongest]
+    return above.any(axis=1) & (across[: MIXING // 2].min() > slip)
