@@ -61,6 +61,11 @@ def test_domains_of_one_lattice_with_different_motifs_lie_side_by_side(solve):
     assert not (first.fields.region & second.fields.region).any()
 
 
+def test_grains_six_degrees_apart_are_not_joined(solve):
+    grains = simulate.grains(crystal(11, 3, "hexagonal"), [0, 6, 30, 36, 18, 12, 48, 54], 512)
+    assert len(solve(render(grains, 512, sigma=1.6, **DETECTOR).image)[0]) == 8
+
+
 def test_contrast_that_reverses_with_thickness_is_no_stack():
     sheet, thickness = crystal(14, 17), np.linspace(0, 1, 384)
     thin, thick = (render(sheet.but(shift=s), 384, sigma=2.6).image for s in (0, sheet.b1 / 2))

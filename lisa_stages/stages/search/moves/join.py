@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lisa_stages.stages.model.comparison import ALIKE, WHOLLY, strain_between
+from lisa_stages.stages.model.comparison import ALIKE, OTHER_GRAIN, WHOLLY, strain_between
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.signal.indexing import shared_orders
@@ -24,6 +24,10 @@ IN_STEP = 0.35
 
 def join(answer: Answer, host: Pattern, piece: Pattern) -> Iterator[Answer]:
     if strain_between(host, piece) > ALIKE or piece.overlap(host) > WHOLLY:
+        return
+    # Drift shears a lattice. One that is only turned is another grain, however short the seam.
+    change = piece.in_basis(host.basis).reciprocal / host.reciprocal - 1
+    if abs(change.mean()) > max(OTHER_GRAIN, 2 * abs(change[0] - change[1])):
         return
     nodes = answer.frame.grid.spaced(min(host.nodes.dx, host.nodes.dy))
     first, second = host.on(nodes), piece.in_basis(host.basis).on(nodes)
