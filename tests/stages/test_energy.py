@@ -62,8 +62,9 @@ def test_domains_of_one_lattice_with_different_motifs_lie_side_by_side(solve):
 
 
 def test_grains_six_degrees_apart_are_not_joined(solve):
-    grains = simulate.grains(crystal(11, 3, "hexagonal"), [0, 6, 30, 36, 18, 12, 48, 54], 512)
-    assert len(solve(render(grains, 512, sigma=1.6, **DETECTOR).image)[0]) == 8
+    sheet = crystal(11, 31, "hexagonal", jitter=0.2)
+    grains = simulate.grains(sheet, [0, 7, 13, 20, 27, 33, 40, 47, 53], 512)
+    assert len(solve(render(grains, 512, sigma=1.6, **DETECTOR).image)[0]) == 9
 
 
 def test_contrast_that_reverses_with_thickness_is_no_stack():
