@@ -4,6 +4,7 @@ import json
 import re
 import zipfile
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -59,6 +60,17 @@ def test_every_store_opens_in_plain_xarray_with_units_and_provenance(finished, s
     )
     assert origin["settings"]["max_rounds"] == 2
     assert origin["versions"]["numpy"] == np.__version__
+
+
+def test_the_image_and_an_unchanged_residual_are_stored_once(finished):
+    for stage, name in (
+        ("analysis", "image"),
+        ("analysis", "residual"),
+        ("subtraction", "residual"),
+    ):
+        where = open_stage(finished.out, "b", stage, round="last").encoding
+        with h5py.File(where["source"]) as store:
+            assert store[where["group"]][name].is_virtual
 
 
 def test_the_examples_of_the_stores_page_read_a_sample_of_a_later_batch(finished, monkeypatch):

@@ -1,5 +1,8 @@
 import json
+import os
+import shutil
 from contextlib import closing
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
@@ -7,7 +10,7 @@ import pytest
 import xarray as xr
 
 from lisa_stages import LisaError
-from lisa_stages.io.stores import layout
+from lisa_stages.io.stores import arrays, layout
 from lisa_stages.io.stores.store import Index, Store, group_name, write_store
 
 PX = {"units": "px"}
@@ -46,6 +49,26 @@ def read(path):
         return store.read("a")
 
 
+def write(path, dataset, *sources):
+    with write_store(path, Index("key"), sources) as writer:
+        writer.put("a", dataset)
+    return path
+
+
+def plain_options(path):
+    return {"consolidated": False} if path.suffix == ".zarr" else {}
+
+
+def plain(path):
+    return xr.load_dataset(path, group="a", **plain_options(path))
+
+
+def room(path):
+    """A file with several names counts once."""
+    files = [each.stat() for each in (path, *path.rglob("*")) if each.is_file()]
+    return sum({each.st_ino: each.st_size for each in files}.values())
+
+
 def test_a_dataset_comes_back_as_it_was_written(path, dataset):
     found = read(path)
     xr.testing.assert_identical(found, dataset.assign_attrs(format_version=1))
@@ -54,9 +77,8 @@ def test_a_dataset_comes_back_as_it_was_written(path, dataset):
 
 
 def test_a_store_is_read_while_plain_xarray_has_it_open(path):
-    options = {"consolidated": False} if path.suffix == ".zarr" else {}
-    with xr.open_dataset(path, group="a", **options) as plain:
-        xr.testing.assert_equal(read(path), plain)
+    with xr.open_dataset(path, group="a", **plain_options(path)) as opened:
+        xr.testing.assert_equal(read(path), opened)
 
 
 def test_the_index_tells_stored_samples_from_failed_and_absent_ones(path):
@@ -65,8 +87,7 @@ def test_the_index_tells_stored_samples_from_failed_and_absent_ones(path):
 
 
 def test_plain_xarray_opens_a_store_in_chunks(path, dataset):
-    options = {"consolidated": False} if path.suffix == ".zarr" else {}
-    with xr.open_dataset(path, group="a", **options) as found:
+    with xr.open_dataset(path, group="a", **plain_options(path)) as found:
         del found.attrs["contents"]
         xr.testing.assert_identical(found, dataset.assign_attrs(format_version=1))
         assert found["image"].encoding["preferred_chunks"] == {"y": 550, "x": 700}
@@ -135,6 +156,76 @@ def test_a_write_that_fails_leaves_the_earlier_store_and_nothing_else(path):
         writer.put("a", xr.Dataset({"z": ("z", [1j])}))
     assert list(path.parent.iterdir()) == [path]
     assert "image" in read(path)
+
+
+@pytest.mark.parametrize("suffix", layout.SUFFIXES.values())
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2", "u1"])
+def test_chunks_that_overhang_an_array_are_read_alike_by_plain_xarray(tmp_path, suffix, dtype):
+    values = (np.random.default_rng(0).random((3, 701, 1001)) * 200).astype(dtype)
+    path = write(tmp_path / f"a{suffix}", xr.Dataset({"maps": (("layer", "y", "x"), values)}))
+    for found in (read(path), plain(path)):
+        np.testing.assert_array_equal(found["maps"], values, strict=True)
+
+
+def test_a_blank_map_takes_next_to_no_room_and_noise_less_than_in_memory(path, dataset):
+    assert room(path) < 0.9 * dataset["image"].nbytes
+
+
+@pytest.fixture
+def later(path, dataset):
+    """A store with the first one's image under another name, and a new map twice."""
+    image = dataset["image"].values
+    maps = {"residual": (("y", "x"), image), "layers": (("layer", "y", "x"), -image[None])}
+    maps["crystals"] = (("crystal", "y", "x"), -image[None])
+    with closing(Store(path)) as source:
+        return write(path.with_stem("analysis"), xr.Dataset(maps), source)
+
+
+def test_a_repeated_map_is_kept_once_and_read_everywhere(later, dataset, tmp_path_factory):
+    assert room(later.parent) < 2 * dataset["image"].nbytes
+    moved = later.parent.rename(tmp_path_factory.mktemp("moved") / "100% new") / later.name
+    for found in (read(moved), plain(moved)):
+        np.testing.assert_array_equal(found["residual"], dataset["image"])
+        np.testing.assert_array_equal(found["crystals"][0], -dataset["image"])
+        assert found["crystals"].dims == ("crystal", "y", "x")
+
+
+def test_a_repeated_map_is_read_while_plain_xarray_has_its_original_open(later, path, dataset):
+    with xr.open_dataset(path, group="a", **plain_options(path)):
+        for found in (read(later), plain(later)):
+            np.testing.assert_array_equal(found["residual"], dataset["image"])
+
+
+@pytest.mark.parametrize("path", [".h5"], indirect=True)
+def test_a_changed_damaged_or_missing_original_is_named(later, path, dataset):
+    write(path, dataset + 1)
+    with pytest.raises(LisaError, match=r"analysis\.h5 is damaged: a/residual does not match"):
+        read(later)
+    path.write_bytes(path.read_bytes()[:1000])
+    with pytest.raises(LisaError, match=r"peaks-2\.h5 is damaged"):
+        read(later)
+    path.unlink()
+    with pytest.raises(LisaError, match=r"takes image from peaks-2\.h5, which is not beside it"):
+        read(later)
+    assert plain(later)["residual"].isnull().all()
+
+
+@pytest.mark.parametrize("path", [".zarr"], indirect=True)
+def test_a_zarr_store_outlives_its_originals(later, path, dataset):
+    shutil.rmtree(path)
+    np.testing.assert_array_equal(read(later)["residual"], dataset["image"])
+
+
+def test_zarr_needs_no_hard_links(tmp_path, dataset, monkeypatch):
+    monkeypatch.setattr(os, "link", Mock(side_effect=PermissionError))
+    path = write(tmp_path / "a.zarr", dataset.assign(again=dataset["image"]))
+    np.testing.assert_array_equal(plain(path)["again"], dataset["image"])
+
+
+def test_maps_whose_checksums_agree_by_chance_are_both_kept(path, dataset, monkeypatch):
+    monkeypatch.setattr(arrays, "crc32", lambda values: 0)
+    write(path, dataset.assign(other=-dataset["image"]))
+    np.testing.assert_array_equal(read(path)["other"], -dataset["image"])
 
 
 def test_any_names_get_groups_that_are_safe_and_distinct_even_ignoring_case():

@@ -11,6 +11,7 @@ dependencies:
   - imagecodecs>=2024.9
   - jinja2>=3.1
   - matplotlib>=3.9
+  - numcodecs>=0.14
   - numpy>=2.0
   - pandas>=2.2
   - pillow>=11

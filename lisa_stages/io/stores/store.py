@@ -5,12 +5,12 @@ from __future__ import annotations
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io import whole_files
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
 
-# Large enough for few files and seeks, small enough to read a corner of a huge image cheaply.
-_CHUNK_BYTES = 2**21
+    from lisa_stages.io.stores.arrays import Array
+
 # A name that is safe as a group in either format, also where file names ignore case.
 _PLAIN_NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,79}")
 
@@ -39,30 +39,6 @@ class Index:
         return sample in self.checksums and sample not in self.failed
 
 
-class Array(NamedTuple):
-    """A variable as either format takes it."""
-
-    dims: tuple[str, ...]
-    values: np.ndarray
-    attrs: dict[str, Any]
-
-    @property
-    def description(self) -> dict[str, Any]:
-        """All that a reader needs besides the values, and a checksum of those."""
-        dims, values, attrs = self
-        form = {"dims": dims, "shape": values.shape, "dtype": values.dtype.name}
-        return {**form, "attrs": attrs, "crc32": _crc32(values)}
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        """Found by halving, so that the chunks at the edges are nearly full."""
-        sides, size = [max(side, 1) for side in self.values.shape], self.values.nbytes
-        while size > _CHUNK_BYTES:
-            longest = sides.index(max(sides))
-            sides[longest], size = (sides[longest] + 1) // 2, size // 2
-        return tuple(sides)
-
-
 def group_name(sample: str, step: layout.Step | None = None) -> str:
     """A sample's group. A store of several steps has one for each step."""
     if not _PLAIN_NAME.fullmatch(sample):
@@ -72,16 +48,22 @@ def group_name(sample: str, step: layout.Step | None = None) -> str:
 
 
 class StoreWriter:
-    def __init__(self, backend: Any) -> None:
-        self._backend = backend
+    def __init__(self, backend: Any, sources: Iterable[Store]) -> None:
+        self._backend, self._sources = backend, list(sources)
 
     def put(self, group: str, dataset: xr.Dataset, **labels: str) -> None:
         """`labels` are further attributes."""
+        from lisa_stages.io.stores.repeats import find_originals
+
         arrays = {str(name): _array(name, each) for name, each in dataset.variables.items()}
         attrs = _plain({**dataset.attrs, **labels, "format_version": layout.FORMAT_VERSION})
         coords = [str(name) for name in dataset.coords]
         # One attribute describes the group, which is far quicker to read than one a variable.
         variables = {name: array.description for name, array in arrays.items()}
+        shared = {name: each for name, each in arrays.items() if self._backend.can_share(each)}
+        for name, original in find_originals(group, shared, variables, self._sources):
+            arrays[name] = arrays[name]._replace(original=original)
+            variables[name]["same_as"] = original.store and original.store.name, original.name
         contents = {"attrs": attrs, "coords": coords, "variables": variables}
         if loose := [name for name in coords if name not in dataset.dims]:
             attrs = {**attrs, "coordinates": " ".join(loose)}
@@ -89,10 +71,13 @@ class StoreWriter:
 
 
 @contextmanager
-def write_store(path: Path, index: Index) -> Iterator[StoreWriter]:
-    """A new store, which appears only once complete. `index` is saved as it is at the end."""
+def write_store(path: Path, index: Index, sources: Iterable[Store] = ()) -> Iterator[StoreWriter]:
+    """A new store, which appears only once complete. `index` is saved as it is at the end.
+
+    What repeats an array of `sources` is not stored again, so those must stay beside it.
+    """
     with whole_files.replacing(path) as partial, closing(_backend(path).Writer(partial)) as backend:
-        yield StoreWriter(backend)
+        yield StoreWriter(backend, sources)
         backend.finish(
             {"format_version": layout.FORMAT_VERSION, "index": json.dumps(asdict(index))}
         )
@@ -117,13 +102,12 @@ class Store:
         """
         import xarray as xr  # not at the top: a job with nothing to do reads only the index
 
-        with self._naming_damage():
-            contents = json.loads(self._backend.attr(group, "contents"))
-            variables = {
-                name: (each["dims"], self._checked(group, name, each), each["attrs"])
-                for name, each in contents["variables"].items()
-                if without.isdisjoint(each["dims"])
-            }
+        contents = self._contents(group)
+        variables = {
+            name: (each["dims"], self.values(group, name, each), each["attrs"])
+            for name, each in contents["variables"].items()
+            if without.isdisjoint(each["dims"])
+        }
         if dropped := [name for name in contents["variables"] if name not in variables]:
             contents["attrs"]["dropped"] = json.dumps(dropped)
         coords = {name: variables.pop(name) for name in contents["coords"] if name in variables}
@@ -131,17 +115,42 @@ class Store:
             variables, xr.Coordinates(coords, None if indexed else {}), contents["attrs"]
         )
 
+    def descriptions(self, group: str) -> dict[str, dict[str, Any]]:
+        """Those of a group's variables; none if there is no such group."""
+        return self._contents(group)["variables"] if self._backend.has(group) else {}
+
+    def values(self, group: str, name: str, description: Mapping[str, Any]) -> np.ndarray:
+        import numpy as np
+
+        from lisa_stages.io.stores.arrays import crc32
+
+        with self._naming_damage():
+            if "same_as" in description and self._backend.NEEDS_ORIGINALS:
+                values = self._original(group, *description["same_as"])
+            else:
+                values = np.empty(description["shape"], description["dtype"])
+                self._backend.fill(group, name, values)
+            if crc32(values) != description["crc32"]:
+                raise OSError(f"{group}/{name} does not match its checksum")
+        return values
+
     def close(self) -> None:
         self._backend.close()
 
-    def _checked(self, group: str, name: str, description: Mapping[str, Any]) -> np.ndarray:
-        import numpy as np
+    def _contents(self, group: str) -> dict[str, Any]:
+        with self._naming_damage():
+            return json.loads(self._backend.attr(group, "contents"))
 
-        values = np.empty(description["shape"], description["dtype"])
-        self._backend.fill(group, name, values)
-        if _crc32(values) != description["crc32"]:
-            raise OSError(f"{group}/{name} does not match its checksum")
-        return values
+    def _original(self, group: str, store_name: str | None, name: str) -> np.ndarray:
+        """Read from its own store, so that damage is laid to that one."""
+        path = self.path.with_name(store_name or self.path.name)
+        if not path.exists():
+            raise LisaError(
+                f"{self.path} takes {name} from {path.name}, which is not beside it; "
+                "bring that back, or repeat the run"
+            )
+        with closing(Store(path)) as store:
+            return store.values(group, name, store.descriptions(group)[name])
 
     @contextmanager
     def _naming_damage(self) -> Iterator[None]:
@@ -158,14 +167,9 @@ def _backend(path: Path) -> Any:
     return import_module(f"{__package__}.{store}")
 
 
-def _crc32(values: np.ndarray) -> int:
-    from imagecodecs import deflate_crc32  # zlib's checksum, in a fraction of zlib's time
-
-    content: Any = values.reshape(-1).view("u1")
-    return deflate_crc32(content)
-
-
 def _array(name: object, variable: xr.Variable) -> Array:
+    from lisa_stages.io.stores.arrays import Array
+
     values = variable.values
     if values.dtype.kind not in "iuf":
         raise TypeError(f"a store holds real numbers, but {name} is {values.dtype}")

@@ -31,7 +31,7 @@ def analysis(batch: Batch) -> None:
         open_inputs(batch, ANALYSIS) as stores,
         whole_files.replacing(layout.records_path(batch.name)) as records,
         records.open("w", encoding="utf-8") as lines,
-        write_store(batch.store_path(ANALYSIS), index) as writer,
+        write_store(batch.store_path(ANALYSIS), index, stores.values()) as writer,
     ):
         for store in stores.values():
             index.checksums |= store.index.checksums

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 def run_stage(batch: Batch, step: Step) -> None:
     index = Index(batch.keys[str(step)])
-    with open_inputs(batch, step) as stores, write_store(batch.store_path(step), index) as writer:
+    with (
+        open_inputs(batch, step) as stores,
+        write_store(batch.store_path(step), index, stores.values()) as writer,
+    ):
         for member in batch.members:
             if not all(_goes_on(store, member) for store in stores.values()):
                 continue

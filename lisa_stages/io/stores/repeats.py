@@ -1,0 +1,41 @@
+"""Find the arrays that a sample has stored already, since stages hand on much unchanged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from lisa_stages.io.stores.arrays import Array, Original
+
+if TYPE_CHECKING:
+    from lisa_stages.io.stores.store import Store
+
+_Description = dict[str, Any]
+
+
+def find_originals(
+    group: str,
+    arrays: Mapping[str, Array],
+    descriptions: Mapping[str, _Description],
+    sources: Sequence[Store],
+) -> Iterator[tuple[str, Original]]:
+    """Each array that repeats one in the same group of a source, or an earlier one of `arrays`."""
+    if not arrays:
+        return
+    seen: dict[object, tuple[Store | None, str, _Description]] = {}
+    for source in sources:
+        for name, description in source.descriptions(group).items():
+            seen.setdefault(_mark(description), (source, name, description))
+    for name, array in arrays.items():
+        mark = _mark(descriptions[name])
+        if mark not in seen:
+            seen[mark] = None, name, descriptions[name]
+            continue
+        store, first, description = seen[mark]
+        values = store.values(group, first, description) if store else arrays[first].values
+        if values.tobytes() == array.values.tobytes():  # checksums can agree by chance
+            yield name, Original(store.path if store else None, first)
+
+
+def _mark(description: _Description) -> object:
+    return tuple(description["shape"]), description["dtype"], description["crc32"]
