@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from functools import partial
 
+import h5py
 import psutil
 import pytest
 
@@ -115,8 +116,11 @@ def test_a_truncated_store_is_made_again(project, finished):
 
 def test_a_changed_value_stops_the_run_by_name_and_is_remade_once_deleted(project, finished):
     store = project.out / "stages" / "0002" / "preprocess.h5"
-    was, row = store.stat(), open_stage(project.out, "c", "preprocess")["image"].values[9].tobytes()
-    store.write_bytes(store.read_bytes().replace(row, row[::-1]))
+    was, content = store.stat(), bytearray(store.read_bytes())
+    with h5py.File(store) as file:
+        chunk = file["c/image"].id.get_chunk_info(0)
+    content[chunk.byte_offset + chunk.size // 2] ^= 1
+    store.write_bytes(content)
     os.utime(store, ns=(was.st_atime_ns, was.st_mtime_ns))
     (store.parent / "peaks-1.h5").unlink()
     assert "stages/0002/preprocess.h5 is damaged" in project.run(status=2).stderr
