@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -55,49 +56,56 @@ _PAIRS = {
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_tables(
-    records: Iterable[Record], out_dir: Path, columns: Mapping[str, Sequence[Row]] | None = None
-) -> None:
+def write_tables(records: Collection[Record], out_dir: Path) -> None:
     """Write every one of TABLES, with its header even where it has no rows.
 
-    `columns` has, for a sample, what each of its layers' columns measure on the whole.
+    The records are gone through twice, one at a time. The `columns` of one, if it has that field,
+    are what each of its layers' columns measure on the whole.
     """
     # Imported here because the workflow reads TABLES while it plans, and numpy would slow that.
-    from lisa_stages.analysis.lattices.families import describe_family, group_families, members_of
-    from lisa_stages.analysis.lattices.tracks import follow_frames
+    from lisa_stages.analysis.lattices.families import DatasetCrystals
+    from lisa_stages.analysis.lattices.tracks import Stacks
 
-    records = list(records)
-    families = group_families(member for record in records for member in members_of(record))
-    family_of = {(m.sample, m.crystal): n for n, family in enumerate(families) for m in family}
+    crystals, stacks, units = DatasetCrystals(), Stacks(), set()
+    for record in records:
+        crystals.add(record)
+        stacks.add(record)
+        units.add(unit_suffix(best_unit(record)))
+    families, family_of = crystals.families(), [0] * len(crystals)
+    for number, family in enumerate(families):
+        for crystal in family:
+            family_of[crystal] = number
 
-    def crystal_row(record: Record, number: int) -> Row:
-        crystal = record["crystals"][number]
-        return _flat(record, crystal) | {
-            "layers": len(crystal["layers"]),
-            "family": family_of[record["sample"], number],
+    with ExitStack() as files:
+        write = {
+            name: files.enter_context(_table(Path(out_dir) / name, _header(name, units)))
+            for name in TABLES
         }
+        next_family = iter(family_of)
+        for record in records:
+            for name, rows in _rows(record, next_family).items():
+                write[name](rows)
+        write["families.csv"](_with_units(crystals.describe(*each)) for each in enumerate(families))
+        for stack in stacks:
+            write["frames.csv"](map(_with_units, stacks.follow(stack)))
 
-    def layer_row(record: Record, layer: Row) -> Row:
-        measured = (columns or {}).get(record["sample"])
-        row = crystal_row(record, layer["crystal"]) | _flat(record, layer)
-        return row | (measured[layer["layer"]] if measured else {})
 
-    def parts(name: str) -> Iterator[tuple[Record, Row]]:
-        return ((record, part) for record in records for part in record.get(name, []))
-
-    rows: dict[str, Iterable[Row]] = {
-        "samples.csv": map(_sample_row, records),
-        "lattices.csv": (layer_row(r, one) for r, one in parts("layers")),
-        "crystals.csv": (crystal_row(r, one["crystal"]) for r, one in parts("crystals")),
-        "relations.csv": (_flat(r, one) for r, one in parts("relations")),
-        "dislocations.csv": (_flat(r, one) for r, one in parts("dislocations")),
-        "families.csv": (_with_units(describe_family(*each)) for each in enumerate(families)),
-        "frames.csv": map(_with_units, follow_frames(records)),
+def _rows(record: Record, next_family: Iterator[int]) -> dict[str, list[Row]]:
+    crystals = [
+        _flat(record, each) | {"layers": len(each["layers"]), "family": next(next_family)}
+        for each in record["crystals"]
+    ]
+    measured = record.get("columns") or [{}] * len(record["layers"])
+    return {
+        "samples.csv": [_sample_row(record)],
+        "lattices.csv": [
+            crystals[layer["crystal"]] | _flat(record, layer) | measured[layer["layer"]]
+            for layer in record["layers"]
+        ],
+        "crystals.csv": crystals,
+        "relations.csv": [_flat(record, each) for each in record["relations"]],
+        "dislocations.csv": [_flat(record, each) for each in record.get("dislocations", [])],
     }
-    units = ["px", *sorted({unit_suffix(best_unit(record)) for record in records} - {"px"})]
-    for name, names in _COLUMNS.items():
-        header = [each.replace("*", unit) for each in names.split() for unit in units]
-        _write_csv(Path(out_dir) / name, list(dict.fromkeys(header)), rows[name])
 
 
 def _flat(record: Record, part: Mapping[str, Any]) -> Row:
@@ -131,14 +139,22 @@ def _with_units(row: Row) -> Row:
     return row | {f"{name}_{suffix}": row[name] for name, suffix in suffixes.items() if name in row}
 
 
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
+def _header(table: str, units: set[str]) -> list[str]:
+    ordered = ["px", *sorted(units - {"px"})]
+    names = (each.replace("*", unit) for each in _COLUMNS[table].split() for unit in ordered)
+    return list(dict.fromkeys(names))
+
+
+@contextmanager
+def _table(path: Path, header: list[str]) -> Iterator[Callable[[Iterable[Row]], None]]:
+    """A function that adds rows to a new table."""
     with (
         replacing(path) as partial,
         partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
     ):
         writer = csv.writer(file)
         writer.writerow(header)
-        writer.writerows([_as_text(row.get(column)) for column in header] for row in rows)
+        yield lambda rows: writer.writerows(map(_as_text, map(row.get, header)) for row in rows)
 
 
 def _as_text(value: Any) -> Any:

@@ -2,32 +2,32 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+import math
+import tempfile
+from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lisa_stages.analysis.lattices.families import (
-    Member,
-    describe_family,
-    group_families,
-    members_of,
-)
-from lisa_stages.analysis.lattices.tracks import follow_frames, stack_of
-from lisa_stages.analysis.record import FAILED, Record
+from lisa_stages.analysis.lattices.families import DatasetCrystals
+from lisa_stages.analysis.lattices.tracks import Stacks
+from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.wording import figure, length, type_text, with_error
 from lisa_stages.analysis.units import best_unit
 from lisa_stages.report import colours
 from lisa_stages.report.drawing import Axis, Marks, Panel
-from lisa_stages.report.headlines import STATUS_WORDS, headline
-from lisa_stages.report.paths import INDEX, sample_files
+from lisa_stages.report.headlines import STATUS_WORDS
+from lisa_stages.report.listing import Listing
+from lisa_stages.report.paths import INDEX
 from lisa_stages.report.story import Table
-from lisa_stages.report.templating import link, write_page
+from lisa_stages.report.templating import write_page
 
 # What the page shows at most; the CSV tables hold everything.
-_MOST_FAMILIES, _MOST_STACKS, _MOST_TRACKS = 12, 6, 7
+_MOST_FAMILIES, _MOST_STACKS, _MOST_TRACKS, _MOST_FRAMES = 12, 6, 7, 1000
 # Fewer values than this make no distribution.
 _FEWEST_VALUES = 3
 _FEWEST_BINS, _MOST_BINS = 12, 40
@@ -35,43 +35,30 @@ _FEWEST_BINS, _MOST_BINS = 12, 40
 
 def write_index(records: Iterable[Record], report_dir: Path) -> None:
     """Write the index, with links to the samples' pages that are there."""
-    rows: list[dict[str, Any]] = []
-    frames = []
-    members: list[Member] = []
-    values: dict[tuple[str, str, str], list[float]] = defaultdict(list)
-    for record in records:
-        rows.append({"line": headline(record), **_links(record, report_dir)})
-        members += members_of(record)
-        if stack_of(record):
-            frames.append(record)
-        for key, value in _measures(record):
-            values[key].append(value)
-    write_page(
-        report_dir / INDEX,
-        "index.html",
-        rows=rows,
-        totals=Counter(row["line"].status for row in rows),
-        doubtful=sum(bool(row["line"].doubts) for row in rows),
-        status_words=STATUS_WORDS,
-        failures=[row["line"] for row in rows if row["line"].status == FAILED],
-        families=_family_table(group_families(members)),
-        histograms=[
-            _histogram(np.array(each), *key)
-            for key, each in sorted(values.items())
-            if len(each) >= _FEWEST_VALUES
-        ],
-        stacks=_stack_panels(list(follow_frames(frames))),
-    )
-
-
-def _links(record: Record, report_dir: Path) -> dict[str, str | None]:
-    page, thumbnail = sample_files(report_dir, record["sample"])
-    if record["status"] == FAILED or not page.exists():
-        return {"page": None, "thumbnail": None}
-    return {
-        "page": link(page, report_dir / INDEX),
-        "thumbnail": link(thumbnail, report_dir / INDEX),
-    }
+    crystals, stacks = DatasetCrystals(), Stacks()
+    values: dict[tuple[str, str, str], array[float]] = defaultdict(lambda: array("d"))
+    report_dir.mkdir(parents=True, exist_ok=True)
+    # Beside the page, since the system's temporary folder may be in memory.
+    with tempfile.TemporaryFile("w+", dir=report_dir) as spool:
+        listing = Listing(report_dir, spool)
+        for record in records:
+            for part in (listing, crystals, stacks):
+                part.add(record)
+            for key, value in _measures(record):
+                values[key].append(value)
+        write_page(
+            report_dir / INDEX,
+            "index.html",
+            listing=listing,
+            status_words=STATUS_WORDS,
+            families=_family_table(crystals),
+            histograms=[
+                _histogram(np.array(each), *key)
+                for key, each in sorted(values.items())
+                if len(each) >= _FEWEST_VALUES
+            ],
+            stacks=_stack_panels(stacks),
+        )
 
 
 def _measures(record: Record) -> Iterable[tuple[tuple[str, str, str], float]]:
@@ -99,12 +86,13 @@ def _histogram(values: np.ndarray, title: str, label: str, counted: str) -> Pane
     return Panel(title, axis, Axis(1.08 * counts.max(), 0, counted, whole=True), marks=[bars])
 
 
-def _family_table(families: Sequence[list[Member]]) -> Table:
+def _family_table(crystals: DatasetCrystals) -> Table:
     def spread(family: Mapping[str, Any], name: str) -> str:
         deviation = family[f"{name}_sd"]
         return figure(family[name]) if deviation is None else with_error(family[name], deviation)
 
-    described = [describe_family(*each) for each in enumerate(families[:_MOST_FAMILIES])]
+    families = crystals.families()
+    described = [crystals.describe(*each) for each in enumerate(families[:_MOST_FAMILIES])]
     return Table(
         ["Family", "Type", "a", "b", "Angle (°)", "Crystals", "Samples", "First seen in"],
         [
@@ -123,24 +111,24 @@ def _family_table(families: Sequence[list[Member]]) -> Table:
     )
 
 
-def _stack_panels(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Panel]]:
+def _stack_panels(stacks: Stacks) -> dict[str, list[Panel]]:
     """For each stack of several frames, its crystals' cell size, turn and twist over time."""
-    stacks = defaultdict(list)
-    for row in rows:
-        stacks[row["stack"]].append(row)
-    movies = [each for each in stacks.items() if len({row["frame"] for row in each[1]}) > 1]
-    return {
-        stack: [
-            _series(frames, title, name, label)
+    movies = (stack for stack in stacks if len(stacks.frame_numbers(stack)) > 1)
+    panels = {}
+    for stack in islice(movies, _MOST_STACKS):
+        numbers = stacks.frame_numbers(stack)
+        drawn = set(numbers[:: math.ceil(len(numbers) / _MOST_FRAMES)])
+        rows = [row for row in stacks.follow(stack) if row["frame"] in drawn]
+        panels[stack] = [
+            _series(rows, title, name, label)
             for title, name, label in (
-                ("Cell length", "a", f"a ({frames[0]['unit']})"),
+                ("Cell length", "a", f"a ({rows[0]['unit']})"),
                 ("Turn since first seen", "turn_deg", "turn (°)"),
                 ("Twist", "twist_deg", "twist (°)"),
             )
-            if any(row[name] is not None for row in frames)
+            if any(row[name] is not None for row in rows)
         ]
-        for stack, frames in movies[:_MOST_STACKS]
-    }
+    return panels
 
 
 def _series(rows: Sequence[Mapping[str, Any]], title: str, name: str, label: str) -> Panel:

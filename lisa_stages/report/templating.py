@@ -16,9 +16,12 @@ from lisa_stages.report import colours, svg
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
-    text = _environment().get_template(template).render(**values)
-    with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8", errors="backslashreplace")
+    """The page is written as it is made, so a value can be an iterator too long for memory."""
+    with (
+        replacing(path) as partial,
+        partial.open("w", encoding="utf-8", errors="backslashreplace") as file,
+    ):
+        file.writelines(_environment().get_template(template).generate(**values))
 
 
 def link(target: Path, page: Path) -> str:

@@ -144,6 +144,41 @@ def test_a_thousand_samples_are_laid_out_a_page_at_a_time(browser, records, tmp_
     assert listed(browser) == ["s987"]
 
 
+def test_a_row_gives_its_cautions_and_no_text_becomes_markup(browser, records, tmp_path):
+    name, cautions = "</script><!--<script>\u2028&amp;", ["Layer 0 is <marginal>.", "So is 1."]
+    write_index([records["grains"] | {"sample": name, "cautions": cautions}], tmp_path)
+    browser.get((tmp_path / "index.html").as_uri())
+    assert listed(browser) == [name]
+    (note,) = find(browser, "#samples .caution")
+    assert (note.text, note.get_attribute("title")) == ("2 cautions", " ".join(cautions))
+
+
+def test_a_searched_sample_opens_at_the_first_click_and_is_still_chosen_on_return(index):
+    find(index, "#search")[0].send_keys("grains")
+    press(index, "grains")
+    assert find(index, "h1")[0].text == "grains"
+    index.back()
+    assert listed(index) == ["grains"]
+
+
+def test_the_list_of_failures_is_cut_short_but_the_table_has_them_all(browser, records, tmp_path):
+    write_index((records["broken"] | {"sample": f"s{n}"} for n in range(130)), tmp_path)
+    browser.get((tmp_path / "index.html").as_uri())
+    assert len(find(browser, ".failures dt")) == 100
+    assert all(part in find(browser, "main")[0].text for part in ("130 failed", "And 30 more"))
+    press(browser, "Show more")
+    assert len(listed(browser)) == 130
+
+
+def test_the_samples_are_listed_without_scripts(browser, report, awkward_name):
+    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
+    try:
+        browser.get((report / "index.html").as_uri())
+        assert awkward_name in [link.text for link in find(browser, "noscript a")]
+    finally:
+        browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": False})
+
+
 def test_no_page_refers_to_anything_outside_the_report(report):
     pages = list(report.rglob("*.html"))
     assert len(pages) == 6

@@ -1,11 +1,16 @@
 """The CSV tables and the terminal's summary."""
 
 import csv
+import json
+import re
 
 import pytest
 from rich.console import Console
 
+from lisa_stages import LisaError
 from lisa_stages.analysis.record import failed_record
+from lisa_stages.io.stores import layout
+from lisa_stages.io.stores.records import BatchRecords
 from lisa_stages.io.tables import TABLES, write_tables
 from lisa_stages.report.index import write_index
 from lisa_stages.report.paths import safe_name
@@ -66,6 +71,32 @@ def test_a_run_of_failures_still_has_every_table_with_its_header(tmp_path):
     assert rows_of(tmp_path / "samples.csv")[0]["error"] == "unreadable"
 
 
+def test_records_are_read_in_the_order_of_the_samples_whatever_their_batches(tmp_path):
+    for batch, samples in {"0001": "cab", "0002": "éb"}.items():
+        path = tmp_path / layout.records_path(batch)
+        path.parent.mkdir(parents=True)
+        lines = (json.dumps(failed_record(each, batch), ensure_ascii=False) for each in samples)
+        path.write_text("\n".join(lines), "utf-8")
+    homes = {"a": "0001", "b": "0002", "c": "0001", "é": "0002"}
+    records = BatchRecords(tmp_path, homes)
+    for _ in range(2):
+        assert [(each["sample"], each["error"]) for each in records] == list(homes.items())
+    with pytest.raises(LisaError, match=r"0002.records\.jsonl is damaged: it lacks 'a'"):
+        BatchRecords(tmp_path, {"a": "0002"})
+
+
+def test_a_long_movie_is_thinned_in_the_index_and_whole_in_its_table(records, tmp_path):
+    frames = [
+        records["frame_2"] | {"provenance": {"input": "long.tif", "settings": {"frame": n}}}
+        for n in range(1500)
+    ]
+    write_tables(frames, tmp_path)
+    write_index(frames, tmp_path)
+    assert len(rows_of(tmp_path / "frames.csv")) == 1500
+    page = (tmp_path / "index.html").read_text("utf-8")
+    assert re.findall(r'<path class="dot"[^>]* d="([^"]*)"', page)[0].count("M") == 750
+
+
 def test_the_terminal_gives_each_answer_and_names_as_they_are(records, awkward_name):
     text = printed(records.values())
     assert records["bilayer"]["summary"] in text
@@ -81,7 +112,7 @@ def test_a_caution_shows_in_the_samples_table_the_terminal_and_the_index(records
     assert row["cautions"] == "Layer 0 is <marginal>. So is layer 1."
     assert "(2 cautions)" in printed([doubtful])
     page = (tmp_path / "index.html").read_text("utf-8")
-    assert "2 cautions" in page and "is &lt;marginal&gt;." in page
+    assert "is &lt;marginal&gt;." in page and "<marginal>" not in page
 
 
 def test_a_long_run_is_cut_short_but_keeps_its_failures(records):

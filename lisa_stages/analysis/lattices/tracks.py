@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from lisa_stages.analysis.lattices.families import members_of
+from lisa_stages.analysis.lattices.families import lattices_of
 from lisa_stages.analysis.lattices.linear_map import nearest_map
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.wording import length, main_relation
@@ -30,44 +31,71 @@ class _Track:
     turn_deg: float = 0
 
 
-def stack_of(record: Record) -> str | None:
-    """The name of the stack that a sample is a frame of, if it is one."""
-    provenance = record.get("provenance") or {}
-    settings = provenance.get("settings") or {}
-    if settings.get("frame") is None:
-        return None
-    return provenance["input"] + (f" ({settings['dataset']})" if settings.get("dataset") else "")
+class _Frame(NamedTuple):
+    """All that is needed of a record, since a movie can have very many."""
+
+    number: int
+    sample: str
+    unit: str
+    crystals: tuple[tuple[complex, complex, float], ...]  # b1, b2 and the share of the frame
+    pair: tuple[int, ...]  # the main one, which the next two are of
+    twist_deg: float | None
+    moire_period: float | None
 
 
-def follow_frames(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
-    """A row for each crystal of each frame; its `track` is the same all through a stack."""
-    stacks = defaultdict(list)
-    for record in records:
-        if stack := stack_of(record):
-            stacks[stack].append((record["provenance"]["settings"]["frame"], record))
-    for stack, frames in stacks.items():
+class Stacks:
+    """Of the records added, those that are frames of a stack and have crystals."""
+
+    def __init__(self) -> None:
+        self._frames: dict[str, list[_Frame]] = defaultdict(list)
+
+    def add(self, record: Record) -> None:
+        provenance = record.get("provenance") or {}
+        settings = provenance.get("settings") or {}
+        if settings.get("frame") is not None and record["crystals"]:
+            part = f" ({settings['dataset']})" if settings.get("dataset") else ""
+            self._frames[provenance["input"] + part].append(_frame(settings["frame"], record))
+
+    def frame_numbers(self, stack: str) -> list[int]:
+        return sorted({frame.number for frame in self._frames[stack]})
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._frames)
+
+    def follow(self, stack: str) -> Iterator[dict[str, Any]]:
+        """A row for each crystal of each frame; its `track` is the same all through the stack."""
         tracks: list[_Track] = []
-        for frame, record in sorted(frames, key=lambda each: each[0]):
-            relation = main_relation(record)
-            numbers = _advance(tracks, [member.lattice for member in members_of(record)])
+        for frame in sorted(self._frames[stack], key=lambda each: each.number):
+            numbers = _advance(tracks, [Lattice(b1, b2) for b1, b2, _ in frame.crystals])
             for crystal, number in enumerate(numbers):
-                track = tracks[number]
-                paired = relation if relation and crystal in relation["crystals"] else None
+                track, paired = tracks[number], crystal in frame.pair
                 yield {
                     "stack": stack,
-                    "frame": frame,
-                    "sample": record["sample"],
+                    "frame": frame.number,
+                    "sample": frame.sample,
                     "track": number,
                     "crystal": crystal,
-                    "unit": best_unit(record),
+                    "unit": frame.unit,
                     "a": abs(track.b1),
                     "b": abs(track.b2),
                     "angle_deg": float(np.angle(track.b2 / track.b1, deg=True)),
                     "turn_deg": track.turn_deg,
-                    "frame_share": record["crystals"][crystal]["frame_share"],
-                    "twist_deg": paired and paired["twist_deg"],
-                    "moire_period": paired and length(paired, "moire_period", record),
+                    "frame_share": frame.crystals[crystal][2],
+                    "twist_deg": frame.twist_deg if paired else None,
+                    "moire_period": frame.moire_period if paired else None,
                 }
+
+
+def _frame(number: int, record: Record) -> _Frame:
+    crystals = tuple(
+        (lattice.b1, lattice.b2, crystal["frame_share"])
+        for lattice, crystal in zip(lattices_of(record), record["crystals"], strict=True)
+    )
+    basics = number, record["sample"], sys.intern(best_unit(record)), crystals
+    if relation := main_relation(record):
+        period = length(relation, "moire_period", record)
+        return _Frame(*basics, tuple(relation["crystals"]), relation["twist_deg"], period)
+    return _Frame(*basics, (), None, None)
 
 
 def _advance(tracks: list[_Track], lattices: list[Lattice]) -> list[int]:

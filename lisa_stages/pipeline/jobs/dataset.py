@@ -9,6 +9,7 @@ from pathlib import Path
 from lisa_stages.io import whole_files
 from lisa_stages.io.stores import layout, made_with, read_records
 from lisa_stages.io.stores.layout import ANALYSIS
+from lisa_stages.io.stores.records import BatchRecords
 from lisa_stages.io.tables import write_tables
 from lisa_stages.pipeline.freshness import leftovers
 from lisa_stages.pipeline.jobs import check_key
@@ -24,20 +25,15 @@ def run_rule(rule: str, key: str) -> None:
 
 def _results(plan: Plan) -> None:
     """results.jsonl in the order of the samples, and the tables. Then what they replace can go."""
-    lines: dict[str, bytes] = {}
-    columns = {}
     for batch in plan.batches:
         path = layout.records_path(batch.name)
-        for record in layout.read_json_lines(path):
-            check_key(path, record.pop("key", None), batch.keys[str(ANALYSIS)])
-            columns[record["sample"]] = record.pop("columns")
-            lines[record["sample"]] = json.dumps(record).encode() + b"\n"
-    for sample, name in plan.samples.items():
-        if sample not in lines:
-            raise layout.damaged(layout.records_path(name), f"it lacks {sample!r}")
+        check_key(path, made_with(path), batch.keys[str(ANALYSIS)])
+    records = BatchRecords(Path(), plan.samples)
     with whole_files.replacing(layout.RESULTS) as partial, partial.open("wb") as file:
-        file.writelines(lines.pop(sample) for sample in plan.samples)
-    write_tables(read_records(Path()), Path(), columns)
+        for record in records:
+            del record["key"], record["columns"]
+            file.write(json.dumps(record).encode() + b"\n")
+    write_tables(records, Path())
     for path in list(leftovers(plan)):
         whole_files.remove(path)
         if path.parent.name.isdecimal():
