@@ -105,7 +105,7 @@ class Survey:
 
     @cached_property
     def _surveyed(self) -> tuple[dict[int, list[Dislocation]], dict[int, Dislocated]]:
-        return survey_dislocations(self._own_frames, self.crystals, self.cells)
+        return survey_dislocations(self.frame, self._own_frames, self.crystals, self.cells)
 
     @property
     def _dislocated(self) -> dict[int, Dislocated]:

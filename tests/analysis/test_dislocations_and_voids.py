@@ -1,11 +1,18 @@
 """Dislocations, and the empty sites that are no vacancies."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from lisa_stages import simulate
 from lisa_stages.calibration import Calibration
+from lisa_stages.cleaning import as_image
+from lisa_stages.crystal import from_dataset, to_dataset
 from lisa_stages.dots import draw_dots
+from lisa_stages.loop import run_rounds
+from lisa_stages.result import Result
+from lisa_stages.settings import Settings
 
 NOISY = {"counts": 30, "background": 0.4, "sigma": 1.8}
 CORE = 150 + 170j
@@ -59,6 +66,28 @@ def test_a_vacancy_on_the_cut_is_still_found(plant):
 
 
 METAL = simulate.crystal(12, 20)
+
+
+def test_a_core_is_found_once_though_its_seam_was_fitted_as_a_stacked_crystal():
+    image = simulate.render(dislocated(METAL, METAL.b1), 320, **NOISY).image
+    preprocessed, final = run_rounds(as_image(image), Settings())
+    crystal = from_dataset(final)[0]
+    fields = crystal.fields
+    nodes = fields.x + 1j * fields.y[:, None]
+    seam = (abs(nodes.imag - CORE.imag) < 50) & (nodes.real < CORE.real + 40)
+    patch = replace(crystal, fields=replace(fields, region=seam, amplitude=1.0 * seam))
+    stack = final.drop_dims(["crystal", "layer"]).merge(to_dataset([crystal, patch]))
+    record = Result(preprocessed, stack).to_dict()
+    assert record["relations"][0]["arrangement"] == "stacked"
+    (found,) = record["dislocations"]
+    assert abs(complex(*found["position"]) - CORE) < 12
+
+
+def test_a_core_in_one_sheet_of_a_twisted_bilayer_is_that_sheets_alone(plant):
+    _, result = plant([dislocated(METAL, METAL.b1), METAL.turned(9)], 320, **NOISY)
+    (found,) = result.to_dict()["dislocations"]
+    assert abs(complex(*found["position"]) - CORE) < 12
+    assert complex(*found["burgers"]) == pytest.approx(METAL.b1, abs=0.5)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.analysis.dislocations.phases import Phases
+from lisa_stages.analysis.dislocations.phases import Phases, inside
 from lisa_stages.analysis.units import unit_suffix
 from lisa_stages.calibration import Calibration
 from lisa_stages.crystal import Crystal
@@ -26,8 +26,9 @@ _WIDEST_CORE = 10
 # A core is a crystal's if the first share of its surroundings is, as in a boundary of a few
 # degrees. From the second it lies inside the crystal.
 _IN_REGION, _INSIDE = 0.3, 0.7
-# Two grains see the same core within so many Burgers vectors.
-_SAME_CORE = 2
+# Two crystals see the same core within so many Burgers vectors. Stacked ones must also agree on the
+# vector, to a share that is well short of the next vector of any lattice.
+_SAME_CORE, _SAME_VECTOR = 2, 0.25
 _RECORDED = ("position", "burgers", "burgers_indices")
 _TOUCHING = np.ones((3, 3), bool)
 
@@ -77,23 +78,33 @@ def find_dislocations(phases: Phases, crystal: Crystal) -> list[Dislocation]:
     return found
 
 
+def is_disturbed(phases: Phases, crystal: Crystal) -> bool:
+    return bool((abs(phases.waves[:, inside(phases, crystal)]) < _SOUND).any())
+
+
 def describe_dislocations(
     found: Mapping[int, Sequence[Dislocation]],
     sheets: Sequence[int],
     calibration: Calibration | None,
 ) -> list[dict[str, Any]]:
-    """The record's entries. A core between two grains is listed once, with the first of them."""
+    """The record's entries. A core that two crystals see is listed once, with the first of them."""
     entries: list[dict[str, Any]] = []
     for crystal, cores in found.items():
-        earlier = [e["position"] for e in entries if sheets[e["crystal"]] == sheets[crystal]]
+        earlier = [(each, sheets[each["crystal"]] == sheets[crystal]) for each in entries]
         for core in cores:
-            if all(abs(core.position - each) > _SAME_CORE * abs(core.burgers) for each in earlier):
+            if not any(_is_same_core(core, *each) for each in earlier):
                 entry = {name: getattr(core, name) for name in _RECORDED}
                 entries.append({"crystal": crystal, **entry})
                 if calibration:
                     name = f"burgers_{unit_suffix(calibration.unit)}"
                     entries[-1][name] = calibration.physical(core.burgers)
     return entries
+
+
+def _is_same_core(core: Dislocation, entry: Mapping[str, Any], same_sheet: bool) -> bool:
+    size = abs(core.burgers)
+    alike = same_sheet or abs(core.burgers - entry["burgers"]) < _SAME_VECTOR * size
+    return alike and abs(core.position - entry["position"]) <= _SAME_CORE * size
 
 
 def _turns(waves: NDArray) -> NDArray[np.intp]:

@@ -98,6 +98,19 @@ def measure_phases(spectrum: Spectrum, crystal: Crystal, cell: AveragedCell) -> 
     return Phases(x, y, indices, local, window)
 
 
+def inside(phases: Phases, crystal: Crystal) -> NDArray[np.bool_]:
+    """The nodes in the crystal's region, but for those on the frame's edge, where all is weak."""
+    fields = crystal.fields
+    within = fields.at(fields.region, phases.x + 1j * phases.y[:, None]) > 0.5
+    within[[0, -1]] = within[:, [0, -1]] = False
+    return within
+
+
+def unsteadiness(phases: Phases, crystal: Crystal) -> float:
+    """How far the reflections stray from their mean strength, summed over the crystal."""
+    return float(np.sum((abs(phases.waves[:, inside(phases, crystal)]) - 1) ** 2))
+
+
 def _main_reflections(cell: AveragedCell) -> NDArray[np.intp]:
     chosen: list[tuple[int, int]] = []
     for h, k in cell.reflections.tolist():

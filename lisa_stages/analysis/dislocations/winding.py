@@ -8,12 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.dislocations.cores import Dislocation, find_dislocations
-from lisa_stages.analysis.dislocations.phases import Phases, Spectrum, measure_phases, row_spacing
+from lisa_stages.analysis.dislocations.cores import Dislocation, find_dislocations, is_disturbed
+from lisa_stages.analysis.dislocations.phases import (
+    Phases,
+    Spectrum,
+    measure_phases,
+    row_spacing,
+    unsteadiness,
+)
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.neighbours import close_pairs
 from lisa_stages.analysis.symmetry.averaged_cell import AveragedCell
@@ -87,19 +94,29 @@ class Dislocated:
 
 
 def survey_dislocations(
-    frames: Sequence[Frame], crystals: Sequence[Crystal], cells: Sequence[AveragedCell | None]
+    whole: Frame,
+    frames: Sequence[Frame],
+    crystals: Sequence[Crystal],
+    cells: Sequence[AveragedCell | None],
 ) -> tuple[dict[int, list[Dislocation]], dict[int, Dislocated]]:
     """By the crystals' numbers: their dislocations, and a new displacement where one is needed.
 
-    A core in a boundary leaves no seam, and the phases there belong to both grains.
+    Each crystal's frame is the `whole` image less any crystals stacked on it. A core in a boundary
+    leaves no seam, and the phases there belong to both grains.
     """
-    found, dislocated, spectrum = {}, {}, None
+    found, dislocated = {}, {}
+    rows = max(map(row_spacing, crystals), default=0)
+    of_whole = cache(lambda: Spectrum(whole, rows))
     for number, (frame, crystal, cell) in enumerate(zip(frames, crystals, cells, strict=True)):
         if cell is None:
             continue
-        if spectrum is None or spectrum.frame is not frame:
-            spectrum = Spectrum(frame, max(map(row_spacing, crystals)))
+        spectrum = of_whole() if frame is whole else Spectrum(frame, rows)
         phases = measure_phases(spectrum, crystal, cell)
+        # The strained lattice along a seam can be fitted as a small stacked crystal. Taking that
+        # away leaves a hole in the reflections, whereas taking a true one away ends their beats.
+        if phases and frame is not whole and is_disturbed(phases, crystal):
+            rival = measure_phases(of_whole(), crystal, cell)
+            phases = min(phases, rival or phases, key=partial(unsteadiness, crystal=crystal))
         if phases and (cores := find_dislocations(phases, crystal)):
             found[number] = cores
             if not all(core.in_boundary for core in cores):
