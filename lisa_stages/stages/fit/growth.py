@@ -75,6 +75,14 @@ def refit(residual: Residual, pattern: Pattern, neighbours: list[Pattern]) -> Pa
     return reflections.fitted(fit_fields(reflections, start, claimed=claimed))
 
 
+def fit_image(residual: Residual, pattern: Pattern) -> Pattern:
+    """The pattern with its fields as they are, and the harmonics that they give."""
+    reflections = demodulate(_around(residual, pattern, MARGIN), pattern)
+    fitted = reflections.fitted(pattern.on(reflections.nodes))
+    fields = {name: getattr(pattern, name) for name in ("nodes", "phase", "amplitude", "region")}
+    return replace(fitted, **fields)
+
+
 def _around(residual: Residual, pattern: Pattern, margin: float) -> Residual:
     """Fields are judged against what surrounds them, so a small grain is fitted in a small box."""
     return residual.within(*pattern.bounds(margin * np.sqrt(pattern.area)))

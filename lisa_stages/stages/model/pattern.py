@@ -122,6 +122,10 @@ class Pattern:
             return self.lattice
         return Lattice(*self.wave_vectors[[ranked[0], across[0]]]).reciprocal()
 
+    @property
+    def subcells(self) -> int:
+        return round(self.lattice.area / self.subcell.area)
+
     @cached_property
     def height(self) -> float:
         """The range of the averaged cell."""

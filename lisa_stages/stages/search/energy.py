@@ -75,13 +75,12 @@ def _charge(
 
 def _price(pattern: Pattern, stronger: list[Pattern], frame: Frame) -> float:
     boundary = DOMAIN_PRICE * any(_borders(pattern, each, frame) for each in stronger)
-    if any(is_copy(pattern, each) for each in stronger):
-        return COPY_PRICE + boundary
+    original = next((each for each in stronger if is_copy(pattern, each)), None)
     # Logarithms raise the faint spots between a diffraction pattern's rows as they do dim sites.
     raised = (DIMMEST_IF_LOGARITHMIC / DIMMEST) ** 2 if frame.logarithmic else 1
-    subcells = round(pattern.lattice.area / pattern.subcell.area)
-    ordering = raised * SUBCELL_PRICE * (subcells - 1) * frame.share(pattern.region, pattern.nodes)
-    return CRYSTAL_PRICE + ordering + boundary
+    further = max(pattern.subcells - (original.subcells if original else 1), 0)
+    ordering = raised * SUBCELL_PRICE * further * frame.share(pattern.region, pattern.nodes)
+    return (COPY_PRICE if original else CRYSTAL_PRICE) + ordering + boundary
 
 
 def _own_probe(pattern: Pattern, under: Sequence[Pattern]) -> float:

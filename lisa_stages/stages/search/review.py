@@ -82,7 +82,7 @@ def _other_cells(answer: Answer, close: list[Refusal]) -> Iterator[tuple[str, La
         ):
             yield "A smaller cell, without the weak ordering", subcell
     for refusal in close[::-1]:
-        if refusal.move in ("Enlarging", "Doubling") and refusal.proposed and not refusal.rival:
+        if refusal.move == "Enlarging" and refusal.proposed and not refusal.rival:
             yield "A larger cell, with a weak ordering", refusal.proposed[0]
 
 

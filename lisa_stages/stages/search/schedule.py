@@ -20,7 +20,7 @@ from lisa_stages.stages.search.credit import LUCK
 from lisa_stages.stages.search.descent import Descent, describe, describe_all
 from lisa_stages.stages.search.energy import CRYSTAL_PRICE
 from lisa_stages.stages.search.moves.add import add
-from lisa_stages.stages.search.moves.cell import enlarge, reduce
+from lisa_stages.stages.search.moves.cell import enlarge, order, reduce
 from lisa_stages.stages.search.moves.drop import drop
 from lisa_stages.stages.search.moves.expect import rescale, seek
 from lisa_stages.stages.search.moves.join import join
@@ -63,7 +63,7 @@ def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
     for pattern in start.crystals:
         if pattern in answer.patterns and pattern.area > start.frame.area / 10:
             move = f"Enlarging {describe(pattern.lattice)}"
-            if descent.consider(move, enlarge(answer, pattern, waves, merge=True)):
+            if descent.consider(move, enlarge(answer, pattern, waves)):
                 answer = descent.answer
     if answer is not start:
         _revise(descent, start)
@@ -114,8 +114,8 @@ def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) ->
             # The peaks of a dim second site must not be paired with those of another sheet.
             for new in descent.answer.new_since(before):
                 if new in descent.answer.crystals and new.area > DOUBLED_AT_ONCE * new.lattice.area:
-                    doubled = enlarge(descent.answer, new, waves, merge=False)
-                    descent.consider(f"Doubling {describe(new.lattice)}", doubled)
+                    ordered = order(descent.answer, new, waves)
+                    descent.consider(f"Enlarging {describe(new.lattice)}", ordered)
             best_kept, now = max(best_kept, explained[number]), descent.answer.heights(waves)
         elif not window[number]:
             refused.append(seed.lattice)

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.geometry import Lattice, parent_lattices, sub_lattice_index, sub_lattices
-from lisa_stages.stages.fit.growth import Seed, grow, refit
-from lisa_stages.stages.model.comparison import OTHER_GRAIN, are_alike, are_domains, are_stacked
+from lisa_stages.stages.fit.growth import Seed, fit_image, grow, refit
+from lisa_stages.stages.model.comparison import WHOLLY, OTHER_GRAIN, are_alike, are_domains, are_stacked
 from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.straightening import peaks_within
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.credit import FEWEST_CELLS
 from lisa_stages.stages.search.energy import SUBCELL_PRICE
+from lisa_stages.stages.search.moves.overlap import overlap
 from lisa_stages.stages.signal.indexing import MISS_BINS, nearest_reflections
 from lisa_stages.stages.signal.vectors import dot
 
@@ -24,29 +26,54 @@ LARGEST_MULTIPLE = 13
 WEAK_ORDERING = 0.15
 
 
-def enlarge(answer: Answer, pattern: Pattern, waves: NDArray, merge: bool) -> Iterator[Answer]:
-    """The multiple of the cell that indexes most of these peaks, and of the crystals to `merge`
-    with it. Without that, only a doubling."""
-    stacked = [each for each in answer.others(pattern) if merge and are_stacked(pattern, each)]
+def order(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer]:
+    """A new crystal on a multiple of its cell, in the region that it has.
+
+    A long cell's coarse fields would run on across a fault, which only the subcell's have shown.
+    A crystal that fills the frame is doubled at most, since other sheets may yet be found on it.
+    """
+    if is_domain := answer.frame.area / 10 < pattern.area < WHOLLY * answer.frame.area:
+        found = peaks_within(answer.residual, pattern)
+        waves, powers = found.wave_vector, found.power
+    else:
+        powers = answer.heights(waves) ** 2
+    unit, most = answer.charges[pattern].explained, LARGEST_MULTIPLE if is_domain else 2
+    if multiple := _best_multiple(pattern, waves, 2 * powers, unit, most):
+        yield (ordered := _in_place(answer, pattern, multiple))
+        # What lies beyond the fault has spent its peaks, and must be claimed before a refit.
+        for beyond in grow(ordered.residual, Seed(pattern.lattice))[0] if is_domain else []:
+            if beyond.shows and are_domains(beyond, pattern):
+                yield _in_place(ordered.exchanged([], [beyond]), beyond, multiple)
+
+
+def _in_place(answer: Answer, pattern: Pattern, multiple: Lattice) -> Answer:
+    bare = answer.exchanged([pattern])
+    larger = pattern.on_multiple(np.array([multiple.b1, multiple.b2]))
+    return bare.exchanged([], [fit_image(bare.residual, larger)])
+
+
+def enlarge(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer]:
+    """The multiple of the cell that indexes most of these peaks, and of the crystals on it."""
+    stacked = [each for each in answer.others(pattern) if are_stacked(pattern, each)]
     shares = [each.powers * each.area / answer.frame.area for each in stacked]
     powers = 2 * np.concatenate([answer.heights(waves) ** 2, *shares])
     waves = np.concatenate([waves, *(each.wave_vectors for each in stacked)])
-    unit, most = answer.charges[pattern].explained, LARGEST_MULTIPLE if merge else 2
-    if multiple := _best_multiple(pattern, waves, powers, unit, most):
-        yield from on_multiple(answer, pattern, multiple, merge)
-    # A fault splits the peaks of an ordering, but the domain beyond it may have shown the cell.
-    for other in answer.others(pattern) if merge else []:
-        index = sub_lattice_index(other.lattice, pattern.lattice, OTHER_GRAIN / 2)
-        if index and index > 1 and other not in stacked:
-            yield from on_multiple(answer, pattern, other.lattice)
+    unit = answer.charges[pattern].explained
+    if multiple := _best_multiple(pattern, waves, powers, unit, LARGEST_MULTIPLE):
+        yield from on_multiple(answer, pattern, multiple)
+    # An ordering too faint for peaks of its own may show in another sheet, or beyond a fault.
+    for other in answer.others(pattern):
+        index = round(other.lattice.area / pattern.lattice.area)
+        for each in sub_lattices(pattern.lattice, index) if 1 < index <= LARGEST_MULTIPLE else []:
+            if abs(_sides(each) / _sides(other.lattice) - 1).max() < OTHER_GRAIN / 2:
+                for proposal in on_multiple(answer, pattern, each):
+                    yield from overlap(proposal) if answer.opacity else [proposal]
 
 
-def on_multiple(
-    answer: Answer, pattern: Pattern, lattice: Lattice, merge: bool = True
-) -> Iterator[Answer]:
+def on_multiple(answer: Answer, pattern: Pattern, lattice: Lattice) -> Iterator[Answer]:
     """The crystal on a sub-lattice, in place of those on it whose reflections that holds."""
     basis, others = np.array([lattice.b1, lattice.b2]), answer.others(pattern)
-    stacked = [each for each in others if merge and are_stacked(pattern, each)]
+    stacked = [each for each in others if are_stacked(pattern, each)]
     larger = pattern.on_multiple(basis)
     bare = answer.exchanged([pattern, *(e for e in stacked if _indexed_share(larger, e) > 1 / 2)])
     # The domains on both sides of a fault have one cell.
@@ -121,3 +148,7 @@ def _multiples() -> tuple[NDArray, NDArray]:
 def _indexed_share(larger: Pattern, other: Pattern) -> float:
     miss = abs(nearest_reflections(larger.lattice, other.wave_vectors)[1])
     return float(other.powers @ (miss * np.sqrt(other.area) < 2 * MISS_BINS) / other.powers.sum())
+
+
+def _sides(lattice: Lattice) -> NDArray[np.float64]:
+    return np.array([abs(lattice.b1), abs(lattice.b2), np.sqrt(lattice.area)])

@@ -32,9 +32,9 @@ def side_bands(
 ) -> NDArray[np.float64]:
     """A bent or uneven crystal has equal peaks at g + q and g − q. A second sheet has one."""
     miss = nearest_reflections(parent.lattice, pattern.wave_vectors)[1]
+    beside = abs(miss) < SIDE_BAND * abs(parent.lattice.reciprocal().b1)
     here, mirrored = frame.power_near(pattern.wave_vectors - np.outer([0, 2], miss))
     alike = np.minimum(here, mirrored) / (np.maximum(here, mirrored) + 1e-20)
-    beside = abs(miss) < SIDE_BAND * abs(parent.lattice.reciprocal().b1)
     # Nor is another crystal's reflection a side band, as in three sheets turned by equal steps.
     mirrors = pattern.wave_vectors - 2 * miss
     for other in known if beside.any() else []:

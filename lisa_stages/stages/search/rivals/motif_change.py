@@ -25,10 +25,11 @@ def motif_change(pattern: Pattern, parent: Pattern) -> NDArray[np.float64] | flo
     miss = nearest_reflections(parent.lattice, pattern.wave_vectors)[1] * np.sqrt(pattern.area)
     shares = pattern.powers / pattern.powers.sum()
     across, along = np.sqrt(np.abs(np.linalg.eigvalsh(as_pairs(miss).T * shares @ as_pairs(miss))))
-    if along < SAME_WAVE and is_copy(pattern, parent):
-        return float(not _is_island(pattern, parent))
-    if strain_between(pattern, parent) < ALIKE and across < along / 3 and along < FASTEST_CHANGE:
-        return 1
+    if strain_between(pattern, parent) < ALIKE:
+        if along < SAME_WAVE and is_copy(pattern, parent):
+            return float(not _is_island(pattern, parent))
+        if across < along / 3 and along < FASTEST_CHANGE:
+            return 1
     sheets = is_copy(pattern, parent) and pattern.overlap(parent) > WHOLLY
     return (abs(miss) < SAME_WAVE) * float(not sheets)
 
