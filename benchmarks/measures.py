@@ -2,7 +2,7 @@
 
     python benchmarks/measures.py [--seeds N] [PART]...
 
-Prints the figures of docs/accuracy.md, and exits with 1 if a target is missed.
+Prints the figures of docs/measures-accuracy.md, and exits with 1 if a target is missed.
 """
 
 from __future__ import annotations
