@@ -66,7 +66,9 @@ def _remarks(found: Review, previous: xr.Dataset, changed: bool) -> dict[str, st
     """The close calls of the round that made the answer hold for as long as it stands."""
     remarks = {}
     for name, own in asdict(found).items():
-        earlier = [] if changed else json.loads(previous.attrs.get(name, "[]"))
+        earlier = (
+            json.loads(previous.attrs[name]) if previous.attrs["round"] and not changed else []
+        )
         remarks[name] = json.dumps(
             earlier + [e for e in own if e not in earlier], ensure_ascii=False
         )

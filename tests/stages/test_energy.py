@@ -16,6 +16,7 @@ from lisa_stages.simulate import crystal, render
 
 DETECTOR = {"background": 0.4, "shading": 0.2, "counts": 40}
 BLOCKS = [(0, 0, 1), (0, 0.35, 0.6), (0, 0.65, 0.85), *((0.5, n / 6, 0.4) for n in (1, 3, 5))]
+EVEN_BLOCKS = [(0, 0, 1), (0, 1 / 3, 0.6), (0, 2 / 3, 0.85), *BLOCKS[3:]]
 ORDERED = crystal(26, 20, rho=0.5j, sites=[(0, 0, 1), (0.5, 0, 0.75)])
 
 
@@ -41,11 +42,14 @@ def test_a_long_cell_is_one_crystal(recovers, angle):
     assert len(recovers(scene)) == 1
 
 
-def test_a_planar_fault_parts_two_domains_of_the_long_cell(recovers):
-    sheet = crystal(12, 8, rho=3.05j, sites=BLOCKS)
+@pytest.mark.parametrize(
+    ("angle", "sites", "through"), [(8, BLOCKS, 224 + 224j), (40, EVEN_BLOCKS, 200 + 240j)]
+)
+def test_a_planar_fault_parts_two_domains_of_the_long_cell(recovers, angle, sites, through):
+    sheet = crystal(12, angle, rho=3.05j, sites=sites)
     sides = [
-        sheet.but(region=simulate.half_plane(224 + 224j, towards), shift=shift)
-        for towards, shift in [(98, 0), (278, sheet.b1 / 2)]
+        sheet.but(region=simulate.half_plane(through, angle + towards), shift=shift)
+        for towards, shift in [(90, 0), (270, sheet.b1 / 2)]
     ]
     assert len(recovers(render(sides, 448, sigma=1.6, **DETECTOR), tolerance=0.01, pixels=1)) == 2
 
@@ -86,6 +90,13 @@ def test_atoms_under_a_stronger_wave_are_still_reported(recovers):
     atoms, wave = crystal(9, 5, "hexagonal"), crystal(32, 17, "hexagonal")
     image = render(atoms, 320, sigma=2.2, noise=0.1).image + 3 * render(wave, 320, sigma=8).image
     recovers(render([atoms, wave], 320), image, pixels=1)
+
+
+def test_atoms_under_a_nearly_commensurate_wave_are_not_its_supercell(recovers):
+    atoms, wave = crystal(9.143, 58.37, "hexagonal"), crystal(34.44, 74.74, "hexagonal")
+    fine, coarse = (render(e, 384, sigma=0.24 * abs(e.b1)).image for e in (atoms, wave))
+    noise = np.random.default_rng(0).normal(0, 0.1, fine.shape)
+    recovers(render([atoms, wave], 384), fine + 1.2 * coarse + noise, pixels=1)
 
 
 def test_touching_discs_are_one_site_and_their_harmonics_no_crystal(recovers):

@@ -37,6 +37,14 @@ def test_translated_copies_with_cancelled_peaks_are_two_layers(recovers):
     recovers(render([crystal(12, shift=0), crystal(12, shift=4 + 6j)], 160, combine="max"))
 
 
+@pytest.mark.parametrize("half", [6j, 6 + 6j])
+def test_a_sheet_with_a_site_at_half_its_cell_takes_the_cell_of_its_twin(solve, half):
+    lower = [crystal(12, shift=each) for each in (0, 2 - 3j)]
+    upper = [crystal(12, 10, shift=1 + 1j + each * np.exp(1j * np.pi / 18)) for each in (0, half)]
+    crystals, _ = solve(render(lower + upper, 200, combine="max").image)
+    assert [each.lattice.area for each in crystals] == pytest.approx([144, 144], rel=0.01)
+
+
 def test_sites_that_almost_touch_are_parted(recovers):
     recovers(render([crystal(15, 8, shift=s) for s in (0, 3, 1 - 3j)], 180, combine="max"))
 

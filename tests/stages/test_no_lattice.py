@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from lisa_stages import simulate
+from lisa_stages import separate, simulate
 
 SHAPE = (240, 280)
 ROWS, COLUMNS = np.indices(SHAPE)
@@ -72,3 +72,9 @@ def test_a_picture_enlarged_to_blocks_keeps_its_lattice(solve):
     scene = simulate.render(simulate.crystal(6.3, 20), 48, sigma=1.2, noise=0.02)
     (found,), _ = solve(np.kron(scene.image, np.ones((8, 8))))
     assert abs(found.lattice.b1) == pytest.approx(8 * 6.3, rel=0.01)
+
+
+def test_a_note_is_given_once_where_nothing_is_found():
+    image = np.pad(np.random.default_rng(0).normal(size=(200, 200)), ((0, 30), (0, 0)))
+    notes = separate(image).to_dict()["notes"]
+    assert sum("blank border" in each for each in notes) == 1

@@ -16,7 +16,9 @@ def peaks_within(residual: Residual, pattern: Pattern) -> Peaks:
     """An ordering's peaks are sharp here, though drift blurs and a fault splits the frame's."""
     grid, nodes = residual.grid, pattern.nodes
     shift = nodes.resample(pattern.displacement().astype(np.complex64), grid)
-    places = np.indices(grid.shape, np.float32) + [shift.imag / grid.dy, shift.real / grid.dx]
+    places = np.indices(grid.shape, np.float32) + np.array(
+        [shift.imag / grid.dy, shift.real / grid.dx]
+    )
     inside = nodes.resample(pattern.amplitude.clip(0, 1), grid).clip(0, 1) * nodes.spans(grid)
     straight = ndimage.map_coordinates(residual.pixels * inside, places, order=1)
     found = separate_peaks(polar_spectrum(straight, grid), CERTAIN)

@@ -8,9 +8,15 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.geometry import Lattice, parent_lattices, sub_lattice_index, sub_lattices
+from lisa_stages.geometry import Lattice, parent_lattices, sub_lattices
 from lisa_stages.stages.fit.growth import Seed, fit_image, grow, refit
-from lisa_stages.stages.model.comparison import WHOLLY, OTHER_GRAIN, are_alike, are_domains, are_stacked
+from lisa_stages.stages.model.comparison import (
+    OTHER_GRAIN,
+    WHOLLY,
+    are_alike,
+    are_domains,
+    are_stacked,
+)
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.straightening import peaks_within
 from lisa_stages.stages.search.answer import Answer
