@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 from unicodedata import normalize
@@ -16,9 +17,14 @@ from lisa_stages.rough_cell import parse_rough_cell
 from lisa_stages.typed_numbers import parse_number
 
 
-def _setting(default: Any, stage: str, description: str, **limits: Any) -> Any:
-    """A setting that `stage` is the first to read: changing it leaves earlier stages alone."""
-    return Field(default, description=description, json_schema_extra={"stage": stage}, **limits)
+def _setting(default: Any, stage: str, description: str, method: str = "", **limits: Any) -> Any:
+    """A setting that `stage` is the first to read, in one `method` or both."""
+    extra: dict[str, Any] = {"stage": stage, **({"method": method} if method else {})}
+    return Field(default, description=description, json_schema_extra=extra, **limits)
+
+
+def _published(default: Any, stage: str, description: str, **limits: Any) -> Any:
+    return _setting(default, stage, f"Published method: {description}", "published", **limits)
 
 
 class Settings(BaseModel):
@@ -55,30 +61,29 @@ class Settings(BaseModel):
     )
     cell: str | None = _setting(
         None,
-        "candidates",
+        "correction",
         "A rough cell to try and to prefer, good to about 5%: '14 px', '0.39 nm' or "
         "'27.5 x 54 px'. It is used only where the image bears it out.",
+        "robust",
     )
     max_rounds: int = _setting(8, "subtraction", "The most rounds that a sample gets.", ge=1)
     strain_reference: str | None = _setting(
         None,
-        "analysis",
+        "pages",
         "What the report measures strain from: a cell such as '0.3905 nm', 'crystal 0', or "
         "left,top,width,height in pixels. By default, each crystal's mean lattice.",
     )
 
-    particle_sigma: float = _setting(
-        1.35, "preprocess", "Published method: σ of the Gaussian particles, in pixels.", gt=0
+    particle_sigma: float = _published(
+        1.35, "preprocess", "σ of the Gaussian particles, in pixels.", gt=0
     )
-    components: int = _setting(
-        6, "peaks", "Published method: J, the spectrum's components above the threshold.", ge=2
+    components: int = _published(
+        6, "peaks", "J, the spectrum's components above the threshold.", ge=2
     )
-    gamma: float = _setting(10.0, "candidates", "Published method: γ, over-fit's weight.", ge=0)
-    epsilon: float = _setting(1e-8, "candidates", "Published method: ε in the energy.", gt=0)
-    corrections: int = _setting(10, "correction", "Published method: K, correction steps.", ge=0)
-    stop_mean: float = _setting(
-        0.01, "subtraction", "Published method: stop below this mean residual.", ge=0
-    )
+    gamma: float = _published(10.0, "candidates", "γ, over-fit's weight.", ge=0)
+    epsilon: float = _published(1e-8, "candidates", "ε in the energy.", gt=0)
+    corrections: int = _published(10, "correction", "K, correction steps.", ge=0)
+    stop_mean: float = _published(0.01, "subtraction", "stop below this mean residual.", ge=0)
 
     @field_validator("*", mode="before")
     @classmethod
@@ -138,8 +143,8 @@ class RunSettings(Settings):
     store: Literal["hdf5", "zarr"] = Field("hdf5", description="The format of stages' outputs.")
     batch_size: int | None = Field(
         None,
-        description="The samples that a job takes. By default up to 100, fewer for large images, "
-        "and spread over the cores.",
+        description="The samples that a job takes. By default up to 100, or 1,000 in a very large "
+        "run; fewer for large images, and spread over the cores.",
         ge=1,
     )
     keep: Literal["all", "small"] = Field(
@@ -156,6 +161,15 @@ class RunSettings(Settings):
 
     def per_image(self) -> Settings:
         return Settings(**self.model_dump(include=set(Settings.model_fields)))
+
+
+@cache
+def first_readers(method: str) -> dict[str, str]:
+    """The settings that apply to a method, each with the stage that first reads it."""
+    extras: dict[str, Any] = {
+        name: field.json_schema_extra for name, field in Settings.model_fields.items()
+    }
+    return {name: it["stage"] for name, it in extras.items() if it.get("method", method) == method}
 
 
 def parse_run_settings(values: Mapping[str, Any]) -> RunSettings:

@@ -73,7 +73,9 @@ def _settings_tables() -> dict[str, str]:
         choices = "".join(f", or `{value}`" for value in values if value != default)
         row = [f"`{name}`", "" if default in ("null", "[]") else f"`{default}`{choices}"]
         if name in Settings.model_fields:
-            image.append([*row, field.json_schema_extra["stage"], field.description])
+            extra = field.json_schema_extra
+            only = f" ({extra['method']})" if "method" in extra else ""
+            image.append([*row, extra["stage"] + only, field.description])
         else:
             run.append([*row, field.description])
     return {

@@ -132,6 +132,7 @@ def _show_results(out: Path) -> None:
         for batch in plan.batch_names:
             undrawn = layout.read_json(out / layout.pages_marker(batch))["failed"]
             for sample, cause in undrawn.items():
-                print(f"The page of {sample!r} could not be drawn: {cause}")
+                if plan.samples.get(sample) == batch:
+                    print(f"The page of {sample!r} could not be drawn: {cause}")
     if any(record["status"] == "failed" for record in read_records(out)):
         raise typer.Exit(1)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ class Member:
     pixels: int  # 0 if the header cannot be read
     stamp: str  # the file's size and times now
     content: str  # its stamp when it last really changed
+    crashes: int = 0  # the runs that gave it up, because it ended its job
 
     def file(self, out: Path) -> Path:
         return Path(os.path.normpath(out / self.path))
@@ -35,21 +37,27 @@ class Batch:
     name: str
     store: str
     members: list[Member]
+    # Those that have changed or gone, as they were. They still count in the keys, so that the
+    # others' work stands, and no job takes them up.
+    left: list[Member] = field(default_factory=list)
     # For each step, a fingerprint of all that goes into it: what changes it redoes the step.
     keys: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def load(cls, out: Path, name: str) -> Batch:
         saved = layout.read_json(out / layout.batch_path(name))
-        return cls(name, saved["store"], [Member(**m) for m in saved["members"]], saved["keys"])
+        members, left = ([Member(**m) for m in saved.get(it, ())] for it in ("members", "left"))
+        return cls(name, saved["store"], members, left, saved["keys"])
 
     def save(self, out: Path) -> None:
-        layout.write_json(out / layout.batch_path(self.name), asdict(self))
+        lists = {"members": [*map(vars, self.members)], "left": [*map(vars, self.left)]}
+        saved = {"name": self.name, "store": self.store, **lists, "keys": self.keys}
+        layout.write_json(out / layout.batch_path(self.name), saved)
 
-    @property
+    @cached_property
     def rounds(self) -> int:
         """Rounds are unrolled up to the cap; those after a sample's last pass it by."""
-        return max(member.settings["max_rounds"] for member in self.members)
+        return max(member.settings["max_rounds"] for member in (*self.members, *self.left))
 
     @property
     def stage_steps(self) -> list[Step]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
 from lisa_stages.loop import STAGES, stage_module
 from lisa_stages.pipeline.batch import Batch, Member
-from lisa_stages.settings import Settings
+from lisa_stages.settings import first_readers
 
 _PACKAGE = Path(__file__).parents[1]
 # The code that a rule runs besides a method's stage. Readers and templates are chosen at run time,
@@ -24,6 +24,7 @@ _CODE = {
     "pages": "report/**/*",
     "report": "report/**/*",
 }
+_CAP = "max_rounds"
 _SOURCES = (".py", ".html", ".css", ".js")
 # A result can draw itself, but what is stored of it does not depend on how.
 _DRAWING = f"{_PACKAGE.name}.report"
@@ -35,32 +36,53 @@ def fingerprint(*parts: object) -> str:
 
 def step_keys(batch: Batch) -> dict[str, str]:
     """A key for each step. Each includes those of the steps it reads, so changes flow down."""
-    methods = sorted({member.settings["method"] for member in batch.members})
+    members = sorted((*batch.members, *batch.left), key=lambda member: member.name)
+    methods = sorted({member.settings["method"] for member in members})
     own = {
         stage: fingerprint(
             batch.store,
             [code_version(stage, method) for method in methods],
-            [_what_stage_reads(stage, member) for member in batch.members],
+            [_what_stage_reads(stage, member) for member in members],
         )
         for stage in (*STAGES, ANALYSIS.stage, PAGES.stage, SMALL.stage)
     }
     keys: dict[Step, str] = {}
     for step in (*batch.stored_steps, PAGES, SMALL):
-        keys[step] = fingerprint(own[step.stage], [keys[read] for read in batch.reads(step)])
+        # All that a round's last stage asks of max_rounds is whether it has been reached.
+        asking = members if step.stage == STAGES[-1] else ()
+        capped = [step.round >= member.settings[_CAP] for member in asking]
+        keys[step] = fingerprint(own[step.stage], capped, [keys[it] for it in batch.reads(step)])
     return {str(step): key for step, key in keys.items()}
 
 
+def stages_unchanged(before: Member, now: Member) -> int:
+    """How many stages of the first round would give a sample what they gave it before."""
+    if before == now:
+        return len(STAGES)
+    for count, stage in enumerate(STAGES):
+        if _what_stage_reads(stage, before) != _what_stage_reads(stage, now):
+            return count
+    return len(STAGES) - (before.settings[_CAP] != now.settings[_CAP])
+
+
+def settings_that_apply(member: Member) -> dict[str, object]:
+    return {name: member.settings.get(name) for name in first_readers(member.settings["method"])}
+
+
 def _what_stage_reads(stage: str, member: Member) -> list[object]:
-    settings = {name: member.settings[name] for name in _settings_of(stage)}
+    if stage == PAGES.stage:  # a page shows them all
+        return [member.path, settings_that_apply(member)]
+    names = _settings_of(stage, member.settings["method"])
+    read: list[object] = [member.settings.get(name) for name in names]
     if stage == PREPROCESS.stage:
-        return [settings, member.name, Path(member.path).name, member.content, member.pixels]
-    return [member.path, settings] if stage == ANALYSIS.stage else [settings]
+        file = member.path.rpartition("/")[2]
+        read += [member.name, file, member.content, member.pixels, member.crashes]
+    return read
 
 
 @cache
-def _settings_of(stage: str) -> list[str]:
-    fields = Settings.model_fields.items()
-    return [name for name, field in fields if field.json_schema_extra["stage"] == stage]  # type: ignore[index]
+def _settings_of(stage: str, method: str) -> list[str]:
+    return [name for name, it in first_readers(method).items() if it == stage and name != _CAP]
 
 
 @cache

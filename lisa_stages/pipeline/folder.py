@@ -14,6 +14,7 @@ from lisa_stages.errors import LisaError
 from lisa_stages.io import whole_files
 from lisa_stages.io.stores import layout
 from lisa_stages.pipeline.freshness import DATASET_FILES
+from lisa_stages.pipeline.jobs import crashes
 from lisa_stages.pipeline.plan import Plan
 from lisa_stages.settings import RunSettings
 
@@ -74,6 +75,8 @@ def adopt(plan: Plan, run: RunSettings) -> None:
             whole_files.remove(file)
     _bring_back_from_the_future(out, files)
     plan.save()
+    for note in out.glob(str(crashes.note_path("*"))):  # the plan has taken them in
+        note.unlink()
     save_config(run, out / CONFIG)
 
 

@@ -14,7 +14,7 @@ from lisa_stages.io.stores.layout import ANALYSIS, PAGES, SMALL, Step
 from lisa_stages.io.tables import TABLES
 from lisa_stages.loop import STAGES
 from lisa_stages.pipeline.batch import Batch
-from lisa_stages.pipeline.plan import Plan
+from lisa_stages.pipeline.plan import Plan, batches_on_disk
 from lisa_stages.report.paths import sample_files
 
 # What the rules that span the batches make, besides their receipts.
@@ -52,7 +52,7 @@ def leftovers(plan: Plan) -> Iterator[Path]:
 def _unplanned(plan: Plan) -> Iterator[Path]:
     for sample in plan.departed:
         yield from sample_files(layout.REPORT, sample)
-    for name in _batches_on_disk(plan.out).difference(plan.batch_names):
+    for name in batches_on_disk(plan.out).difference(plan.batch_names):
         yield from _job_files(plan.out, name)
         yield from (layout.pages_marker(name), layout.records_path(name), layout.batch_path(name))
     for batch in plan.batches:
@@ -84,12 +84,6 @@ def _is_outdated(plan: Plan, batch: Batch, step: Step) -> bool:
 def _has_pages(plan: Plan, batch: Batch) -> bool:
     key = made_with(plan.out / layout.pages_marker(batch.name))
     return key == batch.keys[str(PAGES)] and (plan.out / layout.PAGE_FOLDER).exists()
-
-
-def _batches_on_disk(out: Path) -> set[str]:
-    patterns = (layout.BATCHES / "*", layout.pages_marker("*"))
-    files = (file for pattern in patterns for file in out.glob(str(pattern)))
-    return {file.stem for file in files if file.stem.isdecimal()}
 
 
 def _job_files(out: Path, batch: str) -> set[Path]:

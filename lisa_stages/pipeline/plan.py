@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from itertools import accumulate, groupby
 from pathlib import Path
 
 from lisa_stages.errors import LisaError
@@ -15,16 +13,13 @@ from lisa_stages.io.images import image_shape
 from lisa_stages.io.sample_names import Sample
 from lisa_stages.io.samples import find_samples
 from lisa_stages.io.stores import layout, made_with
-from lisa_stages.pipeline import losses, provenance
+from lisa_stages.pipeline import batching, losses, provenance
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.fingerprints import code_version, fingerprint, step_keys
+from lisa_stages.pipeline.jobs.crashes import given_up
 from lisa_stages.report.paths import sample_files
 from lisa_stages.settings import RunSettings
 
-# Work is counted in images of this many pixels; smaller ones cost about as much.
-_UNIT_PIXELS = 512**2
-# About a minute of work: enough to dwarf the start-up of a batch's jobs, and little to redo.
-_UNITS_A_BATCH = 100
 # The settings that choose which image of a file is read, and so its size.
 _CHOOSING = ("frame", "dataset")
 _SAVED = ("store", "keep", "report", "keys", "samples", "departed")
@@ -69,7 +64,6 @@ class Plan:
 
 
 def make_plan(run: RunSettings, cores: int = 1) -> Plan:
-    """Samples stay in the batch that an earlier run gave them, and new ones get new batches."""
     out = run.out.expanduser().resolve()
     earlier = saved_batches(out)
     known = {member.name: (batch, member) for batch in earlier for member in batch.members}
@@ -81,23 +75,20 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
     listing.check()
     losses.refuse_other_images(out, [member for _, member in known.values()], members)
 
-    groups = {
-        batch.name: [members[each.name] for each in batch.members if each.name in members]
-        for batch in earlier
-    }
-    new = [member for name, member in members.items() if name not in known]
-    first = 1 + max(map(int, groups), default=0)
-    for number, group in enumerate(split(new, run.batch_size, cores), first):
-        groups[f"{number:04}"] = group
-
-    bare = (Batch(name, run.store, group) for name, group in groups.items() if group)
+    first = 1 + max(map(int, batches_on_disk(out)), default=0)
+    bare = batching.assign(members, earlier, run, cores, first)
     batches = {batch.name: replace(batch, keys=step_keys(batch)) for batch in bare}
     homes = {member.name: name for name, batch in batches.items() for member in batch.members}
     samples = {name: homes[name] for name in members}
-    answers = [list(samples.items()), [batch.keys["analysis"] for batch in batches.values()]]
+    answers = fingerprint(list(samples.items()), list(map(_records_key, batches.values())))
     keys = {rule: fingerprint(answers, code_version(rule)) for rule in ("results", "report")}
     departed = [name for name in _held_samples(out) if name not in members]
     return Plan(out, run.store, run.keep, run.report, samples, keys, departed, batches)
+
+
+def _records_key(batch: Batch) -> str:
+    """A record gives the path and every setting, also those that no stage reads."""
+    return fingerprint(batch.keys["analysis"], [(it.path, it.settings) for it in batch.members])
 
 
 def _held_samples(out: Path) -> list[str]:
@@ -110,24 +101,15 @@ def _held_samples(out: Path) -> list[str]:
     return [*(name for name, page in pages.items() if not ended or page.exists()), *last.samples]
 
 
+def batches_on_disk(out: Path) -> set[str]:
+    patterns = (layout.BATCHES / "*", layout.pages_marker("*"))
+    files = (file for pattern in patterns for file in out.glob(str(pattern)))
+    return {file.stem for file in files if file.stem.isdecimal()}
+
+
 def saved_batches(out: Path) -> list[Batch]:
-    files = sorted(out.glob(str(layout.batch_path("[0-9]*"))))
-    return [Batch.load(out, file.parent.name) for file in files if file.parent.name.isdecimal()]
-
-
-def split(members: Sequence[Member], size: int | None, cores: int) -> list[list[Member]]:
-    """Batches of `size`, or else of equal work and as many as keep the cores busy."""
-    if size or not members:
-        size = size or 1
-        return [list(members[start : start + size]) for start in range(0, len(members), size)]
-    costs = [max(member.pixels / _UNIT_PIXELS, 1) for member in members]
-    total = sum(costs)
-    fewest = math.ceil(total / _UNITS_A_BATCH)
-    # Snakemake spends about one unit a batch, on one core, so past √total more batches are slower.
-    count = max(fewest, min(cores * math.ceil(fewest / cores), math.isqrt(int(total))))
-    middles = (end - cost / 2 for end, cost in zip(accumulate(costs), costs, strict=True))
-    places = zip((int(middle * count / total) for middle in middles), members, strict=True)
-    return [[member for _, member in run] for _, run in groupby(places, lambda pair: pair[0])]
+    names = sorted(batches_on_disk(out), key=int)
+    return [Batch.load(out, name) for name in names if (out / layout.batch_path(name)).exists()]
 
 
 class _Describer:
@@ -139,6 +121,7 @@ class _Describer:
         self._stamp, self._checksum = cache(provenance.stamp), cache(provenance.checksum)
         self._folder = cache(lambda folder: Path(os.path.relpath(folder.resolve(), out)))
         self._answered = cache(partial(_answered, out))
+        self._given_up = cache(partial(given_up, out))
 
     def __call__(self, sample: Sample) -> Member:
         path, settings = Path(sample.path), sample.settings.model_dump(mode="json")
@@ -151,7 +134,16 @@ class _Describer:
         # A header that could not be read is tried again: its reader may have been installed since.
         pixels = pixels or _count_pixels(sample)
         place = (self._folder(path.parent) / path.name).as_posix()
-        return Member(sample.name, place, settings, pixels, stamp, content)
+        return Member(
+            sample.name, place, settings, pixels, stamp, content, self._crashes(sample.name)
+        )
+
+    def _crashes(self, name: str) -> int:
+        """One more for a sample that the last run gave up, which has this one try it again."""
+        if name not in self._known:
+            return 0
+        batch, before = self._known[name]
+        return before.crashes + (name in self._given_up(batch.name))
 
     def _unchanged(self, name: str, path: Path) -> Member | None:
         """The sample as last planned, if its file is the same or was only touched or copied."""

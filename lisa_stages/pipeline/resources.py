@@ -17,6 +17,8 @@ _SECONDS_A_SAMPLE = 0.5
 # Only transforms of images larger than this gain more from threads than another batch would.
 _PIXELS_A_THREAD = 4096**2
 _MOST_THREADS = 4
+# A run that gave a sample up counts as a retry, up to here: more room does not mend every crash.
+_MOST_CRASHES = 2
 # The tables and the report's index hold every record at once.
 _MB_A_RECORD = 0.05
 _SECONDS_A_RECORD = 0.05
@@ -27,7 +29,7 @@ def threads(batch: Batch) -> int:
 
 
 def memory_mb(batch: Batch, attempt: int) -> int:
-    return _for_attempt(_BASE_MB + _largest(batch) * _BYTES_A_PIXEL / 1e6, attempt)
+    return _for_attempt(_BASE_MB + _largest(batch) * _BYTES_A_PIXEL / 1e6, _tries(batch, attempt))
 
 
 def minutes(batch: Batch, step: Step, attempt: int) -> int:
@@ -36,7 +38,7 @@ def minutes(batch: Batch, step: Step, attempt: int) -> int:
         for member in batch.members
     )
     # A batch's submission asks for the sum over its steps, and few samples reach late rounds.
-    return _for_attempt(seconds / max(step.round, 1) / 60, attempt)
+    return _for_attempt(seconds / max(step.round, 1) / 60, _tries(batch, attempt))
 
 
 def dataset_memory_mb(samples: int, attempt: int) -> int:
@@ -49,6 +51,10 @@ def dataset_minutes(samples: int, attempt: int) -> int:
 
 def _largest(batch: Batch) -> int:
     return max(member.pixels for member in batch.members)
+
+
+def _tries(batch: Batch, attempt: int) -> int:
+    return attempt + min(max(member.crashes for member in batch.members), _MOST_CRASHES)
 
 
 def _for_attempt(amount: float, attempt: int) -> int:

@@ -16,7 +16,6 @@ import struct
 import subprocess
 import sys
 import tempfile
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -26,6 +25,7 @@ from lisa_stages.io.stores import layout
 from lisa_stages.loop import STAGES, stage_module
 from lisa_stages.pipeline import provenance
 from lisa_stages.pipeline.jobs import run_job
+from lisa_stages.pipeline.jobs.crashes import end_with
 from lisa_stages.pipeline.startup import prepare_for_arrays
 
 # Gives workflow/scripts/run_job.py the warm process's socket.
@@ -106,21 +106,15 @@ def _work(connection: socket.socket, usage: int) -> None:
     os.fchdir(out)
     for stream in (sys.stdout, sys.stderr):
         os.dup2(log, stream.fileno())
-    threading.Thread(target=_end_with, args=([connection, _STDIN],), daemon=True).start()
+    end_with(connection.fileno(), _STDIN)  # the job and the run
     key, *job = request.decode().split()
     status = run_job(key, *job)
-    used = resource.getrusage(resource.RUSAGE_SELF)
-    figures = f"{used.ru_maxrss / 1024:.2f} {used.ru_utime + used.ru_stime:.2f}"
+    used = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    figures = f"{max(each.ru_maxrss for each in used) / 1024:.2f} {sum(os.times()[:4]):.2f}"
     with suppress(OSError):
         sys.stdout.flush()
         os.write(usage, f"{layout.benchmark_path(*job)} {figures}\n".encode())
     connection.send(bytes([status]))
-
-
-def _end_with(lifelines: list[socket.socket | int]) -> None:
-    """Stop working once the job or the run is gone, so that a kill leaves no stray writer."""
-    select.select(lifelines, [], [])
-    os._exit(1)
 
 
 def _reap(options: int) -> None:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -68,6 +69,25 @@ class Project:
             if path.suffix == ".h5" and before.get(path) != state:
                 steps.setdefault(path.parent.name, set()).add(path.stem)
         return steps
+
+    def copy_code(self, name, stage=None, ending=""):
+        """A copy of the package and the workflow, with more code at the end of one stage."""
+        copy = self.root / name
+        for folder in ("lisa_stages", "workflow", "profiles", "config"):
+            shutil.copytree(WORKFLOW / folder, copy / folder, copy_function=shutil.copy)
+        shutil.copy(WORKFLOW / "Snakefile", copy)
+        if stage:
+            with (copy / "lisa_stages" / "stages" / f"{stage}.py").open("a") as source:
+                source.write(f"\n{ending}\n")
+        return copy
+
+    def stored(self, out=None):
+        """The store and the name of each group that plain readers find in the HDF5 stores."""
+        groups = []
+        for path in (out or self.out).glob("stages/*/*.h5"):
+            with h5py.File(path) as store:
+                groups += [(path.stem, name) for name in store]
+        return sorted(groups)
 
     def records(self):
         return {record["sample"]: record for record in read_records(self.out)}

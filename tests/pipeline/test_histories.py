@@ -3,6 +3,7 @@
 LISA_HISTORIES=20 tries that many histories, where the default is short.
 """
 
+import csv
 import os
 import random
 import shutil
@@ -12,7 +13,15 @@ import time
 
 import pytest
 
-SETTINGS = {"gamma": (10, 5), "max_rounds": (1, 2), "keep": ("all", "small"), "report": (0, 1)}
+SETTINGS = {
+    "gamma": (10, 5),
+    "cell": ("", "12 px"),
+    "max_rounds": (1, 2),
+    "keep": ("all", "small"),
+    "report": (0, 1),
+}
+
+COLUMNS = ("gamma", "cell", "max_rounds")
 
 
 class History:
@@ -23,8 +32,10 @@ class History:
         self.project.settings |= {name: values[0] for name, values in SETTINGS.items()}
         self.hidden = project.root / "unmounted"
         self.count = 0
-        self.add_image()
-        self.add_image()
+        self.rows = {}
+        self.project.settings["batch_size"] = 3
+        for _ in range(3):
+            self.add_image()
 
     def images(self):
         return sorted(self.project.images.glob("*/*.npy"))
@@ -44,7 +55,24 @@ class History:
     def remove_image(self):
         # The first stays, since a run on wholly other images is refused.
         if others := self.images()[1:]:
-            shutil.rmtree(self.random.choice(others).parent)
+            image = self.random.choice(others)
+            shutil.rmtree(image.parent)
+            self.rows.pop(image, None)
+            self.write_sheet()
+
+    def change_row(self):
+        image, name = self.random.choice(self.images()), self.random.choice(COLUMNS)
+        self.rows[image] = {name: self.random.choice(SETTINGS[name])}
+        self.write_sheet()
+
+    def write_sheet(self):
+        """It gives some images a setting of their own. The rest come from the folder."""
+        sheet = self.project.root / "sheet.csv"
+        with sheet.open("w", encoding="utf-8", newline="") as file:
+            table = csv.DictWriter(file, ["path", *COLUMNS])
+            table.writeheader()
+            table.writerows({"path": image, **row} for image, row in self.rows.items())
+        self.project.settings["samples"] = sheet if self.rows else ""
 
     def hide_image(self):
         self.complete()
@@ -95,6 +123,12 @@ class History:
         fresh = self.project.root / "fresh"
         self.project.run("--out", fresh, batch_size=9)
         assert results(self.project.out, self.project) == results(fresh, self.project)
+        if self.project.settings["keep"] == "all":
+            # A small store that is current may have stayed beside the full ones.
+            full = [each for each in self.project.stored() if each[0] != "small"]
+            assert full == self.project.stored(fresh)
+        else:
+            assert self.project.stored() == self.project.stored(fresh)
         shutil.rmtree(fresh)
 
 
@@ -107,7 +141,7 @@ def results(out, project):
 EVENTS = [
     *(History.add_image, History.change_image, History.remove_image, History.hide_image),
     *(History.change_setting, History.change_setting_and_back, History.interrupt),
-    *(History.delete_metadata, History.delete_store, History.complete),
+    *(History.delete_metadata, History.delete_store, History.change_row, History.complete),
 ]
 
 

@@ -155,11 +155,11 @@ def test_old_results_stay_through_a_kill_and_return_with_the_old_setting(unrun, 
 
 def test_old_results_stay_when_the_job_that_replaces_them_fails(project):
     before = answers(project)
-    said = project.run("--", "--allowed-rules", "results", "all", status=2, gamma=5).stderr
+    said = project.run("--", "--allowed-rules", "results", "all", status=2, cell="12 px").stderr
     assert "records.jsonl was made from other images, settings or code" in said
     assert answers(project) == before
-    project.run(gamma=5)
-    assert project.records()["a"]["provenance"]["settings"]["gamma"] == 5
+    project.run(cell="12 px")
+    assert project.records()["a"]["provenance"]["settings"]["cell"] == "12 px"
 
 
 def test_old_results_stay_when_the_disk_has_no_room_for_the_new(project, lisa):

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import pytest
 
-from lisa_stages import LisaError
+from lisa_stages import LisaError, simulate
 from lisa_stages.analysis.record import failed_record
+from lisa_stages.cleaning import as_image
 from lisa_stages.io.stores.layout import Step
+from lisa_stages.loop import ROUND, STAGES, stage_function
 from lisa_stages.pipeline import WORKFLOW, fingerprints, folder, resources
 from lisa_stages.pipeline.batch import Batch, Member
-from lisa_stages.pipeline.plan import make_plan, split
-from lisa_stages.settings import Settings, parse_run_settings
+from lisa_stages.pipeline.batching import split
+from lisa_stages.pipeline.plan import make_plan
+from lisa_stages.settings import Settings, first_readers, parse_run_settings
 
 
 def members(*sides, **settings):
@@ -32,6 +35,8 @@ def batch(*sides, **settings):
         ([512] * 3, None, 64, [3]),
         ([512] * 100, None, 64, [10] * 10),
         ([8192, 8192, 512], None, 1, [1, 1, 1]),
+        ([64] * 30_000, None, 2, [300] * 100),
+        ([5120] * 2000, None, 2, [10] * 200),
         ([], None, 2, []),
     ],
 )
@@ -42,7 +47,7 @@ def test_batches_share_out_the_work(sides, size, cores, expected):
 
 
 OTHER_VALUES = {
-    "method": "published",
+    "max_rounds": 1,
     "polarity": "dark",
     "cell": "14 px",
     "align_frames": "false",
@@ -52,14 +57,38 @@ OTHER_VALUES = {
 }
 
 
+METHODS = ("robust", "published")
+
+
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", Settings.model_fields)
-def test_each_setting_changes_the_keys_from_its_own_stage_on(name):
-    field = Settings.model_fields[name]
-    value = OTHER_VALUES.get(name) or (field.default or 0) + 1
-    before, after = (fingerprints.step_keys(batch(64, **given)) for given in ({}, {name: value}))
-    changed = [before[step] != after[step] for step in before]
-    first = [Step.parse(step).stage for step in before].index(field.json_schema_extra["stage"])
-    assert changed == [False] * first + [True] * (len(changed) - first)
+def test_each_setting_changes_the_keys_from_its_own_stage_on(name, method):
+    others = OTHER_VALUES | {"method": METHODS[method == "robust"]}
+    value = others.get(name) or (Settings.model_fields[name].default or 0) + 1
+    before, after = (
+        fingerprints.step_keys(batch(64, **{"method": method} | given))
+        for given in ({}, {name: value})
+    )
+    changed = [step for step in after if before[step] != after[step]]
+    stage, steps = first_readers(method).get(name), list(after)
+    if stage in STAGES:
+        assert changed == steps[[Step.parse(step).stage for step in steps].index(stage) :]
+    else:
+        assert changed == ([stage] if stage else [])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_stage_reads_a_setting_that_its_key_leaves_out(method):
+    class Watched:
+        def __getattr__(self, name):
+            assert STAGES.index(first_readers(method)[name]) <= STAGES.index(stage)
+            assert name != "max_rounds" or stage == STAGES[-1]
+            return getattr(Settings(method=method, cell="12 px", corrections=1), name)
+
+    made = {"image": as_image(simulate.render(simulate.crystal(12), (96, 96)).image)}
+    for stage, reads in {"preprocess": ["image"], **ROUND}.items():
+        inputs = [made["preprocess" if name == "previous" else name] for name in reads]
+        made[stage] = stage_function(method, stage)(*inputs, Watched())
 
 
 def test_a_stages_code_includes_what_it_imports_and_no_later_stage():
@@ -80,6 +109,8 @@ def test_resources_grow_with_the_images_and_double_on_a_retry():
     assert resources.memory_mb(small, 1) < 2000 < 8000 < resources.memory_mb(large, 1)
     assert resources.minutes(small, step, 1) < resources.minutes(large, step, 1)
     assert resources.memory_mb(large, 2) == 2 * resources.memory_mb(large, 1)
+    crashed = replace(large, members=[replace(each, crashes=1) for each in large.members])
+    assert resources.memory_mb(crashed, 1) == resources.memory_mb(large, 2)
     assert resources.minutes(large, step, 3) == 4 * resources.minutes(large, step, 1)
 
 

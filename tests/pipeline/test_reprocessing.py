@@ -6,7 +6,6 @@ import pytest
 from lisa_stages import LisaError, open_stage
 from lisa_stages.io.stores import count_rounds
 from lisa_stages.loop import ROUND
-from lisa_stages.pipeline import WORKFLOW
 
 STEPS = ["preprocess", *(f"{stage}-{n}" for n in (1, 2) for stage in ROUND), "analysis"]
 
@@ -82,16 +81,16 @@ def test_a_run_on_wholly_other_images_is_refused_and_loses_nothing(project):
 
 def test_a_changed_setting_redoes_its_stage_and_later_ones_without_snakemakes_memory(project):
     shutil.rmtree(project.out / ".snakemake")
-    later = steps_from("candidates-1")
-    assert project.redone(gamma=5) == {"0001": later, "0002": later}
-    assert project.records()["a"]["provenance"]["settings"]["gamma"] == 5
+    later = steps_from("correction-1")
+    assert project.redone(cell="12 px") == {"0001": later, "0002": later}
+    assert project.records()["a"]["provenance"]["settings"]["cell"] == "12 px"
 
 
 def test_a_dry_run_lists_that_work_and_changes_nothing(project):
     before = project.state()
-    listed = project.run("--", "--dry-run", gamma=5).stdout
-    assert "output: stages/0001/candidates-1.h5" in listed
-    assert "output: stages/0001/peaks-1.h5" not in listed
+    listed = project.run("--", "--dry-run", cell="12 px").stdout
+    assert "output: stages/0001/correction-1.h5" in listed
+    assert "output: stages/0001/candidates-1.h5" not in listed
     assert project.state() == before
 
 
@@ -104,27 +103,15 @@ def test_no_stale_round_reaches_the_results(project):
         open_stage(project.out, "a", "peaks", 2)
 
 
-def test_reinstalling_redoes_nothing_but_changed_stage_code_redoes_its_work(project, tmp_path):
-    installed = tmp_path / "installed"
-    for folder in ("lisa_stages", "workflow", "profiles", "config"):
-        shutil.copytree(WORKFLOW / folder, installed / folder, copy_function=shutil.copy)
-    shutil.copy(WORKFLOW / "Snakefile", installed)
-    env = {"PYTHONPATH": str(installed)}
-    assert project.redone(env=env) == {}
-
-    with (installed / "lisa_stages" / "stages" / "correction.py").open("a") as source:
-        source.write("\nEDITED = True\n")
+def test_reinstalling_redoes_nothing_but_changed_stage_code_redoes_its_work(project):
+    assert project.redone(env={"PYTHONPATH": str(project.copy_code("installed"))}) == {}
+    edited = project.copy_code("edited", "correction", "EDITED = True")
     later = steps_from("correction-1")
-    assert project.redone(env=env) == {"0001": later, "0002": later}
+    assert project.redone(env={"PYTHONPATH": str(edited)}) == {"0001": later, "0002": later}
 
 
 def test_a_clone_runs_its_own_code_whatever_is_installed(single):
-    clone = single.root / "clone"
-    for folder in ("lisa_stages", "workflow", "profiles", "config"):
-        shutil.copytree(WORKFLOW / folder, clone / folder)
-    shutil.copy(WORKFLOW / "Snakefile", clone)
-    with (clone / "lisa_stages" / "stages" / "preprocess.py").open("a") as source:
-        source.write("\nprint('the clone at work')\n")
+    clone = single.copy_code("clone", "preprocess", "print('the clone at work')")
     single.snakemake("until_preprocess", *single.config(), snakefile=clone / "Snakefile")
     assert "the clone at work" in (single.out / "logs" / "0001" / "preprocess.log").read_text()
 
@@ -141,7 +128,7 @@ def test_a_report_that_is_turned_off_stays_only_while_it_is_current(single):
     single.run(report=True)
     single.run()
     assert len(list(single.out.glob("report/**/*.html"))) == 2
-    single.run(gamma=5)
+    single.run(cell="12 px")
     assert not list(single.out.glob("report/**/*.html"))
 
 

@@ -39,11 +39,11 @@ def test_plain_snakemake_redoes_a_changed_setting_and_keeps_small_in_one_jobs_me
     single.run()
     shutil.rmtree(single.out / ".snakemake")
     earlier = submissions().count("JobState=")
-    config = single.config(out="out", gamma=5, keep="small", report=True)
+    config = single.config(out="out", cell="12 px", keep="small", report=True)
     profile = WORKFLOW / "profiles" / "slurm"
     single.snakemake("--profile", profile, "--directory", "elsewhere", *STATUS, *config)
 
-    assert single.records()["a"]["provenance"]["settings"]["gamma"] == 5
+    assert single.records()["a"]["provenance"]["settings"]["cell"] == "12 px"
     assert [path.name for path in single.out.glob("stages/*/*.h5")] == ["small.h5"]
     memory = re.findall(r"MinMemoryNode=(\d+)M", submissions(since=earlier))
     assert [int(mb) // 1000 for mb in memory] == [1, 1]

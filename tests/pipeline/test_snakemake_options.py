@@ -12,8 +12,8 @@ import yaml
 from lisa_stages.pipeline import WORKFLOW
 
 
-def gamma(project):
-    return project.records()["a"]["provenance"]["settings"]["gamma"]
+def cell(project):
+    return project.records()["a"]["provenance"]["settings"]["cell"]
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ def gamma(project):
 def test_an_option_that_only_looks_changes_nothing(project, option):
     (project.images / "c.npy").unlink()
     before = project.state()
-    assert any((done := project.run("--", *option.split(), gamma=5)).stdout + done.stderr)
+    assert any((done := project.run("--", *option.split(), cell="12 px")).stdout + done.stderr)
     assert project.state() == before
 
 
@@ -33,7 +33,7 @@ def test_a_graph_is_all_that_goes_to_standard_output_and_leaves_no_folder(single
 
 def test_snakemakes_report_changes_nothing_and_says_when_its_tables_are_old(project):
     before = project.state()
-    project.run("--", "--report", project.root / "report.zip", gamma=5)
+    project.run("--", "--report", project.root / "report.zip", cell="12 px")
     assert project.state() == before
     assert b"Tables of an earlier run" in zipfile.ZipFile(project.root / "report.zip").read(
         "report/report.html"
@@ -43,7 +43,7 @@ def test_snakemakes_report_changes_nothing_and_says_when_its_tables_are_old(proj
 @pytest.mark.parametrize(
     ("option", "reason"),
     [
-        ("--touch", "would pass off stages/0001/candidates-1.h5"),
+        ("--touch", "would pass off stages/0001/correction-1.h5"),
         ("--all-temp", "keep=small"),
         ("--shared-fs-usage sources", "storage providers are not supported"),
         ("--default-storage-provider fs --default-storage-prefix x", "providers are not supported"),
@@ -52,7 +52,7 @@ def test_snakemakes_report_changes_nothing_and_says_when_its_tables_are_old(proj
 )
 def test_what_cannot_be_done_is_refused_in_one_line(project, option, reason):
     before = project.state()
-    said = project.run("--", *option.split(), status=2, gamma=5).stderr
+    said = project.run("--", *option.split(), status=2, cell="12 px").stderr
     assert reason in said and said.count("\n") == 1
     assert project.state() == before
 
@@ -68,14 +68,14 @@ def test_a_change_is_redone_with_no_metadata_and_dates_that_all_agree(project, o
     shutil.rmtree(project.out / ".snakemake")
     for path in project.out.rglob("*"):
         os.utime(path, (2e9, 2e9))
-    project.snakemake(*option.split(), *project.config(gamma=5))
-    assert gamma(project) == 5
+    project.snakemake(*option.split(), *project.config(cell="12 px"))
+    assert cell(project) == "12 px"
 
 
 def test_a_run_that_stops_early_does_not_show_the_old_results_as_its_own(project):
-    shown = project.run("--", "--omit-from", "correction", "--quiet", "all", gamma=5).stdout
+    shown = project.run("--", "--omit-from", "subtraction", "--quiet", "all", cell="12 px").stdout
     assert "still an earlier run's" in shown and "Status" not in shown
-    assert gamma(project) == 10
+    assert cell(project) is None
 
 
 def test_a_forced_rule_is_redone_with_all_that_follows(project):
@@ -135,6 +135,6 @@ def test_a_run_goes_on_from_one_whose_clock_was_ahead(single, store):
     single.run(store=store)
     for path in single.root.rglob("*"):
         os.utime(path, (0, path.stat().st_mtime + 3600))
-    single.run(store=store, gamma=5)
-    assert gamma(single) == 5
-    assert "Nothing has changed" in single.run(store=store, gamma=5).stdout
+    single.run(store=store, cell="12 px")
+    assert cell(single) == "12 px"
+    assert "Nothing has changed" in single.run(store=store, cell="12 px").stdout

@@ -85,7 +85,8 @@ properties:
     default: null
     description: 'A rough cell to try and to prefer, good to about 5%: ''14 px'',
       ''0.39 nm'' or ''27.5 x 54 px''. It is used only where the image bears it out.'
-    stage: candidates
+    method: robust
+    stage: correction
     title: Cell
   max_rounds:
     default: 8
@@ -102,18 +103,20 @@ properties:
     description: 'What the report measures strain from: a cell such as ''0.3905 nm'',
       ''crystal 0'', or left,top,width,height in pixels. By default, each crystal''s
       mean lattice.'
-    stage: analysis
+    stage: pages
     title: Strain Reference
   particle_sigma:
     default: 1.35
     description: 'Published method: σ of the Gaussian particles, in pixels.'
     exclusiveMinimum: 0
+    method: published
     stage: preprocess
     title: Particle Sigma
     type: number
   components:
     default: 6
     description: 'Published method: J, the spectrum''s components above the threshold.'
+    method: published
     minimum: 2
     stage: peaks
     title: Components
@@ -121,6 +124,7 @@ properties:
   gamma:
     default: 10.0
     description: 'Published method: γ, over-fit''s weight.'
+    method: published
     minimum: 0
     stage: candidates
     title: Gamma
@@ -129,12 +133,14 @@ properties:
     default: 1.0e-08
     description: 'Published method: ε in the energy.'
     exclusiveMinimum: 0
+    method: published
     stage: candidates
     title: Epsilon
     type: number
   corrections:
     default: 10
     description: 'Published method: K, correction steps.'
+    method: published
     minimum: 0
     stage: correction
     title: Corrections
@@ -142,6 +148,7 @@ properties:
   stop_mean:
     default: 0.01
     description: 'Published method: stop below this mean residual.'
+    method: published
     minimum: 0
     stage: subtraction
     title: Stop Mean
@@ -182,8 +189,8 @@ properties:
       type: integer
     - type: 'null'
     default: null
-    description: The samples that a job takes. By default up to 100, fewer for large
-      images, and spread over the cores.
+    description: The samples that a job takes. By default up to 100, or 1,000 in a
+      very large run; fewer for large images, and spread over the cores.
     title: Batch Size
   keep:
     default: all

@@ -90,7 +90,8 @@ properties:
     default: null
     description: 'A rough cell to try and to prefer, good to about 5%: ''14 px'',
       ''0.39 nm'' or ''27.5 x 54 px''. It is used only where the image bears it out.'
-    stage: candidates
+    method: robust
+    stage: correction
     title: Cell
   max_rounds:
     default: 8
@@ -107,18 +108,20 @@ properties:
     description: 'What the report measures strain from: a cell such as ''0.3905 nm'',
       ''crystal 0'', or left,top,width,height in pixels. By default, each crystal''s
       mean lattice.'
-    stage: analysis
+    stage: pages
     title: Strain Reference
   particle_sigma:
     default: 1.35
     description: 'Published method: σ of the Gaussian particles, in pixels.'
     exclusiveMinimum: 0
+    method: published
     stage: preprocess
     title: Particle Sigma
     type: number
   components:
     default: 6
     description: 'Published method: J, the spectrum''s components above the threshold.'
+    method: published
     minimum: 2
     stage: peaks
     title: Components
@@ -126,6 +129,7 @@ properties:
   gamma:
     default: 10.0
     description: 'Published method: γ, over-fit''s weight.'
+    method: published
     minimum: 0
     stage: candidates
     title: Gamma
@@ -134,12 +138,14 @@ properties:
     default: 1.0e-08
     description: 'Published method: ε in the energy.'
     exclusiveMinimum: 0
+    method: published
     stage: candidates
     title: Epsilon
     type: number
   corrections:
     default: 10
     description: 'Published method: K, correction steps.'
+    method: published
     minimum: 0
     stage: correction
     title: Corrections
@@ -147,6 +153,7 @@ properties:
   stop_mean:
     default: 0.01
     description: 'Published method: stop below this mean residual.'
+    method: published
     minimum: 0
     stage: subtraction
     title: Stop Mean

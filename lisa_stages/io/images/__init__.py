@@ -107,7 +107,7 @@ def _extent(path: Path, dataset: str | None) -> tuple[int, tuple[int, int]]:
 
 
 # Planning asks for a file's frames, then for each frame's shape: the header is read once for all.
-@lru_cache(maxsize=2**16)
+@lru_cache(maxsize=2**20)
 def _read_extent(path: Path, dataset: str | None, version: object) -> tuple[int, tuple[int, int]]:
     with _open(path, dataset) as entry:
         return entry.frames, entry.shape

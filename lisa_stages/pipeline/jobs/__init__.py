@@ -9,6 +9,8 @@ import errno
 import os
 import sys
 import traceback
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from lisa_stages.errors import LisaError
 from lisa_stages.io.stores.layout import Step, batch_path
 from lisa_stages.loop import STAGES
 from lisa_stages.pipeline.batch import Batch
+from lisa_stages.pipeline.jobs.crashes import supervised
 from lisa_stages.pipeline.startup import prepare_for_arrays
 
 # Starts the line of a job's log that says why it failed.
@@ -27,18 +30,22 @@ def run_job(key: str, step_name: str, batch_name: str = "") -> int:
     """Run a step on a batch, or a rule that spans the batches, and return an exit status."""
     # A log names samples and files, whatever the terminal can show.
     sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    if not batch_name:
+        return _status(lambda: import_module(f"{__name__}.dataset").run_rule(step_name, key))
+    work = partial(_status, partial(_run_step, batch_name, Step.parse(step_name), key))
+    return _status(partial(supervised, batch_name, step_name, work))
+
+
+def _status(work: Callable[[], int | None]) -> int:
     try:
-        if batch_name:
-            _run_step(Batch.load(Path(), batch_name), Step.parse(step_name), key)
-        else:
-            import_module(f"{__name__}.dataset").run_rule(step_name, key)
+        return work() or 0
     except Exception as error:
         print(f"{ERROR_MARK}{explain(error)}", flush=True)
         return 1
-    return 0
 
 
-def _run_step(batch: Batch, step: Step, key: str) -> None:
+def _run_step(batch_name: str, step: Step, key: str) -> None:
+    batch = Batch.load(Path(), batch_name)
     check_key(batch_path(batch.name), batch.keys.get(str(step)), key)
     if step.stage in STAGES:
         import_module(f"{__name__}.stages").run_stage(batch, step)

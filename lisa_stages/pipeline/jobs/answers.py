@@ -14,8 +14,10 @@ from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
 from lisa_stages.io.stores.store import Index, Store, group_name, write_store
 from lisa_stages.pipeline.batch import Batch, Member
+from lisa_stages.pipeline.fingerprints import settings_that_apply
 from lisa_stages.pipeline.jobs import check_key
 from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
+from lisa_stages.pipeline.jobs.crashes import in_turn
 from lisa_stages.pipeline.provenance import provenance
 from lisa_stages.report.paths import sample_files
 from lisa_stages.result import Result
@@ -27,25 +29,25 @@ _LARGE_DIMENSIONS = frozenset({"x", "y", "frequency", "particle"})
 def analysis(batch: Batch) -> None:
     """A record for every sample, and the maps and particles of those that did not fail."""
     index = Index(batch.keys[str(ANALYSIS)])
+    answers = {}
     with (
         open_inputs(batch, ANALYSIS) as stores,
-        whole_files.replacing(layout.records_path(batch.name)) as records,
-        records.open("w", encoding="utf-8") as lines,
         write_store(batch.store_path(ANALYSIS), index, stores.values()) as writer,
     ):
         for store in stores.values():
             index.checksums |= store.index.checksums
             index.failed |= store.index.failed
+        for member in in_turn(batch.name, _held(batch, index), index.failed):
+            if answer := attempt(index, member, _analyse, member, *_ends(stores, member)):
+                record, maps = answer
+                save(writer, index, member, maps)
+                # The record needs no particles, so what the tables need of them travels beside it.
+                answers[member.name] = record, plain(layer_measures(maps))
+    with whole_files.replacing(layout.records_path(batch.name)) as path, path.open("w") as lines:
         for member in batch.members:
-            answer = None
-            if index.holds(member.name):
-                answer = attempt(index, member, _analyse, member, *_ends(stores, member))
-            if answer:
-                save(writer, index, member, answer[1])
-            record = answer[0] if answer else failed_record(member.name, index.failed[member.name])
-            origin = provenance(member.path, index.checksums[member.name], member.settings)
-            # The record needs no particles, so what the tables need of them travels beside it.
-            columns = plain(layer_measures(answer[1])) if answer else []
+            name = member.name
+            record, columns = answers.get(name) or (failed_record(name, index.failed[name]), [])
+            origin = provenance(member.path, index.checksums[name], member.settings)
             line = {**record, "provenance": origin, "columns": columns, "key": index.key}
             print(json.dumps(line, allow_nan=False), file=lines)
 
@@ -54,13 +56,14 @@ def pages(batch: Batch) -> None:
     """The report's page for each sample that did not fail."""
     from lisa_stages.report.pages import write_sample_page
 
-    records = layout.read_json_lines(layout.records_path(batch.name))
+    path = layout.records_path(batch.name)
+    records = {record["sample"]: record for record in layout.read_json_lines(path)}
     index = Index(batch.keys[str(PAGES)])
     with open_inputs(batch, PAGES) as stores:
-        for member, record in zip(batch.members, records, strict=True):
-            check_key(layout.records_path(batch.name), record.get("key"), batch.keys[str(ANALYSIS)])
-            if record["status"] == "failed":
-                continue
+        for member in in_turn(batch.name, _held(batch, stores[ANALYSIS].index), index.failed):
+            record = records[member.name]
+            check_key(path, record.get("key"), batch.keys[str(ANALYSIS)])
+            record["provenance"] |= {"input": member.path, "settings": settings_that_apply(member)}
             rounds = [
                 {step.stage: load(stores[step], member) for step in layout.round_steps(number)}
                 for number in range(1, _last_round(stores, member) + 1)
@@ -70,9 +73,10 @@ def pages(batch: Batch) -> None:
             # A page that cannot be drawn is logged, and costs no one their results.
             shown = (record, maps, rounds, outline, member.settings.get("strain_reference"))
             attempt(index, member, write_sample_page, layout.REPORT, *shown)
-    for sample in index.failed.keys() | stores[ANALYSIS].index.failed.keys():
-        for file in sample_files(layout.REPORT, sample):  # those of an earlier answer
-            whole_files.remove(file)
+    for member in batch.members:
+        if member.name in index.failed or member.name in stores[ANALYSIS].index.failed:
+            for file in sample_files(layout.REPORT, member.name):  # those of an earlier answer
+                whole_files.remove(file)
     layout.write_json(layout.pages_marker(batch.name), {"key": index.key, "failed": index.failed})
 
 
@@ -81,10 +85,14 @@ def small(batch: Batch) -> None:
     index = Index(batch.keys[str(SMALL)])
     with open_inputs(batch, SMALL) as stores, write_store(batch.store_path(SMALL), index) as writer:
         for step, store in stores.items():
-            for sample in filter(store.index.holds, store.index.checksums):
+            for sample in (member.name for member in _held(batch, store.index)):
                 group = group_name(sample, step)
                 writer.put(group, store.read(group_name(sample), without=_LARGE_DIMENSIONS))
                 index.checksums[group] = store.index.checksums[sample]
+
+
+def _held(batch: Batch, index: Index) -> list[Member]:
+    return [member for member in batch.members if index.holds(member.name)]
 
 
 def _analyse(

@@ -45,7 +45,6 @@ def save(writer: StoreWriter, index: Index, member: Member, dataset: xr.Dataset)
 
 def attempt(index: Index, member: Member, work: Callable[..., _T], *inputs: object) -> _T | None:
     """Work on one sample. If it fails, the index gets the cause and the batch goes on."""
-    print(member.name, flush=True)
     try:
         return work(*inputs)
     except Exception as error:

@@ -13,6 +13,7 @@ from lisa_stages.io.stores.records import BatchRecords
 from lisa_stages.io.tables import write_tables
 from lisa_stages.pipeline.freshness import leftovers
 from lisa_stages.pipeline.jobs import check_key
+from lisa_stages.pipeline.jobs.amending import amend
 from lisa_stages.pipeline.plan import Plan
 
 
@@ -26,6 +27,7 @@ def run_rule(rule: str, key: str) -> None:
 def _results(plan: Plan) -> None:
     """results.jsonl in the order of the samples, and the tables. Then what they replace can go."""
     for batch in plan.batches:
+        amend(batch)
         path = layout.records_path(batch.name)
         check_key(path, made_with(path), batch.keys[str(ANALYSIS)])
     records = BatchRecords(Path(), plan.samples)

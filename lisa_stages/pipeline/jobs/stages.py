@@ -13,6 +13,7 @@ from lisa_stages.io.stores.store import Index, Store, write_store
 from lisa_stages.loop import stage_function
 from lisa_stages.pipeline.batch import MISSING, Batch, Member
 from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
+from lisa_stages.pipeline.jobs.crashes import in_turn
 from lisa_stages.pipeline.startup import prepare_for_arrays
 
 if TYPE_CHECKING:
@@ -25,9 +26,8 @@ def run_stage(batch: Batch, step: Step) -> None:
         open_inputs(batch, step) as stores,
         write_store(batch.store_path(step), index, stores.values()) as writer,
     ):
-        for member in batch.members:
-            if not all(_goes_on(store, member) for store in stores.values()):
-                continue
+        members = [member for member in batch.members if _goes_on(stores, member)]
+        for member in in_turn(batch.name, members, index.failed):
             prepare_for_arrays()
             loaded = {read: load(store, member) for read, store in stores.items()}
             inputs = [loaded[read] for read in batch.reads(step)]
@@ -38,11 +38,14 @@ def run_stage(batch: Batch, step: Step) -> None:
                 if output.attrs.get("finished"):
                     index.finished.append(member.name)
             del loaded, inputs, output  # or two samples would be in memory at once
-    print(f"{step}: {len(index.checksums)} of {len(batch.members)} samples took part")
+        given_up = (member for member in members if member.name not in index.checksums)
+        index.checksums |= {member.name: _checksum(member, stores) for member in given_up}
+    print(f"{step}: {len(members)} of {len(batch.members)} samples took part")
 
 
-def _goes_on(store: Store, member: Member) -> bool:
-    return store.index.holds(member.name) and member.name not in store.index.finished
+def _goes_on(stores: dict[Step, Store], member: Member) -> bool:
+    indexes = (store.index for store in stores.values())
+    return all(index.holds(member.name) and member.name not in index.finished for index in indexes)
 
 
 def _call(step: Step, member: Member, inputs: list[xr.Dataset]) -> xr.Dataset:
