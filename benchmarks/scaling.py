@@ -1,9 +1,9 @@
 """How the pipeline scales, and what it adds to the stages: `benchmarks/scaling.py [PART]...`
 
-    growth    time, memory, files and bytes a sample, at 100 and 1,000 images of 256²
-    stores    Zarr against HDF5, on 20 images of 256²
-    planning  a dry run over 10,000 samples
-    overhead  the pipeline against `separate` on 200 images of 512²; two cores against one
+    changes   a changed, an added and a removed image and an idle setting, among 100 of 512²
+    overhead  the pipeline against `separate` with its particles and maps, on 200 images of 512²
+    planning  dry runs over 10,000 and 100,000 TIFF files
+    growth    time, memory, files and bytes a sample, at 1,000 and 10,000 images of 64²
     startup   `lisa --help`, `lisa separate` and `lisa demo`
 
 CPU time is that of a command and all its descendants, so other work on the machine bears on it far
@@ -13,15 +13,14 @@ less than on wall time. Every run's answers are checked against the planted latt
 import argparse
 import csv
 import os
-import resource
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,49 +32,63 @@ from lisa_stages.io.stores.layout import Step
 
 LISA = [sys.executable, "-m", "lisa_stages"]
 SPACINGS = (12, 17)
+# Eight cells across. A smaller image costs no less.
+SMALL_SIDE, SMALL_SPACINGS = 64, (8,)
 SEPARATE_ALL = """
 import multiprocessing, os, sys
 from lisa_stages import read_image, separate
 def record(path):
-    return separate(read_image(path)).to_dict()
+    result = separate(read_image(path))
+    result.to_dataset()
+    return result.to_dict()
 with multiprocessing.get_context("fork").Pool(len(os.sched_getaffinity(0))) as pool:
     pool.map(record, sys.argv[1:], chunksize=1)
     pool.close()
     pool.join()
 """
-# A shared machine's speed drifts, so what is compared is run in turn, this many times.
-TURNS, STARTS = 3, 5
+STARTS = 5
+# Fewer than any file system allows one file.
+LINKS_A_FILE = 1000
 
 
 class Cost(NamedTuple):
     wall: float
     cpu: float
+    megabytes: float  # the peak of the largest process
+    printed: str
 
     def __str__(self) -> str:
         return f"{self.wall:.2f} s wall, {self.cpu:.2f} s CPU"
 
+    def against(self, other: "Cost") -> str:
+        return f"{self.wall / other.wall:.2f} in wall time, {self.cpu / other.cpu:.2f} in CPU time"
+
 
 def measure(*command: object, cores: int = 2) -> Cost:
     """Run a command confined to so many cores."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
-    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    subprocess.run(
+    allowed, start = sorted(os.sched_getaffinity(0))[:cores], time.perf_counter()
+    with subprocess.Popen(
         list(map(str, command)),
-        check=True,
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
         env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
         preexec_fn=lambda: os.sched_setaffinity(0, allowed),
-    )
-    wall, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
-    return Cost(wall, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime)
+    ) as process:
+        printed = process.stdout.read()
+        _, status, used = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(printed)
+    wall = time.perf_counter() - start
+    return Cost(wall, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, printed)
 
 
-def plant(folder: Path, count: int, side: int) -> Path:
-    """Noisy images of two square lattices, each at angles of its own."""
+def plant(folder: Path, count: int, side: int, spacings: Sequence[int] = SPACINGS) -> Path:
+    """Noisy images of square lattices, each at angles of its own."""
     folder.mkdir()
     for number in range(count):
-        angles = np.random.default_rng(number).uniform(0, 90, len(SPACINGS))
-        crystals = [simulate.crystal(a, angle=b) for a, b in zip(SPACINGS, angles, strict=True)]
+        angles = np.random.default_rng(number).uniform(0, 90, len(spacings))
+        crystals = [simulate.crystal(a, angle=b) for a, b in zip(spacings, angles, strict=True)]
         scene = simulate.render(crystals, (side, side), noise=0.1, seed=number)
         np.save(folder / f"image{number:05}.npy", scene.image)
     return folder
@@ -86,11 +99,11 @@ def run(images: Path, out: Path, *settings: str, cores: int = 2) -> Cost:
     return measure(*LISA, "run", images, "--out", out, "--cores", cores, *options, cores=cores)
 
 
-def solved(out: Path) -> str:
+def solved(out: Path, spacings: Sequence[int] = SPACINGS) -> str:
     right = []
     for record in read_records(out):
         found = sorted(np.hypot(*layer["b1"]) for layer in record["layers"])
-        right.append(len(found) == len(SPACINGS) and np.allclose(found, SPACINGS, atol=0.1))
+        right.append(len(found) == len(spacings) and np.allclose(found, spacings, atol=0.1))
     return f"{sum(right)} of {len(right)} right"
 
 
@@ -124,62 +137,69 @@ def footprint(folder: Path, count: int) -> str:
     return f"{len(entries) / count:.1f} files and {size / count / 1e6:.3f} MB a sample"
 
 
-def growth(scratch: Path, share: float) -> None:
-    few, many = max(round(100 * share), 2), max(round(1000 * share), 4)
-    figures = {}
-    for count in (few, many):
-        images, out = plant(scratch / f"images{count}", count, 256), scratch / f"out{count}"
-        cost, peaks = run(images, out, "report=false"), peak_megabytes(out)
-        figures[count] = np.array([cost.wall / count, cost.cpu / count, max(peaks.values())])
-        print(f"{count} images: {cost}; peak MB {peaks}; {solved(out)}")
-        print(f"  {footprint(out, count)}")
-    wall, cpu, memory = figures[many] / figures[few]
-    print(f"{many} against {few}: wall {wall:.2f}, CPU {cpu:.2f} a sample; memory {memory:.2f}")
-    run(images, out, "report=false", "keep=small")
-    print(f"{many} images with keep=small: {footprint(out, many)}")
-
-
-def stores(scratch: Path, share: float) -> None:
-    count = max(round(20 * share), 2)
-    images = plant(scratch / "images", count, 256)
-    for store in ("hdf5", "zarr"):
-        cost = run(images, scratch / store, "report=false", f"store={store}", cores=1)
-        print(f"{count} images, {store}: {cost}; {footprint(scratch / store / 'stages', count)}")
-
-
-def planning(scratch: Path, share: float) -> None:
-    count, images = round(10_000 * share), scratch / "many"
-    first = scratch / "first.tif"
-    simulate.render(simulate.crystal(12), (256, 256)).save(first)
-    images.mkdir()
-    for number in range(count):
-        os.link(first, images / f"image{number:05}.tif")
-    cost = measure(*LISA, "run", images, "--out", scratch / "dry", "--", "--dry-run")
-    print(f"dry run over {count} TIFF files: {cost}")
+def changes(scratch: Path, share: float) -> None:
+    count = max(round(100 * share), 4)
+    images, out = plant(scratch / "images", count + 2, 512), scratch / "out"
+    changed, removed, *_, other, added = sorted(images.iterdir())
+    other, added = (file.rename(scratch / file.name) for file in (other, added))
+    settings = ["report=false", f"batch_size={count // 2}"]
+    first = run(images, out, *settings)
+    print(f"{count} images: {first}; {solved(out)}", flush=True)
+    for name, change in {
+        "nothing changed": lambda: None,
+        "one changed": lambda: other.replace(changed),
+        "one added": lambda: shutil.move(added, images),
+        "one removed": removed.unlink,
+        "a setting of the published method": lambda: settings.append("gamma=5"),
+    }.items():
+        change()
+        cost = run(images, out, *settings)
+        print(f"{name}: {cost}; of the first run, {cost.against(first)}; {solved(out)}", flush=True)
 
 
 def overhead(scratch: Path, share: float) -> None:
     count = max(round(200 * share), 4)
-    images = plant(scratch / "images", count, 512)
-    files, out = sorted(images.iterdir()), scratch / "out"
-    walls = np.zeros((TURNS, 2, 2))  # by turn, cores and (separate, pipeline)
-    for turn, cores in product(range(TURNS), (1, 2)):
-        shutil.rmtree(out, ignore_errors=True)
-        alone = measure(sys.executable, "-c", SEPARATE_ALL, *files, cores=cores)
-        piped = run(images, out, "report=false", cores=cores)
-        walls[turn, cores - 1] = alone.wall, piped.wall
-        print(f"{cores} core(s): separate {alone}; pipeline {piped}; {solved(out)}", flush=True)
-    for name, ratios in {
-        "pipeline against separate, one core": walls[:, 0, 1] / walls[:, 0, 0],
-        "pipeline against separate, two cores": walls[:, 1, 1] / walls[:, 1, 0],
-        "the second core's gain, pipeline": walls[:, 0, 1] / walls[:, 1, 1],
-        "the second core's gain, separate": walls[:, 0, 0] / walls[:, 1, 0],
-    }.items():
-        print(f"{name}: {np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})")
+    images, out = plant(scratch / "images", count, 512), scratch / "out"
+    alone = measure(sys.executable, "-c", SEPARATE_ALL, *sorted(images.iterdir()))
+    piped = run(images, out, "report=false")
+    print(f"{count} images: separate {alone}; pipeline {piped}; {solved(out)}")
+    print(f"pipeline against separate: {piped.against(alone)}")
     print(f"CPU time: {shares_of_time(out, piped)}")
-    print(f"stores: {footprint(out, count)}")
+    print(f"stores: {footprint(out, count)}", flush=True)
     cost = run(images, out, "report=true")
     print(f"the report: {cost.cpu / count:.2f} s CPU, {footprint(out / 'report', count)}")
+
+
+def planning(scratch: Path, share: float) -> None:
+    scene = simulate.render(simulate.crystal(12), (256, 256))
+    for count in (round(10_000 * share), round(100_000 * share)):
+        (images := scratch / f"images{count}").mkdir()
+        files = [images / f"image{number:06}.tif" for number in range(count)]
+        for number, file in enumerate(files):
+            if place := number % LINKS_A_FILE:
+                os.link(files[number - place], file)
+            else:
+                scene.save(file)
+        cost = measure(*LISA, "run", images, "--out", scratch / "dry", "--", "--dry-run")
+        jobs = dict(re.findall(r"^(preprocess|total) +(\d+)$", cost.printed, re.MULTILINE))
+        print(f"dry run over {count} TIFF files: {cost}, {cost.megabytes:.0f} MB")
+        print(f"  {jobs['preprocess']} batches, {jobs['total']} jobs", flush=True)
+
+
+def growth(scratch: Path, share: float) -> None:
+    few, many = max(round(1000 * share), 2), max(round(10_000 * share), 4)
+    figures = {}
+    for count in (few, many):
+        images = plant(scratch / f"images{count}", count, SMALL_SIDE, SMALL_SPACINGS)
+        cost = run(images, out := scratch / f"out{count}", "report=false")
+        figures[count] = np.array([cost.wall, cost.cpu]) / count
+        print(f"{count} images: {cost}, {cost.megabytes:.0f} MB; {solved(out, SMALL_SPACINGS)}")
+        print(f"  jobs' peak MB {peak_megabytes(out)}; {footprint(out, count)}")
+        print(f"  CPU time: {shares_of_time(out, cost)}", flush=True)
+    wall, cpu = figures[many] / figures[few]
+    print(f"a sample of {many} against one of {few}: wall {wall:.2f}, CPU {cpu:.2f}", flush=True)
+    min(images.iterdir()).unlink()
+    print(f"one of {many} removed: {run(images, out, 'report=false')}")
 
 
 def startup(scratch: Path, share: float) -> None:
@@ -191,7 +211,7 @@ def startup(scratch: Path, share: float) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (growth, stores, planning, overhead, startup)}
+    parts = {part.__name__: part for part in (changes, overhead, planning, growth, startup)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
