@@ -7,14 +7,14 @@ It runs the pipeline on one core with each format, on planted images of 512² or
 import argparse
 import io
 import subprocess
+import sys
 import tarfile
 import tempfile
-from contextlib import chdir
 from pathlib import Path
 from stat import S_ISREG
 from typing import NamedTuple
 
-from scaling import LISA, measure, plant
+from scaling import measure, plant
 
 from lisa_stages.io.stores import layout, read_records
 
@@ -40,8 +40,9 @@ class Figures(NamedTuple):
 
 def run(code: Path, inputs: list[object], out: Path, store: str) -> Figures:
     settings = ["--set=report=false", f"--set=store={store}"]
-    with chdir(code):  # `python -m` takes the package from there
-        cost = measure(*LISA, "run", *inputs, "--out", out, "--cores", 1, *settings, cores=1)
+    # Without the path, the jobs would import the installed package.
+    lisa = ["env", f"PYTHONPATH={code}", sys.executable, "-P", "-m", "lisa_stages"]
+    cost = measure(*lisa, "run", *inputs, "--out", out, "--cores", 1, *settings, cores=1)
     names = [path.stat() for path in (out / layout.BATCHES).rglob("*")]
     sizes = {each.st_ino: each.st_size * S_ISREG(each.st_mode) for each in names}
     count = sum(1 for _ in read_records(out))
