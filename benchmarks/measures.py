@@ -193,7 +193,7 @@ def dislocations(seeds: int) -> Iterator[Row]:
     """Found with the right Burgers vector (target 90%), rms error in cells, and false calls.
 
     Last, the false vacancies, and the rms error of the strain along b, in percentage points,
-    from four to eight cells off a lone core.
+    from four to eight cells off a lone core: its median and its worst, in the images that have one.
     """
     scenes: dict[str, tuple[str, float, int, dict, float]] = {
         "one, square": ("square", 13, 1, {}, 30),
@@ -241,12 +241,16 @@ def dislocations(seeds: int) -> Iterator[Row]:
         if count:
             recall = np.isfinite(misses).mean()
             figures = f"{recall:.0%} of {len(misses)}, {rms(misses):.1f}, {false}, {vacant}"
-            figures += f", {rms(strains):.2f}" if strains else ""
+        if known := [each for each in strains if np.isfinite(each)]:
+            figures += f", {np.median(known):.2f} and {max(known):.2f} in {len(known)}"
         yield Row(name, figures, recall >= 0.9 and not false)
 
 
 def strain_error(result, metal: simulate.Crystal, core: complex, displacement: Callable) -> float:
-    """Against the planted cell, at sites from four to eight cells off the core."""
+    """Against the planted cell, at sites from four to eight cells off the core.
+
+    NaN if the search found another cell, which has no strain against this one.
+    """
     cell, along = abs(metal.b1), metal.b1 / abs(metal.b1)
     angle = np.angle(metal.b2 / metal.b1, deg=True)
     maps = result.strain(f"{cell} px, {angle} deg").mean("crystal")
@@ -261,7 +265,7 @@ def strain_error(result, metal: simulate.Crystal, core: complex, displacement: C
         for axes in ("xx", "yy", "xy")
     )
     found = (xx + yy) / 2 + ((xx - yy) / 2 * (along**2).real + xy * (along**2).imag)
-    return rms(found - 100 * planted)
+    return rms(found - 100 * planted) if np.isfinite(found).any() else np.nan
 
 
 def orbit(generators: list[Callable], u: float, v: float) -> set[tuple[float, float]]:
