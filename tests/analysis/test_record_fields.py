@@ -62,6 +62,21 @@ def test_a_caution_is_in_the_record_and_is_printed(plant):
     assert f"  caution: {caution}" in str(result).splitlines()
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "cause"),
+    [
+        ({"xx": 0.05}, {"yy": 0.05}, "ferroelastic domains"),
+        ({}, {"yy": 0.07}, "scan distortion"),
+    ],
+)
+def test_a_turned_long_axis_is_not_blamed_on_the_scan(plant, first, second, cause):
+    left = simulate.crystal(12).strained(**first).but(region=lambda r: r.real < 100)
+    right = simulate.crystal(12, 2).strained(**second).but(region=lambda r: r.real >= 100)
+    record = plant([left, right], 200)[1].to_dict()
+    (caution,) = (each for each in record["cautions"] if "heterostrain" in each)
+    assert cause in caution
+
+
 def test_vacancies_are_counted_among_the_sites_that_could_be_judged(plant):
     record = plant(simulate.crystal(10), 64)[1].to_dict()
     record["layers"][0].update(sites=100, vacancies=2, dim=0, overlapped=30, unclear=5)

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
+from lisa_stages.analysis.lattices.cells import NEAR_TYPE_TOLERANCE
+from lisa_stages.analysis.lattices.layout import STACKED
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.doubts import ran_out, weak_layers
 from lisa_stages.analysis.units import best_unit
@@ -31,17 +35,39 @@ def cautions(record: Record) -> list[str]:
             "site is a weak reflection."
         )
 
-    def greatest(name: str) -> float:
-        return max((relation[name] or 0 for relation in record["relations"]), default=0)
+    def greatest(name: str, relations: list[Record]) -> float:
+        return max((relation[name] or 0 for relation in relations), default=0)
 
-    if (heterostrain := greatest("heterostrain_percent")) > _SUSPECT_HETEROSTRAIN:
+    domains = [each for each in record["relations"] if _are_domains(record, each)]
+    others = [each for each in record["relations"] if each not in domains]
+    if domains:
+        found.append(
+            "Crystals {} and {} have nearly the same cell with its long axis turned, as "
+            "ferroelastic domains do. Their misorientation is that of their rows, and their "
+            "heterostrain comes from that turn.".format(*domains[0]["crystals"])
+        )
+    if (heterostrain := greatest("heterostrain_percent", others)) > _SUSPECT_HETEROSTRAIN:
         found.append(
             f"Two cells differ in shape by {heterostrain:.0f}%. Unless they are different "
             "materials, that is scan distortion more than heterostrain."
         )
-    if greatest("moire_period_px") > max(record["width_px"], record["height_px"]):
+    if greatest("moire_period_px", others) > max(record["width_px"], record["height_px"]):
         found.append(
             "The moiré period is longer than the frame: it follows from the lattices and is not "
             "seen. Crystals so alike may also be twins in one sheet."
         )
     return list(dict.fromkeys(found))
+
+
+def _are_domains(record: Record, relation: Record) -> bool:
+    """Neighbours that differ in shape only as they lie, and by more than a scan could make them."""
+    heterostrain = (relation["heterostrain_percent"] or 0) / 100
+    # A distortion that both share shows as heterostrain only as far as they are turned.
+    of_the_scan = 2 * NEAR_TYPE_TOLERANCE * math.sin(math.radians(relation["twist_deg"]))
+    shapes = (record["crystals"][number]["rho"] for number in relation["crystals"])
+    first, second = (complex(abs(skew), height) for skew, height in shapes)
+    return (
+        relation["arrangement"] != STACKED
+        and heterostrain > max(of_the_scan, _SUSPECT_HETEROSTRAIN / 100)
+        and abs(first - second) < heterostrain / 2 * first.imag
+    )
