@@ -31,6 +31,8 @@ from lisa_stages.report.drawing import (
     round_number,
 )
 
+# A blur of this share of a cell keeps the slower beats, and about a tenth of the lattice at most.
+_BEAT_CELLS = 1 / 3
 # A mark is no wider than this many particles' widths.
 _MARK_WIDTHS = 1.15
 # A colour scale covers this share of a map, and no less than these values, which are noise.
@@ -52,6 +54,13 @@ _FAULT_MARKS: dict[Status, tuple[str, str, Shape, float]] = {
 
 def record_calibration(record: Record) -> Calibration | None:
     return Calibration(**record["calibration"]) if record["calibration"] else None
+
+
+def without_beats(image: xr.DataArray, cell: float) -> NDArray[np.float32]:
+    """One sheet of a stack, evenly lit. Sheets do not add exactly, and their moiré can hide it."""
+    steps = np.array([np.diff(image[axis].values[:2]).item() for axis in "yx"])
+    slow = ndimage.gaussian_filter(image.values, _BEAT_CELLS * cell / steps)
+    return image.values - slow + slow.mean()
 
 
 class Gallery:
@@ -109,10 +118,14 @@ class Gallery:
         stacked = self.analysis.sizes["sheet"] > 1 and count < len(self.record["layers"])
         if not stacked or "separated_crystal" not in self.analysis:
             return []
-        images = self.analysis["separated_crystal"].values
+        images = self.analysis["separated_crystal"]
         return [
-            self._tinted(f"Crystal {number}", images[number], colours.crystal_colour(number))
-            for number in range(min(count, most))
+            self._tinted(
+                f"Crystal {number}",
+                without_beats(images[number], crystal["b_px"]),
+                colours.crystal_colour(number),
+            )
+            for number, crystal in enumerate(self.record["crystals"][:most])
         ]
 
     def residual(self) -> Panel:

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from lisa_stages import open_stage
+from lisa_stages import open_stage, simulate
 from lisa_stages.analysis.record.cautions import cautions
 from lisa_stages.crystal import as_pairs
 from lisa_stages.geometry import Lattice
 from lisa_stages.report.drawing import Axis, ScaleBar
 from lisa_stages.report.findings import page_cautions
+from lisa_stages.report.panels import without_beats
 from lisa_stages.report.spectra import owners
 from lisa_stages.report.story import distinct_candidates, tell
 
@@ -43,6 +44,15 @@ def test_each_doubt_has_its_caution(records, part, change, warning):
     (record[part][0] if part else record).update(change)
     (caution,) = cautions(record)
     assert warning in caution
+
+
+def test_a_sheet_is_drawn_without_the_moire_that_outshines_it():
+    sheet = simulate.render(simulate.crystal(11, 5, "graphene"), 128, sigma=2).image
+    pixels = 2.0 * np.arange(128)
+    moire = 2 * sheet.std() * np.cos(2 * np.pi * pixels / 75)
+    image = xr.DataArray(sheet + moire, {"y": pixels, "x": pixels})
+    assert np.corrcoef(image.values.ravel(), sheet.ravel())[0, 1] < 0.6
+    assert np.corrcoef(without_beats(image, 22).ravel(), sheet.ravel())[0, 1] > 0.95
 
 
 def test_a_peak_goes_to_the_crystal_that_it_indexes_on():
