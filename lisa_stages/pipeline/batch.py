@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -53,6 +54,23 @@ class Batch:
         lists = {"members": [*map(vars, self.members)], "left": [*map(vars, self.left)]}
         saved = {"name": self.name, "store": self.store, **lists, "keys": self.keys}
         layout.write_json(out / layout.batch_path(self.name), saved)
+
+    # Planning asks these of each of a batch's forty jobs, so each is worked out once.
+
+    @cached_property
+    def largest(self) -> int:
+        return max(member.pixels for member in self.members)
+
+    @cached_property
+    def pixels_by_method(self) -> Counter[str]:
+        pixels: Counter[str] = Counter()
+        for member in self.members:
+            pixels[member.settings["method"]] += member.pixels
+        return pixels
+
+    @cached_property
+    def crashes(self) -> int:
+        return max(member.crashes for member in self.members)
 
     @cached_property
     def rounds(self) -> int:

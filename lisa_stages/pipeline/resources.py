@@ -25,17 +25,17 @@ _SECONDS_A_RECORD = 0.05
 
 
 def threads(batch: Batch) -> int:
-    return min(max(math.ceil(_largest(batch) / _PIXELS_A_THREAD), 1), _MOST_THREADS)
+    return min(max(math.ceil(batch.largest / _PIXELS_A_THREAD), 1), _MOST_THREADS)
 
 
 def memory_mb(batch: Batch, attempt: int) -> int:
-    return _for_attempt(_BASE_MB + _largest(batch) * _BYTES_A_PIXEL / 1e6, _tries(batch, attempt))
+    return _for_attempt(_BASE_MB + batch.largest * _BYTES_A_PIXEL / 1e6, _tries(batch, attempt))
 
 
 def minutes(batch: Batch, step: Step, attempt: int) -> int:
-    seconds = sum(
-        _SECONDS_A_SAMPLE + member.pixels / 1e6 * _SECONDS_A_MEGAPIXEL[member.settings["method"]]
-        for member in batch.members
+    seconds = len(batch.members) * _SECONDS_A_SAMPLE + sum(
+        pixels / 1e6 * _SECONDS_A_MEGAPIXEL[method]
+        for method, pixels in batch.pixels_by_method.items()
     )
     # A batch's submission asks for the sum over its steps, and few samples reach late rounds.
     return _for_attempt(seconds / max(step.round, 1) / 60, _tries(batch, attempt))
@@ -49,12 +49,8 @@ def dataset_minutes(samples: int, attempt: int) -> int:
     return _for_attempt(2 + samples * _SECONDS_A_RECORD / 60, attempt)
 
 
-def _largest(batch: Batch) -> int:
-    return max(member.pixels for member in batch.members)
-
-
 def _tries(batch: Batch, attempt: int) -> int:
-    return attempt + min(max(member.crashes for member in batch.members), _MOST_CRASHES)
+    return attempt + min(batch.crashes, _MOST_CRASHES)
 
 
 def _for_attempt(amount: float, attempt: int) -> int:
