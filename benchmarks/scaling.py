@@ -188,10 +188,11 @@ def planning(scratch: Path, share: float) -> None:
 
 def growth(scratch: Path, share: float) -> None:
     few, many = max(round(1000 * share), 2), max(round(10_000 * share), 4)
+    settings = ("report=false", "max_rounds=1")  # the round that finds their one lattice
     figures = {}
     for count in (few, many):
         images = plant(scratch / f"images{count}", count, SMALL_SIDE, SMALL_SPACINGS)
-        cost = run(images, out := scratch / f"out{count}", "report=false")
+        cost = run(images, out := scratch / f"out{count}", *settings)
         figures[count] = np.array([cost.wall, cost.cpu]) / count
         print(f"{count} images: {cost}, {cost.megabytes:.0f} MB; {solved(out, SMALL_SPACINGS)}")
         print(f"  jobs' peak MB {peak_megabytes(out)}; {footprint(out, count)}")
@@ -199,7 +200,7 @@ def growth(scratch: Path, share: float) -> None:
     wall, cpu = figures[many] / figures[few]
     print(f"a sample of {many} against one of {few}: wall {wall:.2f}, CPU {cpu:.2f}", flush=True)
     min(images.iterdir()).unlink()
-    print(f"one of {many} removed: {run(images, out, 'report=false')}")
+    print(f"one of {many} removed: {run(images, out, *settings)}")
 
 
 def startup(scratch: Path, share: float) -> None:
