@@ -13,18 +13,14 @@ from lisa_stages.crystal import as_pairs, as_points
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import CERTAIN, Peaks, find_peaks
-from lisa_stages.stages.signal.pairs import score_pairs
+from lisa_stages.stages.signal.pairs import PAIRED_PEAKS, score_pairs
 from lisa_stages.stages.signal.polar import polar_spectrum
 from lisa_stages.stages.signal.remainder import remainder
 from lisa_stages.stages.signal.windows import loud_windows, ring_frequency
+from lisa_stages.stages.tolerances import NEGLIGIBLE, STRONG
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
-
-# Pairs are formed of this many peaks. Layers beyond them wait for the next round.
-PAIRED_PEAKS, PAIRED_IN_A_WINDOW = 36, 6
-# Windows are searched while crystals cover less than this share of the frame.
-COVERED = 0.98
 
 
 def candidates(
@@ -66,11 +62,11 @@ def _in_windows(previous: xr.Dataset, spectrum: xr.Dataset) -> Iterator[NDArray]
     else:
         frequency = ring_frequency(spectrum["floor"].values, spectrum["frequency"].values)
         taken, nodes = np.zeros((2, 2)), Grid(grid.x[[0, -1]], grid.y[[0, -1]])
-    if frequency is None or taken.mean() > COVERED:
+    if frequency is None or taken.mean() > 1 - NEGLIGIBLE:
         return
     for rows, columns in loud_windows(image, grid, frequency, taken.astype(np.float32), nodes):
         patch, window = image[rows, columns], Grid(grid.x[columns], grid.y[rows])
         found = find_peaks(polar_spectrum(patch, window))
-        table = score_pairs(patch, window, found, PAIRED_IN_A_WINDOW)
+        table = score_pairs(patch, window, found, STRONG)
         table["peak_pair"], table["window"] = -1, window.width
         yield table[np.argsort(table["under_fit"] + table["over_fit"], kind="stable")[:1]]

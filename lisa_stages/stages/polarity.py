@@ -14,21 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.indexing import MISS_SHARE
 from lisa_stages.stages.signal.lobes import separate_peaks
 from lisa_stages.stages.signal.maxima import CERTAIN
+from lisa_stages.stages.signal.pairs import PAIRED_PEAKS
 from lisa_stages.stages.signal.polar import PolarSpectrum, amplitudes, polar_spectrum
 from lisa_stages.stages.signal.windows import loud_windows, ring_frequency
+from lisa_stages.stages.tolerances import ALIKE, MINOR
 
-# Triplets are formed of this many peaks, and in this many windows where grains merge into a ring.
-PEAKS, WINDOWS = 48, 6
-# Three peaks close a triangle to within a bin and this share of the third's frequency, for strain.
-CLOSING = 0.005
-# A triplet is equilateral if its longest side is within this factor of its shortest.
-EQUILATERAL = 1.15
+# Where grains merge into a ring, triplets are formed in this many windows.
+WINDOWS = 6
 # The mean cosine of the phases from which triplets agree. Atoms in focus give 0.6 to 1.
 AGREED = 0.45
-# With less than this share of all triplets' weight, those that are not equilateral decide nothing.
-TELLING = 0.2
 # The rest of the image outvotes the triplets once it cancels this share of their mean cube.
 OUTVOTED = 0.75
 # The holes of a dark honeycomb give a mean cube of 0.82 at most, so any more is bright particles.
@@ -85,9 +82,9 @@ def judge_polarity(image: NDArray, grid: Grid) -> Verdict:
         return Verdict()
     triplets = _all_triplets(image, grid)
     even, uneven = triplets[triplets.equilateral], triplets[~triplets.equilateral]
-    resolved = uneven.weight > TELLING * triplets.weight
+    resolved = uneven.weight > MINOR * triplets.weight
     # Dark spots in triangles are the holes of a bright honeycomb, unless its harmonics deny it.
-    spots = even.agreement < -AGREED and even.weight > TELLING / 2 * triplets.weight
+    spots = even.agreement < -AGREED and even.weight > MINOR / 2 * triplets.weight
     darker = uneven.agreement < (AGREED / 2 if spots else -AGREED)
     # Adatoms, edges and all else that is no lattice have a sign too, and can outvote the triplets.
     outvoted = mean_cube - triplets.moment > -OUTVOTED * (uneven.moment + min(even.moment, 0))
@@ -107,12 +104,12 @@ def _all_triplets(image: NDArray, grid: Grid) -> Triplets:
 
 def _triplets(image: NDArray, grid: Grid, spectrum: PolarSpectrum) -> Triplets:
     peaks = separate_peaks(spectrum)
-    half = peaks.wave_vector[:PEAKS]
+    half = peaks.wave_vector[:PAIRED_PEAKS]
     count = len(half)
     waves, peak = np.concatenate([half, -half]), np.tile(np.arange(count), 2)
     first, second = np.nonzero(peak[:count, None] <= peak)
     sums = waves[first] + waves[second]
-    miss = grid.bins(sums[:, None] - waves) - CLOSING * grid.bins(waves)
+    miss = grid.bins(sums[:, None] - waves) - MISS_SHARE * grid.bins(waves)
     closed, third = np.nonzero(miss < 1)
     first, second, sums = first[closed], second[closed], sums[closed]
 
@@ -123,7 +120,7 @@ def _triplets(image: NDArray, grid: Grid, spectrum: PolarSpectrum) -> Triplets:
     return Triplets(
         own[first] * own[second] * found[count:].conj(),
         peaks.ratio[peak[np.array([first, second, third])]].min(axis=0),
-        sides.max(axis=0) < EQUILATERAL * sides.min(axis=0),
+        sides.max(axis=0) < (1 + ALIKE) * sides.min(axis=0),
     )
 
 

@@ -19,17 +19,16 @@ from lisa_stages.stages.signal.maxima import CERTAIN, find_peaks
 from lisa_stages.stages.signal.particles import find_particles
 from lisa_stages.stages.signal.polar import polar_spectrum
 from lisa_stages.stages.signal.windows import ring_frequency
+from lisa_stages.stages.tolerances import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
 
 # Until the peaks say otherwise, background is what is wider than this share of the frame.
 WIDEST_BACKGROUND = 1 / 6
-# Peaks with this share of the strongest one's power set the scales.
-NOTABLE = 0.02
-# The band reaches so many times the highest certain, the highest notable and the strongest peak's
-# frequency, to keep the harmonics that add up to a signal only once the lattice is known.
-BEYOND_CERTAIN, BEYOND_NOTABLE, BEYOND_STRONGEST = 1.25, 1.6, 3
+# The band reaches so many times the highest peak's frequency, and twice as many the strongest's,
+# to keep the harmonics that add up to a signal only once the lattice is known.
+BEYOND = 1.5
 # Particles are sought after smoothing by this share of the strongest period, or of a pixel if more.
 SMOOTHING_PERIODS, SMOOTHING_PIXELS = 0.08, 0.6
 
@@ -85,12 +84,8 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
         frequency, power = np.append(frequency, ring), np.append(power, power.max(initial=1e-30))
     elif len(frequency) < 2:
         return widest / 2, widest / 4, grid.nyquist
-    notable = frequency[power > NOTABLE * power[0]]
-    band = max(
-        BEYOND_CERTAIN * frequency.max(),
-        BEYOND_NOTABLE * notable.max(),
-        BEYOND_STRONGEST * max(frequency[0], ring or 0),
-    )
+    notable = frequency[power > NEGLIGIBLE * power[0]]
+    band = BEYOND * max(frequency.max(), 2 * max(frequency[0], ring or 0))
     return (
         float(np.clip(1 / notable.min(), widest / 5, widest)),
         float(1 / frequency[0]),

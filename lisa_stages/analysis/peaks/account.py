@@ -14,8 +14,8 @@ from lisa_stages.analysis.peaks.sources import Source
 from lisa_stages.crystal import Crystal, as_pairs
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.lobes import MAIN_LOBE, bins_apart, separate_peaks
-from lisa_stages.stages.signal.maxima import CERTAIN
+from lisa_stages.stages.signal.lobes import bins_apart, separate_peaks
+from lisa_stages.stages.signal.maxima import CERTAIN, RESOLUTION
 from lisa_stages.stages.signal.polar import polar_spectrum
 
 # The crystals have taken a peak when the residual holds less than this share of its power.
@@ -74,7 +74,7 @@ def account_for_peaks(
     reflections, strength = seen.wave_vector[taken], seen.power[taken]
     owner = _nearest_crystal(reflections, lattices)
     # What a reflection leaves behind is no second peak, and one that the fit made is none at all.
-    new = (bins_apart(left.wave_vector, reflections, grid) >= MAIN_LOBE / 2).all(axis=1)
+    new = (bins_apart(left.wave_vector, reflections, grid) >= RESOLUTION).all(axis=1)
     new &= spectrum.at(left.wave_vector) > _TAKEN * left.power
     waves, power = left.wave_vector[new], left.power[new]
     known = sources.Known(lattices, stacks, reflections, strength, owner, grid)

@@ -8,33 +8,29 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from lisa_stages.stages.fit.fields import GUIDING_REFLECTIONS, fit_fields
-from lisa_stages.stages.fit.reflections import Reflections
+from lisa_stages.stages.fit.fields import fit_fields
+from lisa_stages.stages.fit.reflections import KERNEL_NODES, Reflections
 from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.tolerances import MINOR, STRONG
 
 # The distortion is a polynomial of at most this degree: too smooth to follow a grain boundary.
 HIGHEST_DEGREE = 9
-NODES_A_DEGREE = 4
 # Windows in nodes. The first passes any distortion; the last shuts out other lattices.
 WINDOWS = (0.7, 1.2, 2.0, 3.0)
-# A large bend is tried when a rigid lattice leaves this share of the power close to its
-# reflections. It must then reach all but this share, or it is only joining two grains.
-LEFT_OVER = 0.15
-# It must also be this much better than what small steps gave.
-BEND_GAIN = 1.12
 
 
 def bent_if_better(reflections: Reflections, rigid: Pattern, flexible: Pattern) -> Pattern:
     """The pattern that small steps gave, or a far more bent one if that fits better."""
-    guides = reflections.strongest(GUIDING_REFLECTIONS)
+    guides = reflections.strongest(STRONG)
     explained, nearby, _ = _account(guides, rigid)
     # A bend leaves its power close to the reflections, and other layers leave theirs farther off.
     close = guides.nodes.blur(guides.unwound(rigid), guides.nodes.dx)
-    if explained > (1 - LEFT_OVER) * np.sum(abs(close) ** 2):
+    if explained > (1 - MINOR) * np.sum(abs(close) ** 2):
         return flexible
     bent = fit_fields(reflections, follow_bend(guides, rigid))
-    whole = _account(guides, bent)[2] > (1 - LEFT_OVER) * nearby
-    better = _merit(guides, bent) > BEND_GAIN * _merit(guides, flexible)
+    # A bend that does not reach all that power is only joining two grains.
+    whole = _account(guides, bent)[2] > (1 - MINOR) * nearby
+    better = _merit(guides, bent) > (1 + MINOR) * _merit(guides, flexible)
     return bent if whole and better else flexible
 
 
@@ -59,7 +55,7 @@ def _merit(guides: Reflections, pattern: Pattern) -> float:
 def follow_bend(guides: Reflections, pattern: Pattern) -> Pattern:
     """Integrate the local wave vectors, which needs no phase unwrapping."""
     nodes = guides.nodes
-    degree = int(np.clip(min(nodes.shape) // NODES_A_DEGREE, 1, HIGHEST_DEGREE))
+    degree = int(np.clip(min(nodes.shape) // KERNEL_NODES, 1, HIGHEST_DEGREE))
     down, across = (legendre.legvander(np.linspace(-1, 1, n), degree) for n in nodes.shape)
     i, j = np.array([(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)][1:]).T
     terms = (down[:, None, i] * across[None, :, j]).astype(np.float32)

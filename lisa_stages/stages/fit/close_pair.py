@@ -9,53 +9,46 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from lisa_stages.stages.fit.reflections import Reflections
-from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.model.comparison import CLOSE_BINS
+from lisa_stages.stages.model.pattern import FADED, FULL, Pattern
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.vectors import dot, phasor
+from lisa_stages.stages.tolerances import (
+    FREEDOM_PRICE,
+    MINOR,
+    MOST_STEPS,
+    NEGLIGIBLE,
+    SETTLED,
+    STRONG,
+)
 
-# The partner is sought within this many bins at the first reflection; farther off it has peaks
-# of its own.
-REACH = 3.5
-# A partner is sought if one lattice leaves this share of the power, fitted if it gathers this
-# share of what is left, and offered if the pair cuts the misfit by this factor.
-SMALLEST_MISFIT, PARTNER_SHARE, SPLIT_GAIN = 0.01, 0.15, 3.0
 # Harmonics are drawn towards zero by this, since close waves can cancel at any height.
 RIDGE = 2e-3
-# The pair is fitted to the whole frame if the waves keep this share of their power throughout,
-# and one lattice leaves this share of it even where it fits best.
-OUT_OF_STEP, POOR_FIT = 0.25, 0.04
-# It fits best where its amplitude exceeds this.
-CORE = 0.8
-# The fit ends at a step that leaves this share of the misfit.
-SETTLED = 0.995
-# The partner is sought at this many turns and as many stretches, in a spectrum of this size.
-_TRIALS, _SPECTRUM_SIZE = 49, 80
-FITTED_REFLECTIONS = 16
-_NODES = 26
-_STEPS = 20
+# The pair is fitted on so many nodes a side, which hold its few beats.
+BEAT_NODES = 26
 
 
 def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
     """The best pair of patterns that share the region and distortion of this one, if any."""
-    nodes, fitted = reflections.nodes, reflections.strongest(FITTED_REFLECTIONS)
+    nodes, fitted = reflections.nodes, reflections.strongest(2 * STRONG)
     if _goes_out_of_step(fitted, pattern):
         pattern = replace(pattern, region=reflections.seen)
     region = pattern.region.astype(np.float32)
-    coarse = nodes.spaced(max(max(nodes.width, nodes.height) / _NODES, nodes.dx, nodes.dy))
+    coarse = nodes.spaced(max(max(nodes.width, nodes.height) / BEAT_NODES, nodes.dx, nodes.dy))
     data = nodes.blur(fitted.unwound(pattern) * region, 0.4 * coarse.dx, coarse)
     seen = nodes.blur(reflections.coverage * region, 0.4 * coarse.dx, coarse)
     rest = data - np.sum(data * seen, axis=(1, 2), keepdims=True) / np.sum(seen**2) * seen
     alone = float(np.sum(abs(rest) ** 2))
-    if alone < SMALLEST_MISFIT * np.sum(abs(data) ** 2):
+    if alone < NEGLIGIBLE * np.sum(abs(data) ** 2):
         return []
     start, gathered = _partner(rest, coarse, pattern, fitted.orders)
-    if gathered / np.sum(seen**2) < PARTNER_SHARE * alone:
+    if gathered / np.sum(seen**2) < MINOR * alone:
         return []
     offset = coarse.points.ravel() - pattern.centre
     slopes, misfit = _fit_pair(
         data.reshape(len(data), -1), seen.ravel(), offset, fitted.orders, start
     )
-    if SPLIT_GAIN * misfit > alone:
+    if FREEDOM_PRICE * misfit > alone:
         return []
     parts = [
         replace(
@@ -77,20 +70,21 @@ def _goes_out_of_step(reflections: Reflections, pattern: Pattern) -> bool:
     if inside.all():
         return False
     local = np.sum(abs(reflections.signal) ** 2, axis=0) / coverage**2
-    core = pattern.amplitude > CORE
-    if not core.any() or np.quantile(local[~inside], 0.25) < OUT_OF_STEP * np.median(local[inside]):
+    core = pattern.amplitude > FULL
+    if not core.any() or np.quantile(local[~inside], 0.25) < FADED * np.median(local[inside]):
         return False
     heights = (reflections.unwound(pattern) / coverage)[:, core] / pattern.amplitude[core]
-    return bool(heights.var(axis=1).sum() > POOR_FIT * np.mean(abs(heights) ** 2, axis=1).sum())
+    return bool(heights.var(axis=1).sum() > NEGLIGIBLE * np.mean(abs(heights) ** 2, axis=1).sum())
 
 
 def _partner(
     rest: NDArray, coarse: Grid, pattern: Pattern, orders: NDArray
 ) -> tuple[NDArray, float]:
     """The turn and stretch of the lattice that gathers most of the misfit, as phase slopes."""
-    size = _SPECTRUM_SIZE
+    size = fft.next_fast_len(3 * BEAT_NODES)
     spectra = fft.fft2(rest.astype(np.complex64), (size, size))
-    steps = np.linspace(-REACH, REACH, _TRIALS) / coarse.bins(pattern.reciprocal).min()
+    reach = CLOSE_BINS / coarse.bins(pattern.reciprocal).min()
+    steps = np.linspace(-reach, reach, 2 * BEAT_NODES + 1)
     change = (steps + 1j * steps[:, None]).ravel()
     beat = np.outer(orders @ pattern.reciprocal, change) * size
     rows, columns = np.rint(beat.imag * coarse.dy), np.rint(beat.real * coarse.dx)
@@ -117,7 +111,7 @@ def _fit_pair(
         return waves, inverse, harmonics, rest, np.sum(abs(rest) ** 2)
 
     state, damping = solve(slopes), 1e-3
-    for _ in range(_STEPS):
+    for _ in range(MOST_STEPS):
         waves, inverse, harmonics, rest, misfit = state
         # By (reflection, part and axis, node), less what the harmonics would take up.
         moves = (2j * np.pi * (harmonics * waves)[:, :, None] * position).reshape(len(data), 4, -1)
@@ -130,7 +124,7 @@ def _fit_pair(
         attempt = solve(trial)
         if attempt[-1] < misfit:
             slopes, state, damping = trial, attempt, damping / 10
-            if attempt[-1] > SETTLED * misfit:
+            if attempt[-1] > (1 - SETTLED) * misfit:
                 break
         else:
             damping = max(damping * 30, 1e-3)

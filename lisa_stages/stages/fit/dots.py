@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.stages.model.pattern import Sites
+from lisa_stages.stages.tolerances import MOST_STEPS, SETTLED
 
 _CORNERS = np.array([[0, 1, 0, 1], [0, 0, 1, 1]], np.float32)[:, :, None]
-_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,7 @@ class DotFit:
         return float(np.mean(self.misfit**2))
 
 
-def fit_dots(
-    values: NDArray, crystals: list[Dots], opacity: float, levers: NDArray, settled: float = 0.01
-) -> DotFit:
+def fit_dots(values: NDArray, crystals: list[Dots], opacity: float, levers: NDArray) -> DotFit:
     """Levenberg-Marquardt on `values` by (patch, sample). Each patch has its own background.
 
     `levers` (lever, sample) are the coordinates along which each lattice may stretch or turn.
@@ -54,7 +52,7 @@ def fit_dots(
         return DotFit(crystals, opacity, values - rows[0]), rows[1:]
 
     (fit, derivatives), damping = evaluate(crystals, opacity), 1e-3
-    for _ in range(_STEPS):
+    for _ in range(MOST_STEPS):
         # Patches that the model does not suit, such as a region's rim, count for little.
         energy = np.mean(fit.misfit**2, axis=1, keepdims=True) + np.float32(1e-12)
         weight = 1 / np.sqrt(1 + energy / (2 * np.median(energy)))
@@ -64,7 +62,7 @@ def fit_dots(
             normal[0], normal[:, 0], pull[0] = 0, 0, 0
         step = np.linalg.solve(normal + np.diag(damping * np.diag(normal) + 1e-6), pull)
         before = np.sum((fit.misfit * weight) ** 2)
-        if step @ pull < settled * before:
+        if step @ pull < SETTLED * before:
             break
         trial = evaluate(
             _moved(fit.crystals, step[1:]), float(np.clip(fit.opacity + step[0], 0, 1))

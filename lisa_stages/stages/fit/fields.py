@@ -13,23 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.stages.fit.reflections import Reflections
-from lisa_stages.stages.fit.regions import STACKED, one_grain, with_rim
-from lisa_stages.stages.model.pattern import Pattern, spans_area
+from lisa_stages.stages.fit.regions import one_grain, with_rim
+from lisa_stages.stages.model.pattern import FADED, FULL, Pattern, spans_area
 from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.tolerances import FREEDOM_PRICE, MOST_STEPS, NEGLIGIBLE, STRONG
 
-# Fields are read from this many reflections.
-GUIDING_REFLECTIONS = 7
-# The price of freedom: a scale's detail counts only beyond this many times what chance gives.
-FREEDOM_PRICE = 3.0
-# The region is where the amplitude exceeds this share of its usual value...
-FAINTEST_REGION = 0.3
-# ...and this many times its spread over reflections: a twin shares one reflection, but not all.
+# In a region, the amplitude is this many times its spread over reflections: a twin shares one
+# reflection, but not all.
 AGREEMENT = 1.2
-# A node goes to a neighbouring grain when the amplitude is below this share of the neighbour's.
-CEDED = 0.75
-# The fit has settled when phases move by less than this many cycles, and the region by this share.
-SETTLED, SETTLED_REGION = 2e-3, 0.02
-MOST_STEPS = 12
+# The fit ends when phases move by less than this many cycles, and the region hardly at all.
+STILL = 2e-3
 
 
 def fit_fields(
@@ -42,7 +35,7 @@ def fit_fields(
     if not spans_area(pattern.region) or not pattern.amplitude.any():
         return replace(pattern, amplitude=0 * pattern.amplitude)
     power = abs(reflections.harmonics(reflections.unwound(pattern), pattern.amplitude)) ** 2
-    guides = reflections.strongest(GUIDING_REFLECTIONS, power)
+    guides = reflections.strongest(STRONG, power)
     for _ in range(MOST_STEPS):
         unwound = guides.unwound(pattern)
         harmonics = guides.harmonics(unwound, pattern.amplitude)
@@ -50,7 +43,7 @@ def fit_fields(
         relative = unwound * (1 / harmonics).astype(np.complex64)[:, None, None]
         amplitude, inside = _amplitude(guides, relative, share)
         if claimed is not None:
-            inside &= (amplitude > CEDED * claimed) | (amplitude + claimed > STACKED)
+            inside &= (amplitude > FULL * claimed) | (amplitude + claimed > 2 * FULL)
         region = one_grain(inside, amplitude, pattern)
         # The amplitude fades over the rim of the region, as the particles' own tails do.
         amplitude *= with_rim(region)
@@ -60,7 +53,7 @@ def fit_fields(
         moved = np.sqrt(np.mean(shift[:, region] ** 2))
         grown = abs(int(region.sum()) - int(pattern.region.sum())) / region.sum()
         pattern = replace(pattern, phase=pattern.phase + shift, amplitude=amplitude, region=region)
-        if moved < SETTLED and grown < SETTLED_REGION:
+        if moved < STILL and grown < NEGLIGIBLE:
             break
     return pattern
 
@@ -80,7 +73,7 @@ def _amplitude(guides: Reflections, relative: NDArray, share: NDArray) -> tuple[
 
     positive = np.maximum(amplitude, 0) ** 2 * coverage
     usual = np.sum(positive * amplitude) / max(np.sum(positive), 1e-12)
-    inside = guides.seen & (amplitude > np.maximum(FAINTEST_REGION * usual, AGREEMENT * spread))
+    inside = guides.seen & (amplitude > np.maximum(FADED * usual, AGREEMENT * spread))
     return (np.maximum(amplitude, 0) / max(usual, 1e-12)).astype(np.float32), inside
 
 

@@ -11,18 +11,15 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.stages.fit.bending import bent_if_better
 from lisa_stages.stages.fit.close_pair import split
 from lisa_stages.stages.fit.fields import fit_fields
-from lisa_stages.stages.fit.reflections import demodulate
+from lisa_stages.stages.fit.reflections import KERNEL_NODES, demodulate
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.residual import Residual
+from lisa_stages.stages.tolerances import OTHER_GRAIN
 
-# A fit that moves the lattice by more than this share starts again from there.
-FARTHEST_MOVE = 0.05
 # A crystal is fitted with a margin of this share of its size.
 MARGIN = 0.25
-# While it still reaches the edge of its box, the box gets these margins, and then the whole frame.
-GROWING_MARGINS = (0.75, 0.75, np.inf, np.inf)
-# How far, in nodes, a neighbouring grain's claim reaches beyond it, and at what amplitude.
-CLAIM_NODES, CLAIM_BEYOND = 4, 0.85
+# A neighbouring grain claims what lies just beyond it with this amplitude.
+CLAIM_BEYOND = 0.85
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,8 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
         start = replace(start, amplitude=disc.astype(np.float32), region=disc)
     part = _around(residual, start, MARGIN)
     readings: list[list[Pattern]] = []
-    for margin in GROWING_MARGINS:
+    # While it reaches the edge of its box, the box widens twice, and then is the whole frame.
+    for margin in (3 * MARGIN, 3 * MARGIN, np.inf, np.inf):
         reflections, whole = demodulate(part, start), part is residual
         single = rigid = fit_fields(reflections, start.on(reflections.nodes), bend=False)
         if rigid.amplitude.any():
@@ -54,7 +52,7 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
             return readings or [[single]]
         readings = [[single]]
         # The bands are true only near the lattice that they were cut for, and only in the part.
-        moved = abs(single.reciprocal / start.reciprocal - 1).max() > FARTHEST_MOVE
+        moved = abs(single.reciprocal / start.reciprocal - 1).max() > OTHER_GRAIN
         if not moved and not _reaches_edge(single, part, residual):
             break
         start, part = single.without_image(), part if whole else _around(residual, single, margin)
@@ -70,7 +68,7 @@ def refit(residual: Residual, pattern: Pattern, neighbours: list[Pattern]) -> Pa
         claimed = np.max([each.on(reflections.nodes).amplitude for each in neighbours], axis=0)
         # A neighbour cannot grow onto ground that this pattern holds, however badly, so it
         # also lays a weaker claim to what lies just beyond it.
-        beyond = np.minimum(ndimage.maximum_filter(claimed, 2 * CLAIM_NODES + 1), 1)
+        beyond = np.minimum(ndimage.maximum_filter(claimed, 2 * KERNEL_NODES + 1), 1)
         claimed = np.maximum(claimed, CLAIM_BEYOND * beyond)
     return reflections.fitted(fit_fields(reflections, start, claimed=claimed))
 

@@ -15,23 +15,17 @@ from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import half_plane, shared_orders
+from lisa_stages.stages.signal.maxima import LIT
+from lisa_stages.stages.tolerances import MOST_NODES, NEGLIGIBLE
 
-# Fields are held on at most this many nodes a side, which bounds the cost of large frames.
-MOST_NODES = 128
 # Harmonics beyond this order add nothing that a cell's sites need.
 HIGHEST_ORDER = 24
-# A harmonic is kept when its power is this many times its variance.
-KEPT_HARMONIC = 4.0
-# Displacements that vary faster than over this many nodes count towards the lattice's error.
-SCATTER_NODES = 5
 # A harmonic is compared between parts this many times smaller than the region: some 25 of them.
 PART_OF_REGION = 18
-# A node is in the frame from this coverage, and no local power is scaled up from less than this.
-SEEN, LEAST_COVERAGE = 0.1, 0.25
-# Reflections are fitted up to this share of the highest frequency, where they meet their aliases.
-BELOW_NYQUIST = 0.98
-# A node's kernel has died away so many nodes from it.
-KERNEL_NODES = 2.5
+# A node is in the frame from this coverage, and no local power is scaled up from less.
+SEEN = 0.25
+# A node's kernel is so many nodes wide, and a field shows nothing finer for certain.
+KERNEL_NODES = 5
 # The mean square of the taper in two dimensions: the share of nodes that are independent.
 INDEPENDENT_NODES = (3 / 8) ** 2
 
@@ -52,7 +46,7 @@ class Reflections:
     @property
     def safe_coverage(self) -> NDArray[np.float32]:
         """The coverage, to divide by."""
-        return np.maximum(self.coverage, LEAST_COVERAGE)
+        return np.maximum(self.coverage, SEEN)
 
     def strongest(self, count: int, power: NDArray | None = None) -> Reflections:
         """The reflections of most `power`, or else of most signal."""
@@ -88,7 +82,7 @@ class Reflections:
         misfit = unwound * pattern.amplitude
         samples = max(float(weight.sum()), 1e-6) ** 2 * INDEPENDENT_NODES
         variance = _power(misfit) / samples + 1e-20
-        kept = abs(harmonics) ** 2 > KEPT_HARMONIC * variance
+        kept = abs(harmonics) ** 2 > LIT * variance
         pattern = replace(pattern, orders=self.orders[kept], harmonics=harmonics[kept], sites=None)
         return replace(
             pattern,
@@ -124,20 +118,20 @@ def _scatter(pattern: Pattern, misfit: NDArray, weight: NDArray) -> NDArray[np.f
     stiffness = orders.T * pattern.powers @ orders
     pull = np.tensordot((orders.T * pattern.harmonics.conj()).astype(np.complex64), misfit, 1).imag
     bend = (pattern.phase - pattern.rigid_phase(nodes.points)).astype(np.float32)
-    smooth = nodes.blur(np.array([*bend * weight, weight]), SCATTER_NODES * nodes.dx)
+    smooth = nodes.blur(np.array([*bend * weight, weight]), KERNEL_NODES * nodes.dx)
     fine = (bend - smooth[:2] / (smooth[2] + 1e-6)) * weight
     moves = (np.tensordot(np.linalg.pinv(stiffness), pull, 1) / (2 * np.pi) + fine).reshape(2, -1)
     return moves @ moves.T
 
 
 def visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
-    """The reflections that the pixels can hold, lowest frequency first."""
+    """The reflections that the pixels hold clear of their aliases, lowest frequency first."""
     reach = np.minimum(np.ceil(grid.nyquist * abs(pattern.basis)), HIGHEST_ORDER).astype(int)
     orders = half_plane(*reach)
     frequency = abs(orders @ pattern.reciprocal)
     ranked = np.argsort(frequency, kind="stable")
     return orders[
-        ranked[frequency[ranked] < max(BELOW_NYQUIST * grid.nyquist, 1.001 * frequency.min())]
+        ranked[frequency[ranked] < max((1 - NEGLIGIBLE) * grid.nyquist, 1.001 * frequency.min())]
     ]
 
 
@@ -147,7 +141,7 @@ def demodulate(residual: Residual, pattern: Pattern) -> Reflections:
     # Bands this wide never overlap, and their inverse transforms have about a node a cell.
     band = abs(pattern.lattice.reciprocal().b1)
     band = min(band, MOST_NODES / max(grid.width, grid.height))
-    spectrum = residual.spectrum(margin=KERNEL_NODES / band)
+    spectrum = residual.spectrum(margin=KERNEL_NODES / 2 / band)
     orders = visible_orders(pattern, grid)
     centres = orders @ pattern.reciprocal
     rows, down, y, kept_y = _axis(centres.imag, band, spectrum.shape[0], grid.y)

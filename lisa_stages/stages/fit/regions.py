@@ -8,25 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.stages.model.comparison import OTHER_GRAIN, are_stacked, strain_between
-from lisa_stages.stages.model.pattern import Pattern, spans_area
+from lisa_stages.stages.model.comparison import are_stacked, strain_between
+from lisa_stages.stages.model.pattern import FULL, Pattern, spans_area
 from lisa_stages.stages.signal.vectors import dot
+from lisa_stages.stages.tolerances import FEWEST_CELLS, MINOR, OTHER_GRAIN
 
-# A lattice that changes by this share within one node has a kink. Drift stays below half of it.
-KINK = 0.02
-# A boundary also shows as a valley in the amplitude, below this.
-VALLEY = 0.65
 # Rigid parts that are out of step by this many cells have an antiphase boundary between them.
 ANTIPHASE = 0.3
-# Where two amplitudes add up to this, one crystal lies on the other.
-STACKED = 1.5
-# Parts smaller than this share of the largest are chance.
-SMALLEST_PART = 0.1
 # Where less than this share of a field is smooth, its kinks say nothing about boundaries.
 LEAST_SMOOTH = 0.3
-# In nodes: the smallest hole in a region, and the largest patch that is no grain's core.
-SMALLEST_HOLE, SPECK = 16, 8
-_AROUND = np.ones((3, 3), bool)
 
 
 def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -> NDArray[np.bool_]:
@@ -41,7 +31,8 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
         [np.tensordot([basis.real, basis.imag], each, 1) for each in (across, down)]
     )
     change = np.sqrt(sum(np.sum(each**2, axis=0) for each in np.gradient(local, axis=(1, 2))) / 2)
-    smooth = inside & ~with_rim(inside & (change > KINK)) & (amplitude > VALLEY)
+    # A boundary shows as a kink within one node, or as a valley in the amplitude.
+    smooth = inside & ~with_rim(inside & (change > OTHER_GRAIN / 2)) & (amplitude > FULL)
     labels, count = ndimage.label(smooth if smooth.sum() > LEAST_SMOOTH * inside.sum() else inside)
     if count > 1:
         sizes = np.bincount(labels.ravel())[1:]
@@ -50,7 +41,7 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
         apart = np.sqrt(np.sum((means - means[:, [main]]) ** 2, axis=0) / 2)
         slopes = np.asarray(across + 1j * down)[:, labels == main + 1].mean(axis=1)
         own = np.append(False, (apart < OTHER_GRAIN) & ~_out_of_step(pattern, slopes, labels, main))
-        cores = np.append(False, sizes > SPECK)[labels]
+        cores = np.append(False, sizes > FEWEST_CELLS)[labels]
         if (cores & ~own[labels]).any():
             nearest = ndimage.distance_transform_edt(
                 ~cores, return_distances=False, return_indices=True
@@ -58,7 +49,7 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
             inside = inside & own[labels[tuple(nearest)]]
     labels, _ = ndimage.label(inside)
     held = _held(labels, pattern)
-    return _without_holes((held > SMALLEST_PART * held.max())[labels])
+    return _without_holes((held > MINOR * held.max())[labels])
 
 
 def outlined(pattern: Pattern, others: list[Pattern]) -> Pattern:
@@ -68,7 +59,7 @@ def outlined(pattern: Pattern, others: list[Pattern]) -> Pattern:
         if pattern.overlap(other) and not are_stacked(pattern, other):
             there = other.on(pattern.nodes)
             # Two flakes that really overlap are both at full strength, on lattices of their own.
-            stacked = np.minimum(pattern.amplitude, there.amplitude) > STACKED / 2
+            stacked = np.minimum(pattern.amplitude, there.amplitude) > FULL
             stacked &= strain_between(pattern, other) > OTHER_GRAIN
             region = region & (~there.region | stacked | (pattern.amplitude >= there.amplitude))
     return replace(pattern, region=region) if spans_area(region) else pattern
@@ -96,8 +87,8 @@ def _held(labels: NDArray, pattern: Pattern) -> NDArray:
 def _without_holes(region: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """A few vacancies side by side are a part of the crystal."""
     labels, _ = ndimage.label(~region)
-    return region | (np.bincount(labels.ravel()) < SMALLEST_HOLE)[labels]
+    return region | (np.bincount(labels.ravel()) < FEWEST_CELLS)[labels]
 
 
 def with_rim(region: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    return ndimage.binary_dilation(region, _AROUND)
+    return ndimage.binary_dilation(region, np.ones((3, 3), bool))

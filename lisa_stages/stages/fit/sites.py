@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from lisa_stages.stages.fit.dots import DotFit, Dots, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
+from lisa_stages.stages.signal.maxima import CERTAIN
 from lisa_stages.stages.signal.vectors import phasor
+from lisa_stages.stages.tolerances import MINOR
 
 # A site has at least this share of the brightest one's height. Below it lie ringing, the tails
 # of the probe and the marks that other layers leave.
 DIMMEST = 0.12
 # The same, roughly, once the grey levels are logarithms.
 DIMMEST_IF_LOGARITHMIC = 0.5
-# A maximum must rise above its saddle by this share of the cell's range, and above the noise.
-PROMINENCE, PROMINENCE_SIGMAS = 0.04, 4.0
 # A site without a maximum of its own must cut the misfit by this factor...
 HIDDEN_GAIN = 6.0
 # ...and lie this many widths from the others, since closer pairs look like one oval particle.
@@ -26,8 +26,6 @@ CLOSEST = 1.7
 # Sites below this share of the brightest must rise by this share of their height, and cut the
 # misfit by this factor: a halo or a fringe has maxima too.
 FAINT, FAINT_RISE, FAINT_GAIN = 0.3, 0.5, 1.7
-# If round particles leave this share of the cell's variance, they do not describe it.
-NOT_PARTICLES = 0.15
 # A misfit below this share of the cell's variance hides no site.
 WELL_FITTED = 0.002
 MOST_SITES = 48
@@ -64,7 +62,7 @@ def _find_sites(pattern: Pattern) -> Sites:
         sites, misfit = _round_particles(view)
         # Many maxima of one width are hardly the inside of one particle, whatever their shape.
         lenience = np.sqrt(len(sites.height) / 2) if blurs < 0 else 1
-        if misfit < NOT_PARTICLES * lenience * view.power or (not blurs and len(sites.height) == 1):
+        if misfit < MINOR * lenience * view.power or (not blurs and len(sites.height) == 1):
             break
     width = np.sqrt(max(sites.width**2 - max(blurs, 0) * blur**2, sites.width**2 / 4))
     return Sites(sites.position, sites.height * (sites.width / width) ** 2, float(width))
@@ -111,10 +109,9 @@ def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
 
 def _from_maxima(cell: NDArray, pattern: Pattern, noise: float) -> tuple[Sites, NDArray]:
     """The maxima as particles, and which are too plain to be a halo or a fringe."""
-    least_rise = max(
-        PROMINENCE * float(np.ptp(cell)),
-        min(PROMINENCE_SIGMAS * noise, 5 * PROMINENCE * np.ptp(cell)),
-    )
+    # A maximum rises above its saddle by more than noise does, unless that would leave none.
+    span = float(np.ptp(cell))
+    least_rise = float(np.clip(np.sqrt(CERTAIN) * noise, DIMMEST / 3 * span, MINOR * span))
     tops, rise = _prominent_maxima(cell, least_rise)
     ground = min(np.quantile(cell, GROUND), -0.1 * cell.std())
     height = cell.ravel()[tops] - ground

@@ -8,19 +8,13 @@ from scipy import ndimage
 from lisa_stages.geometry import sub_lattice_index
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.vectors import dot
+from lisa_stages.stages.tolerances import ALIKE, MINOR, OTHER_GRAIN, SAME_WAVE
 
-# Two waves are one if they drift apart by less than this many cycles across a region.
-SAME_WAVE = 0.25
-# Lattices that differ by this share (2°) are those of two grains.
-OTHER_GRAIN = 0.035
-# Cells of one material differ by no more than this share, under the worst drift.
-ALIKE = 0.15
-# And their contrasts by no more than this factor in power.
+# Two sheets or grains of one material differ in contrast by no more than this factor in power.
 SAME_POWER = 2.63
-# A side band or a sum peak has at most this share of the power of the reflection that it is from.
-ECHO = 0.2
-# So many of a crystal's reflections are strong enough to give them.
-MIXING = 9
+# Two sheets whose first reflections are within so many bins have no peaks of their own. Nor does
+# contrast reverse, or a fault turn the phase, more often across a frame.
+CLOSE_BINS = 4
 # Outlines fray, so a region lies wholly on another from this share.
 WHOLLY = 0.9
 
@@ -53,7 +47,7 @@ def is_copy(pattern: Pattern, other: Pattern) -> bool:
 
 def is_faint(pattern: Pattern, parent: Pattern) -> bool:
     """Whether it is weak enough, or small enough, to be an echo of the parent."""
-    return pattern.height**2 * min(pattern.area / parent.area, 1) < ECHO * parent.height**2
+    return pattern.height**2 * min(pattern.area / parent.area, 1) < MINOR * parent.height**2
 
 
 def are_domains(pattern: Pattern, other: Pattern) -> bool:
@@ -74,4 +68,4 @@ def are_stacked(pattern: Pattern, other: Pattern) -> bool:
 def are_neighbours(pattern: Pattern, other: Pattern) -> bool:
     """Whether they are grains that meet."""
     shared = min(pattern.overlap(other), other.overlap(pattern))
-    return 0 < shared < 1 / 2 and are_alike(pattern, other) and pattern.power > ECHO * other.power
+    return 0 < shared < 1 / 2 and are_alike(pattern, other) and pattern.power > MINOR * other.power

@@ -19,14 +19,12 @@ from scipy import fft
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid, interpolate_rows
 from lisa_stages.stages.signal.vectors import cross, dot, phasor
+from lisa_stages.stages.tolerances import NEGLIGIBLE, PIXELS_AT_ONCE
 
 # Samples of the cell for each cycle of the highest harmonic, so that the nearest will do.
 _TABLE_SAMPLES = 16
-_PIXELS_AT_ONCE = 1 << 16
-# Below this amplitude a node is on the rim, and counts for less in the mean lattice.
-_RIM = 0.7
-# A distortion of fewer cells than this is none.
-_RIGID = 0.03
+# From this amplitude a crystal is at full strength, and below the second it has faded away.
+FULL, FADED = 0.75, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +74,7 @@ class Pattern:
         """The phases' mean over the region, and their slopes along x and y."""
         offset = self.points - self.centre
         design = np.stack([np.ones(len(offset)), offset.real, offset.imag])
-        sureness = np.minimum(self.amplitude[self.region] / _RIM, 1)
+        sureness = np.minimum(self.amplitude[self.region] / FULL, 1)
         weighted = design * (np.square(np.square(sureness)) + 1e-3)
         return np.linalg.solve(weighted @ design.T, weighted @ self.phase[:, self.region].T)
 
@@ -148,7 +146,7 @@ class Pattern:
 
     @property
     def rigid(self) -> bool:
-        return bool(abs(self.rigid_phase(self.nodes.points) - self.phase).max() < _RIGID)
+        return bool(abs(self.rigid_phase(self.nodes.points) - self.phase).max() < NEGLIGIBLE)
 
     def rigid_phase(self, points: NDArray) -> NDArray[np.float64]:
         """The phases of the mean lattice."""
@@ -261,7 +259,7 @@ class Pattern:
         )
         fields = np.array([*(steps + 0.5), self.amplitude], np.float32)
         columns = self.nodes.resample(fields, Grid(grid.x, self.nodes.y))
-        rows = max(1, _PIXELS_AT_ONCE // len(grid.x))
+        rows = max(1, PIXELS_AT_ONCE // len(grid.x))
         for start in range(0, len(grid.y), rows):
             part = slice(start, start + rows)
             first, second, amplitude = interpolate_rows(columns, self.nodes.y, grid.y[part])

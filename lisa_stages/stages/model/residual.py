@@ -12,9 +12,7 @@ from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.levels import without_background
-
-# A part of more than this share of the frame saves too little to be cut out.
-_LARGEST_PART = 0.7
+from lisa_stages.stages.tolerances import MOSTLY
 
 
 class Residual:
@@ -26,7 +24,7 @@ class Residual:
     def within(self, low: complex, high: complex) -> Residual:
         """The part between two corners, or the whole if that is not much more."""
         box = self.grid.box(low, high)
-        if self.pixels[box].size > _LARGEST_PART * self.pixels.size:
+        if self.pixels[box].size > MOSTLY * self.pixels.size:
             return self
         valid = self.valid[box] if self.valid is not None else None
         return Residual(self.pixels[box], valid, self.grid[box])

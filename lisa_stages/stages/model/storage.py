@@ -15,7 +15,7 @@ from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.vectors import phasor
 
 # All crystals' fields are stored on the same nodes, at most this many a side.
-MOST_NODES = 320
+STORED_NODES = 320
 # The nodes at a region's edge hold fewer particles than they stand for, and the fields take up
 # some scatter. In simulations the true errors are 1.0 to 1.2 times what the nodes give.
 WIDENING = 1.12
@@ -23,7 +23,7 @@ WIDENING = 1.12
 
 def to_dataset(cells: list[tuple[Pattern, Sites]], grid: Grid) -> xr.Dataset:
     spacing = min((min(each.nodes.dx, each.nodes.dy) for each, _ in cells), default=grid.width)
-    nodes = grid.spaced(max(spacing, max(grid.width, grid.height) / MOST_NODES))
+    nodes = grid.spaced(max(spacing, max(grid.width, grid.height) / STORED_NODES))
     crystals, scatters, rows = [], [], [np.zeros((0, 6))]
     for number, (pattern, found) in enumerate(cells):
         # Stored against the reported basis, with phases counted from the first layer's origin.

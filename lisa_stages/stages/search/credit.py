@@ -9,29 +9,27 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.stages.fit.reflections import KEPT_HARMONIC
 from lisa_stages.stages.fit.sites import particle_share
-from lisa_stages.stages.model.comparison import MIXING, is_copy, is_faint
+from lisa_stages.stages.model.comparison import is_copy, is_faint
 from lisa_stages.stages.model.frame import Frame, remembered
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.rivals.echoes import mixes, modulation, side_bands
 from lisa_stages.stages.search.rivals.instrument import pixel_grid
 from lisa_stages.stages.search.rivals.loose_peaks import five_fold, strays
 from lisa_stages.stages.search.rivals.motif_change import motif_change
+from lisa_stages.stages.signal.maxima import CERTAIN, LIT
 from lisa_stages.stages.signal.vectors import cross
+from lisa_stages.stages.tolerances import FEWEST_CELLS, NEGLIGIBLE, STRONG
 
-# The log-likelihood that noise gives some lattice by luck, among all that could be tried.
-LUCK = 25.0
-# A pattern of which particles explain less than this share needs up to so many times as much.
-PARTICLES, SHAPELESS = 0.6, 4
-# Uneven fringes put up to this share of their power outside a fan about their wave vector, of
-# this half-angle (as a sine).
-FRINGES, FAN = 0.03, 0.45
+# A pattern that is not made of particles needs up to so many times as much evidence.
+SHAPELESS = 4
+# Uneven fringes put all but a trace of their power in a fan of this half-angle (as a sine).
+FAN = 0.45
 # What a crystal shares with other explanations by chance, and what no true crystal does.
 CHANCE_SHARE, TELLING_SHARE = 0.25, 0.55
-# The least that counts as a crystal: a cell's side in pixels, cells in all, and nodes across,
-# to which the fields blur a mere line. Its displacement is at most the last share of its size.
-SMALLEST_CELL, FEWEST_CELLS, THINNEST, MOST_BENT = 3.0, 9, 3.9, 0.06
+# The least that counts as a crystal: a cell's side in pixels, and nodes across, to which the
+# fields blur a mere line. Its displacement is at most the last share of its size.
+SMALLEST_CELL, THINNEST, MOST_BENT = 3.0, 3.9, 0.06
 NOISE = "noise"
 
 
@@ -53,25 +51,25 @@ def credit(pattern: Pattern, under: tuple[Pattern, ...], frame: Frame) -> tuple[
     second_hand = 1 - shares @ own
     if second_hand > TELLING_SHARE:
         return -1, max(claimed, key=claimed.__getitem__)
-    evidence = max(_off_row(pattern, own * np.maximum(ratio - KEPT_HARMONIC, 0)), 1e-9)
+    evidence = max(_off_row(pattern, own * np.maximum(ratio - LIT, 0)), 1e-9)
     # A plain crystal on its own may look like anything. Chance peaks, the aliased harmonics of
     # sharp fringes and what one crystal leaves of another do not add up to particles.
     covered = min(sum(pattern.overlap(e) for e in under if not is_copy(pattern, e)), 1)
     across = _off_row(pattern, shares)
     if covered > 1 / 2:  # any two hums of the electronics span a lattice
         across = min(across, 3 * np.sort(np.bincount(pattern.rows, shares))[:-2].sum())
-    plain = evidence > 2 * SHAPELESS * LUCK and across > 10 * FRINGES and not covered
-    hopeless = across < FRINGES or (evidence < LUCK and _smallness(pattern, frame) > 1)
+    plain = evidence > 2 * SHAPELESS * CERTAIN and across > 10 * NEGLIGIBLE and not covered
+    hopeless = across < NEGLIGIBLE or (evidence < CERTAIN and _smallness(pattern, frame) > 1)
     particles = 1 if plain or hopeless else max(particle_share(pattern), 0)
     claimed["fringes on another crystal, not particles"] = covered * (1 - particles)
     second_hand += (1 - second_hand) * covered * (1 - particles)
 
-    doubt = 1 + (SHAPELESS - 1) * min(_excess(particles, PARTICLES, PARTICLES / 2), 1)
-    chance = shares @ np.minimum(1.5 * KEPT_HARMONIC / ratio, 1)
+    doubt = 1 + (SHAPELESS - 1) * min(_excess(particles, TELLING_SHARE, TELLING_SHARE / 2), 1)
+    chance = shares @ np.minimum(1.5 * LIT / ratio, 1)
     debits = {
         "a smaller cell and stray peaks": float(shares @ strays(pattern)),
-        NOISE: min(max(LUCK * doubt / evidence, chance), _smallness(pattern, frame)),
-        "one set of fringes": _excess(across / doubt**1.5, 2 * FRINGES, FRINGES),
+        NOISE: min(max(CERTAIN * doubt / evidence, chance), _smallness(pattern, frame)),
+        "one set of fringes": _excess(across / doubt**1.5, 2 * NEGLIGIBLE, NEGLIGIBLE),
         max(claimed, key=claimed.__getitem__): _excess(second_hand, CHANCE_SHARE, TELLING_SHARE),
     }
     return max(1 - sum(debits.values()), -1), max(debits, key=debits.__getitem__)
@@ -112,7 +110,7 @@ def _excess(value: float, none: float, whole: float) -> float:
 def _off_row(pattern: Pattern, values: NDArray) -> float:
     """The sum over reflections, without the direction that adds most: one alone is fringes."""
     heading = pattern.wave_vectors / abs(pattern.wave_vectors)
-    strongest = heading[np.argsort(-values)[:MIXING], None]
+    strongest = heading[np.argsort(-values)[:STRONG], None]
     return float(values.sum() - ((abs(cross(strongest, heading)) < FAN) @ values).max())
 
 

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lisa_stages.geometry import parent_lattices
-from lisa_stages.stages.fit.reflections import KEPT_HARMONIC
 from lisa_stages.stages.fit.sites import DIMMEST, DIMMEST_IF_LOGARITHMIC, sites_of
 from lisa_stages.stages.model.comparison import are_alike, are_domains, are_stacked, is_copy
 from lisa_stages.stages.model.frame import Frame, remembered
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.search.credit import LUCK, TELLING_SHARE, credit, explained
+from lisa_stages.stages.search.credit import TELLING_SHARE, credit, explained
 from lisa_stages.stages.search.rivals.echoes import moire_share
 from lisa_stages.stages.signal.indexing import nearest_reflections
+from lisa_stages.stages.signal.maxima import CERTAIN, LIT
 
 # No specimen is exactly its model, so however low the noise, each thing described has a price:
 # a crystal, a copy of another, each further subcell of a superstructure, and a boundary that the
@@ -100,9 +100,9 @@ def _borders(pattern: Pattern, other: Pattern, frame: Frame) -> bool:
 
 def _is_borne_out(pattern: Pattern) -> bool:
     """Whether reflections stand out of the noise that no fraction of the cell would have."""
-    evidence = np.maximum(pattern.powers / pattern.variance - KEPT_HARMONIC, 0)
+    evidence = np.maximum(pattern.powers / pattern.variance - LIT, 0)
     for parent in (each for n in (2, 3, 5, 7) for each in parent_lattices(pattern.lattice, n)):
         miss = abs(nearest_reflections(parent, pattern.wave_vectors)[1])
-        if evidence @ (miss > abs(pattern.lattice.reciprocal().b1) / 2) < LUCK:
+        if evidence @ (miss > abs(pattern.lattice.reciprocal().b1) / 2) < CERTAIN:
             return False
     return True

@@ -9,11 +9,10 @@ import numpy as np
 
 from lisa_stages.geometry import Lattice
 from lisa_stages.rough_cell import cell_setting
-from lisa_stages.stages.model.comparison import ALIKE
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.descent import Descent, Refusal, describe
 from lisa_stages.stages.search.energy import DOMAIN_PRICE
-from lisa_stages.stages.search.moves.cell import WEAK_ORDERING
+from lisa_stages.stages.tolerances import ALIKE, MINOR
 
 # Two answers are a close call within this share of what the crystals explain.
 CLOSE_CALL = 2 * DOMAIN_PRICE
@@ -76,10 +75,7 @@ def _other_cells(answer: Answer, close: list[Refusal]) -> Iterator[tuple[str, La
     for each in answer.crystals[::-1]:
         subcell = each.subcell
         smaller = each.in_basis(np.array([subcell.b1, subcell.b2]))
-        if (
-            subcell.area < each.lattice.area / 1.5
-            and smaller.power > (1 - WEAK_ORDERING) * each.power
-        ):
+        if subcell.area < each.lattice.area / 1.5 and smaller.power > (1 - MINOR) * each.power:
             yield "A smaller cell, without the weak ordering", subcell
     for refusal in close[::-1]:
         if refusal.move == "Enlarging" and refusal.proposed and not refusal.rival:

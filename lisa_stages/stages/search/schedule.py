@@ -16,7 +16,6 @@ from lisa_stages.stages.fit.growth import Seed
 from lisa_stages.stages.model.comparison import WHOLLY
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.credit import LUCK
 from lisa_stages.stages.search.descent import Descent, describe, describe_all
 from lisa_stages.stages.search.energy import CRYSTAL_PRICE
 from lisa_stages.stages.search.moves.add import add
@@ -30,19 +29,14 @@ from lisa_stages.stages.search.moves.refit import refit
 from lisa_stages.stages.search.moves.split import split
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import nearest_reflections
+from lisa_stages.stages.signal.maxima import CERTAIN, LISTED
 from lisa_stages.stages.signal.vectors import cross
+from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE
 
-# A first candidate is worth fitting from this log-likelihood against noise, since it gains by its
-# fit. Windows are many, and each measures its floor on few samples.
-EVIDENCE, EVIDENCE_IN_A_WINDOW = 14.0, 40.0
 # A candidate's peak is spent once its height has fallen to this share.
 SPENT = 0.55
 # With fewer cells than this, a doubled cell catches other crystals' peaks by chance.
 DOUBLED_AT_ONCE = 300
-# A crystal is revised if a new one takes this share of its region.
-TOUCHING = 0.05
-# Candidates that explain less than this share of the round's best wait for a cleaner residual.
-WEAKEST = 0.12
 # Near ties go to the finer cell, by this power of its area: a moiré taken first would claim the
 # atoms' reflections as its own high orders.
 FINE_FIRST = 0.15
@@ -85,7 +79,9 @@ def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) ->
     """Best first, passing over those whose peaks or window an earlier one has taken."""
     start, grid = descent.answer, descent.answer.frame.grid
     explained, window = 1 - candidates["energy"].values, candidates["window"].values
-    enough = np.where(window, EVIDENCE_IN_A_WINDOW, LUCK if start.patterns else EVIDENCE)
+    # A first candidate gains by its fit, so two listed peaks will do. Windows are many, and each
+    # measures its floor on few samples.
+    enough = np.where(window, 2 * CERTAIN, CERTAIN if start.patterns else 2 * LISTED)
     worthy = np.flatnonzero(candidates["evidence"].values >= enough)
     if not len(worthy):
         return
@@ -96,7 +92,8 @@ def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) ->
     best_kept = 0.0
     refused: list[Lattice] = []
     for number in worthy[np.argsort(-priority[worthy], kind="stable")]:
-        if explained[number] < WEAKEST * best_kept or len(refused) >= MOST_REFUSALS:
+        # Far weaker candidates wait for a cleaner residual.
+        if explained[number] < MINOR * best_kept or len(refused) >= MOST_REFUSALS:
             continue
         if window[number]:
             if any(each.covers(origin[number]) for each in descent.answer.new_since(start)):
@@ -145,7 +142,7 @@ def _revise(descent: Descent, start: Answer) -> None:
         fresh = descent.answer.new_since(start)
         for pattern in list(descent.answer.charges)[::-1]:
             if pattern in descent.answer.patterns and any(
-                pattern.overlap(e) > TOUCHING for e in fresh
+                pattern.overlap(e) > NEGLIGIBLE for e in fresh
             ):
                 yield pattern
 

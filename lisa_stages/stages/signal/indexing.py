@@ -9,18 +9,16 @@ from numpy.typing import NDArray
 
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.maxima import LIT, RESOLUTION
 from lisa_stages.stages.signal.vectors import cross, phasor
+from lisa_stages.stages.tolerances import BESIDE, SAME_WAVE
 
 # Reflections are indexed up to this order.
 HIGHEST_ORDER = 7
-# A peak may miss its reflection by this many bins, plus a share of its own frequency, for strain.
-MISS_BINS, MISS_SHARE = 0.7, 0.012
-# But never by this share of a cell: in a small frame a bin is much of one, and all would index.
-MISS_CELL = 0.2
-# A basis from two peaks is wrong by this many bins, and a match ends at so many allowed misses.
-ROUGH_BINS, FARTHEST_MISS = 0.25, 1.5
-# What a further reflection must add to the evidence: there are dozens in which to be lucky.
-REFLECTION_COST = 5.0
+# A peak may miss its reflection by half the resolution, and this share of its frequency for strain.
+MISS_SHARE = 0.012
+# A match ends at so many allowed misses.
+FARTHEST_MISS = 1.5
 
 
 def half_plane(h_most: int, k_most: int) -> NDArray[np.intp]:
@@ -77,7 +75,7 @@ class Indexing:
 
         One row alone is a set of fringes, however strong.
         """
-        gain = np.maximum(self.table(ratio) - REFLECTION_COST, 0).astype(float)
+        gain = np.maximum(self.table(ratio) - LIT, 0).astype(float)
         return gain.sum(axis=1) - (gain @ _SAME_ROW).max(axis=1)
 
     def crest(self, amplitude: NDArray) -> NDArray[np.complex128]:
@@ -96,7 +94,7 @@ def index_peaks(
     g1: NDArray, g2: NDArray, wave_vector: NDArray, strength: NDArray, grid: Grid
 ) -> Indexing:
     """Match peaks to each basis, refit the basis to its matches, and match again."""
-    rough = _match(g1, g2, wave_vector, grid, slack=ROUGH_BINS)
+    rough = _match(g1, g2, wave_vector, grid, slack=SAME_WAVE)
     weight = (strength[rough.peak] * rough.closeness) ** 2
     h, k = rough.h, rough.k
     miss = wave_vector[rough.peak] - h * g1[rough.candidate] - k * g2[rough.candidate]
@@ -122,10 +120,11 @@ def _match(g1: NDArray, g2: NDArray, wave_vector: NDArray, grid: Grid, slack: fl
     """`slack` is the error of the basis, in bins, which grows with the order."""
     area = cross(g1, g2)[:, None]
     exact = np.array([cross(wave_vector, g2[:, None]), cross(g1[:, None], wave_vector)]) / area
-    candidate, peak = np.nonzero((abs(exact - np.rint(exact)) < MISS_CELL).all(axis=0))
+    # In a small frame a bin is much of a cell, and without this every peak would index.
+    candidate, peak = np.nonzero((abs(exact - np.rint(exact)) < BESIDE).all(axis=0))
     h, k = np.rint(exact[:, candidate, peak]).astype(np.intp)
     order = np.maximum(abs(h), abs(k))
-    allowed = MISS_BINS + MISS_SHARE * grid.bins(wave_vector)[peak] + slack * order
+    allowed = RESOLUTION / 2 + MISS_SHARE * grid.bins(wave_vector)[peak] + slack * order
     miss = grid.bins(wave_vector[peak] - h * g1[candidate] - k * g2[candidate]) / allowed
     kept = (miss < FARTHEST_MISS) & (order > 0) & (order <= HIGHEST_ORDER)
     closeness = np.exp(-(miss[kept] ** 4) / 2)

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.maxima import CERTAIN
+from lisa_stages.stages.signal.maxima import CERTAIN, LINE_SAMPLES
+from lisa_stages.stages.tolerances import MOST_NODES, MOSTLY, PIXELS_AT_ONCE
 
 # Values are compressed beyond this many times the 97th percentile of their size. Atoms stay below
 # it; a central beam, which would drown every other spot, does not.
@@ -19,18 +20,13 @@ BEAM = 10
 DEEPEST = 1e-6
 # Contrast above this many times the frame's median is turned down to it.
 LOUDEST = 1.5
-# Resampling pays below this share of the highest frequency, and leaves at least so many pixels.
-WORTH_SHRINKING, FEWEST_PIXELS = 0.8, 64
-# A streak's level is its median over so many bins.
-STREAK_BINS = 33
-# Smooth surfaces are held on at most this many nodes a side.
-_MOST_NODES = 256
-_SAMPLED_PIXELS = 40_000
+# Resampling leaves at least so many pixels a side.
+FEWEST_PIXELS = 64
 
 
 def local_mean(values: NDArray, valid: NDArray, grid: Grid, sigma: float) -> tuple[NDArray, Grid]:
     """A Gaussian mean over valid pixels, on coarse nodes."""
-    sigma = max(sigma, 2 * max(grid.width, grid.height) / _MOST_NODES)
+    sigma = max(sigma, 2 * max(grid.width, grid.height) / MOST_NODES)
     nodes = grid.spaced(sigma / 2)
     total, weight = grid.blur(values * valid, sigma, nodes), grid.blur(valid, sigma, nodes)
     return total / np.maximum(weight, np.float32(1e-6)), nodes
@@ -47,7 +43,7 @@ def without_background(image: NDArray, valid: NDArray, grid: Grid, sigma: float)
 
 def without_glare(image: NDArray, valid: NDArray) -> tuple[NDArray, bool]:
     """Linear about the median and logarithmic far from it; and whether a beam was found."""
-    stride = int(np.sqrt(image.size / _SAMPLED_PIXELS)) | 1
+    stride = int(np.sqrt(image.size / PIXELS_AT_ONCE)) | 1
     sample = image[::stride, ::stride][valid[::stride, ::stride] > 0]
     if not sample.size:
         return image, False
@@ -77,7 +73,7 @@ def band_limited(
     image: NDArray, valid: NDArray, grid: Grid, band: float
 ) -> tuple[NDArray, NDArray, Grid]:
     """The image on the fewest pixels that hold frequencies up to `band`."""
-    if band > WORTH_SHRINKING * grid.nyquist:
+    if band > MOSTLY * grid.nyquist:
         return image, valid, grid
     rows, columns = (
         min(fft.next_fast_len(max(int(2 * band * extent), FEWEST_PIXELS), real=True), length)
@@ -100,7 +96,7 @@ def without_line_offsets(image: NDArray, valid: NDArray) -> NDArray:
     spectra = fft.dct(columns, axis=0, norm="ortho")
     power = abs(spectra) ** 2
     streak, beside = (
-        ndimage.median_filter(each, STREAK_BINS, mode="mirror")
+        ndimage.median_filter(each, 2 * LINE_SAMPLES + 1, mode="mirror")
         for each in (power[:, 0], power[:, 1:].mean(axis=1))
     )
     noise = np.maximum(1 - 2 * beside / (streak + 1e-30), 0)

@@ -6,11 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.maxima import LISTED, Peaks, find_peaks
+from lisa_stages.stages.signal.maxima import LISTED, MAIN_LOBE, Peaks, find_peaks
 from lisa_stages.stages.signal.polar import PolarSpectrum
-
-# The reach of the window's main lobe, in bins.
-MAIN_LOBE = 2
 
 
 def separate_peaks(spectrum: PolarSpectrum, least: float = LISTED) -> Peaks:

@@ -13,13 +13,16 @@ from lisa_stages.stages.signal.polar import PolarSpectrum
 # but several on one lattice do.
 LISTED = 7.0
 # A peak of this many times the floor is not noise: the chance is about 1 in 5,000 for 512² pixels.
+# That ratio is a log-likelihood, and so is what noise gives the luckiest of all lattices.
 CERTAIN = 20.0
-# Fewer cycles than this across the frame are background.
-FEWEST_CYCLES = 2.5
+# Where a lattice predicts a reflection, this many times the noise's power counts.
+LIT = 4.0
 # Enough for the strong reflections of a dozen lattices.
 MOST_PEAKS = 240
 # Maxima closer than this, in bins, are one peak.
 RESOLUTION = 1.3
+# The window's main lobe reaches so many bins. Within that of the origin lies the background.
+MAIN_LOBE = 2 * RESOLUTION
 # A line's median rests on few samples, so only one that exceeds the ring's floor by this counts.
 STREAK_MARGIN = 1.5
 # A line has this many samples each way, a bin or more apart. It reaches this share of the peak's
@@ -49,7 +52,7 @@ def find_peaks(spectrum: PolarSpectrum, least: float = LISTED) -> Peaks:
 
     wave_vector = _centroids(spectrum, wave_vector)
     ratio = power / np.maximum(floor, _streak_floor(spectrum, wave_vector) / STREAK_MARGIN)
-    kept = (ratio >= least) & (spectrum.grid.bins(wave_vector) >= FEWEST_CYCLES)
+    kept = (ratio >= least) & (spectrum.grid.bins(wave_vector) >= MAIN_LOBE)
     return Peaks(wave_vector[kept], power[kept].astype(float), ratio[kept].astype(float))
 
 

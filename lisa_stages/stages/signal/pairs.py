@@ -7,16 +7,15 @@ from numpy.typing import NDArray
 
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import Indexing, index_peaks
-from lisa_stages.stages.signal.maxima import CERTAIN, FEWEST_CYCLES, Peaks
+from lisa_stages.stages.signal.maxima import CERTAIN, MAIN_LOBE, Peaks
 from lisa_stages.stages.signal.polar import amplitudes
 from lisa_stages.stages.signal.vectors import cross
+from lisa_stages.stages.tolerances import NEGLIGIBLE, STRONG
 
 # The longest cell, as a multiple of its width. Flatter pairs are one row of reflections.
 MOST_ELONGATED = 6.0
-# So are peaks at an angle whose sine is less than this.
-COLLINEAR = 0.15
-# Beyond the first few, peaks below this share of the strong ones' power wait for a later round.
-FEWEST_PAIRED, FAINTEST_PAIRED = 12, 0.04
+# Pairs are formed of this many peaks. Layers beyond them wait for the next round.
+PAIRED_PEAKS = 36
 # The particle widths that are tried, as shares of the cell's size.
 WIDTHS = np.array([0.03, 0.06, 0.1, 0.16, 0.25], np.float32)
 
@@ -56,20 +55,20 @@ def _reciprocal_bases(peaks: Peaks, paired: int, grid: Grid) -> tuple[NDArray, .
     """Pairs of peaks that span a plausible cell, and the minimal basis of each."""
     # Strongest first, but those that may be noise after those that cannot.
     chosen = np.argsort(peaks.ratio < CERTAIN, kind="stable")[:paired]
-    if len(chosen) > FEWEST_PAIRED:
+    if len(chosen) > STRONG:  # far fainter ones wait for a later round
         chosen = chosen[
             peaks.power[chosen]
-            >= min(FAINTEST_PAIRED * peaks.power[2], peaks.power[chosen[:FEWEST_PAIRED]].min())
+            >= min(NEGLIGIBLE * peaks.power[2], peaks.power[chosen[:STRONG]].min())
         ]
     pairs = chosen[np.column_stack(np.triu_indices(len(chosen), 1))]
     g1, g2 = peaks.wave_vector[pairs].T
-    spans = abs(cross(g1, g2)) > COLLINEAR * abs(g1) * abs(g2)
+    spans = MOST_ELONGATED * abs(cross(g1, g2)) > abs(g1) * abs(g2)
     pairs, g1, g2 = pairs[spans], g1[spans], g2[spans]
     for _ in range(4):  # Gauss reduction; pairs this far from collinear need no more steps
         g1, g2 = np.where(abs(g1) > abs(g2), [g2, g1], [g1, g2])
         g2 = g2 - np.rint((g2 / g1).real) * g1
     plausible = abs(g2) < MOST_ELONGATED * abs(g1)
-    plausible &= np.minimum(grid.bins(g1), grid.bins(g2)) >= FEWEST_CYCLES
+    plausible &= np.minimum(grid.bins(g1), grid.bins(g2)) >= MAIN_LOBE
     return pairs[plausible], g1[plausible], g2[plausible]
 
 

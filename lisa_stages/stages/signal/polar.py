@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.vectors import phasor
+from lisa_stages.stages.tolerances import PIXELS_AT_ONCE
 
 # The share of each side that the window tapers. A full Hann window would hide border grains.
 TAPER = 0.4
@@ -20,7 +21,6 @@ RADIAL_SAMPLES = 1.5
 FLOOR_QUANTILE = 0.3
 # As a share of the mean power: below it lie the traces of rounding and resampling.
 ROUNDING = 1e-3
-_ANGLES_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,9 @@ def polar_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
     down = (np.sin(angle) * rows * grid.dy).astype(np.float32)[:, None]
     across = (np.cos(angle) * columns * grid.dx).astype(np.float32)[:, None]
     power = np.empty((count, len(frequency)), np.float32)
-    for start in range(0, count, _ANGLES_AT_ONCE):
-        part = slice(start, start + _ANGLES_AT_ONCE)
+    rays = max(1, PIXELS_AT_ONCE // len(frequency))
+    for start in range(0, count, rays):
+        part = slice(start, start + rays)
         column = np.rint(across[part] * radius).astype(np.int32)
         index = np.rint(down[part] * radius).astype(np.int32)
         index += column < 0  # negative frequencies lie at the end of the row

@@ -9,20 +9,15 @@ from scipy import fft, ndimage
 
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.levels import local_mean
+from lisa_stages.stages.tolerances import BESIDE, MINOR, MOSTLY
 
 # A ring's floor exceeds that on both sides, at these shares of its frequency, by this factor.
 RING_SIDES, RING = (0.7, 1.35), 2.5
 # A window is this many periods wide: enough to part the peaks, and no wider than a small grain.
 WINDOW_PERIODS = 12
 MOST_WINDOWS = 30
-# A window must hold this share of the power, at the period sought, that the loudest one holds.
-QUIETEST = 0.2
-# That power is taken within this share of the frequency, where crystals cover less than this.
-BAND, FREE = 0.25, 0.3
-# A window of more than this share of the frame shows nothing that the frame's spectrum does not.
-LARGEST = 0.7
-# Windows are this share of their width apart, so that they overlap a little.
-APART = 0.7
+# A place is free where crystals cover less than this share of it.
+FREE = 0.3
 
 
 def ring_frequency(floor: NDArray, frequency: NDArray) -> float | None:
@@ -37,20 +32,20 @@ def loud_windows(
 ) -> list[tuple[slice, slice]]:
     """Windows, loudest first, that show this frequency where no crystal has been found."""
     size = WINDOW_PERIODS / frequency
-    if size > LARGEST * min(grid.width, grid.height):
+    if size > MOSTLY * min(grid.width, grid.height):
         return []
     down, across = fft.fftfreq(grid.shape[0], grid.dy), fft.rfftfreq(grid.shape[1], grid.dx)
     radius = np.hypot(down[:, None].astype(np.float32), across.astype(np.float32))
-    band = fft.irfft2(fft.rfft2(image) * (abs(radius / frequency - 1) < BAND), grid.shape)
+    band = fft.irfft2(fft.rfft2(image) * (abs(radius / frequency - 1) < BESIDE), grid.shape)
     power, nodes = local_mean(band**2, np.ones_like(band), grid, size / 6)
     free = ndimage.binary_erosion(taken_nodes.resample(taken, nodes) < FREE, border_value=1)
     points, power = nodes.points[free], power[free] / power.max()
 
     windows: list[tuple[slice, slice]] = []
-    while len(windows) < MOST_WINDOWS and len(points) and power.max() > QUIETEST:
+    while len(windows) < MOST_WINDOWS and len(points) and power.max() > MINOR:
         centre = points[power.argmax()]
         windows.append((_span(grid.y, centre.imag, size), _span(grid.x, centre.real, size)))
-        far = abs(points - centre) > APART * size
+        far = abs(points - centre) > MOSTLY * size  # so that they overlap a little
         points, power = points[far], power[far]
     return windows
 

@@ -10,26 +10,19 @@ from numpy.typing import NDArray
 
 from lisa_stages.geometry import Lattice, parent_lattices, sub_lattices
 from lisa_stages.stages.fit.growth import Seed, fit_image, grow, refit
-from lisa_stages.stages.model.comparison import (
-    OTHER_GRAIN,
-    WHOLLY,
-    are_alike,
-    are_domains,
-    are_stacked,
-)
+from lisa_stages.stages.model.comparison import WHOLLY, are_alike, are_domains, are_stacked
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.straightening import peaks_within
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.credit import FEWEST_CELLS
 from lisa_stages.stages.search.energy import SUBCELL_PRICE
 from lisa_stages.stages.search.moves.overlap import overlap
-from lisa_stages.stages.signal.indexing import MISS_BINS, nearest_reflections
+from lisa_stages.stages.signal.indexing import nearest_reflections
+from lisa_stages.stages.signal.maxima import RESOLUTION
 from lisa_stages.stages.signal.vectors import dot
+from lisa_stages.stages.tolerances import FEWEST_CELLS, MINOR, OTHER_GRAIN
 
 # Up to √13 × √13. Larger cells are reached in several steps, or as candidates of their own.
 LARGEST_MULTIPLE = 13
-# A superstructure with less than this share of a crystal's power is a weak ordering.
-WEAK_ORDERING = 0.15
 
 
 def order(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer]:
@@ -107,7 +100,7 @@ def reduce(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
     parents = [each for index in (2, 3) for each in parent_lattices(pattern.lattice, index)]
     for each in [*parents, pattern.subcell]:
         if each.area < pattern.lattice.area / 1.5:
-            yield from on_fraction(answer, pattern, each, least=1 - WEAK_ORDERING)
+            yield from on_fraction(answer, pattern, each, least=1 - MINOR)
 
 
 def on_fraction(
@@ -125,7 +118,7 @@ def _best_multiple(
     """The sub-lattice whose new reflections gather most power, less the price of its sites."""
     multiples, indices = _multiples()
     bases = multiples @ np.array([pattern.lattice.b1, pattern.lattice.b2])
-    reach = MISS_BINS / np.sqrt(pattern.area)
+    reach = RESOLUTION / 2 / np.sqrt(pattern.area)
     new = abs(nearest_reflections(pattern.lattice, waves)[1]) > 2 * reach
     waves, powers = waves[new], powers[new]
     exact = dot(bases[..., None], waves)
@@ -153,7 +146,7 @@ def _multiples() -> tuple[NDArray, NDArray]:
 
 def _indexed_share(larger: Pattern, other: Pattern) -> float:
     miss = abs(nearest_reflections(larger.lattice, other.wave_vectors)[1])
-    return float(other.powers @ (miss * np.sqrt(other.area) < 2 * MISS_BINS) / other.powers.sum())
+    return float(other.powers @ (miss * np.sqrt(other.area) < RESOLUTION) / other.powers.sum())
 
 
 def _sides(lattice: Lattice) -> NDArray[np.float64]:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.rivals.echoes import SIDE_BAND
 from lisa_stages.stages.signal.indexing import nearest_reflections
+from lisa_stages.stages.tolerances import BESIDE
 
 
 def drop(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
@@ -24,5 +24,5 @@ def _might_draw(heir: Pattern, pattern: Pattern) -> float:
     if not (overlap := pattern.overlap(heir)) or heir.lattice.area < pattern.lattice.area / 1.5:
         return 0
     miss = abs(nearest_reflections(heir.lattice, pattern.wave_vectors)[1])
-    near = miss < SIDE_BAND * abs(heir.lattice.reciprocal().b1)
+    near = miss < BESIDE * abs(heir.lattice.reciprocal().b1)
     return overlap * float(pattern.powers @ near / pattern.powers.sum())

@@ -11,11 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lisa_stages.stages.model.comparison import ALIKE, OTHER_GRAIN, WHOLLY, strain_between
+from lisa_stages.stages.model.comparison import WHOLLY, strain_between
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.signal.indexing import shared_orders
 from lisa_stages.stages.signal.vectors import phasor
+from lisa_stages.stages.tolerances import ALIKE, OTHER_GRAIN
 
 # Along their seam, where both fields fray, the images must be correlated by this much. Across a
 # grain boundary they go in and out of step, and across an antiphase boundary they never are in it.

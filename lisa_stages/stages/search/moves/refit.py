@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.tolerances import NEGLIGIBLE
 
-# Sweeps end once one changes the energy by less than this share.
-SWEEP_GAIN, MOST_SWEEPS = 0.03, 4
+MOST_SWEEPS = 4
 
 
 def refit(answer: Answer, patterns: Sequence[Pattern]) -> Iterator[Answer]:
@@ -16,6 +16,6 @@ def refit(answer: Answer, patterns: Sequence[Pattern]) -> Iterator[Answer]:
     for _ in range(MOST_SWEEPS):
         before, answer = answer, answer.refitted(patterns)
         yield answer
-        if abs(answer.energy / before.energy - 1) < SWEEP_GAIN:
+        if abs(answer.energy / before.energy - 1) < NEGLIGIBLE:
             return
         patterns = answer.new_since(before)

@@ -8,23 +8,13 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.stages.model.comparison import (
-    MIXING,
-    SAME_WAVE,
-    are_alike,
-    are_stacked,
-    contains,
-    is_copy,
-    is_faint,
-)
+from lisa_stages.stages.model.comparison import are_alike, are_stacked, contains, is_copy, is_faint
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.rivals.instrument import hum
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.maxima import RESOLUTION
-
-# A crystal's fields draw side bands up to this share of its shortest wave vector away.
-SIDE_BAND = 0.2
+from lisa_stages.stages.tolerances import BESIDE, SAME_WAVE, STRONG
 
 
 def side_bands(
@@ -32,12 +22,14 @@ def side_bands(
 ) -> NDArray[np.float64]:
     """A bent or uneven crystal has equal peaks at g + q and g − q. A second sheet has one."""
     miss = nearest_reflections(parent.lattice, pattern.wave_vectors)[1]
-    beside = abs(miss) < SIDE_BAND * abs(parent.lattice.reciprocal().b1)
+    beside = abs(miss) < BESIDE * abs(parent.lattice.reciprocal().b1)
+    if not beside.any():
+        return np.zeros(len(miss))
     here, mirrored = frame.power_near(pattern.wave_vectors - np.outer([0, 2], miss))
     alike = np.minimum(here, mirrored) / (np.maximum(here, mirrored) + 1e-20)
     # Nor is another crystal's reflection a side band, as in three sheets turned by equal steps.
     mirrors = pattern.wave_vectors - 2 * miss
-    for other in known if beside.any() else []:
+    for other in known:
         if other is not parent and not is_faint(other, parent):
             beside &= (
                 frame.grid.bins(nearest_reflections(other.lattice, mirrors)[1]) > 2 * RESOLUTION
@@ -50,7 +42,7 @@ def side_bands(
 def modulation(pattern: Pattern, parent: Pattern) -> NDArray | float:
     """One wave copies all of a crystal's reflections by the same offset. A lattice through two
     copies holds their difference, which is a reflection of the crystal, at a low order."""
-    orders, miss = nearest_reflections(pattern.lattice, _strongest(parent, MIXING))
+    orders, miss = nearest_reflections(pattern.lattice, _strongest(parent, STRONG))
     held = (abs(miss) * np.sqrt(pattern.area) < SAME_WAVE) & (abs(orders).max(axis=1) <= 2)
     if contains(pattern, parent):
         return float(not is_copy(pattern, parent))
@@ -62,7 +54,7 @@ def mixes(pattern: Pattern, pairs: Iterable[tuple[Pattern, Pattern]]) -> NDArray
     lit = np.zeros(len(pattern.orders))
     for pair in pairs:
         if are_stacked(*pair):
-            sums = np.add.outer(*(_strongest(each, MIXING) for each in pair)).ravel()
+            sums = np.add.outer(*(_strongest(each, STRONG) for each in pair)).ravel()
             lit[abs(pattern.wave_vectors[:, None] - sums).min(axis=1) < pattern.area**-0.5] = 1
     return lit
 

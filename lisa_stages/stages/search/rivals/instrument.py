@@ -5,13 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.stages.model.comparison import ECHO, MIXING, SAME_WAVE
 from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE, SAME_WAVE, STRONG
 
-# JPEG repeats every so many pixels, and makes up at most this share of a picture with content.
-BLOCK_PIXELS, STRONGEST_BLOCKS = 16, 0.1
-# Particles put at least this share of their power off the axes, even on a lattice along them.
-DIAGONALS = 0.02
+# JPEG repeats every so many pixels, and is a minor share of a picture with content.
+BLOCK_PIXELS = 16
 
 
 def pixel_grid(pattern: Pattern) -> NDArray[np.float64]:
@@ -22,18 +20,18 @@ def pixel_grid(pattern: Pattern) -> NDArray[np.float64]:
     on_axis = np.minimum(abs(waves.real), abs(waves.imag)) < 3 * slip
     # Particles light the diagonals too, so the axes are claimed only where those are dark.
     diagonals = pattern.powers[~on_axis].sum() / pattern.powers.sum()
-    lines = on_axis * np.clip(2 - diagonals / DIAGONALS, 0, 1)
+    lines = on_axis * np.clip(2 - diagonals / NEGLIGIBLE, 0, 1)
     reciprocal = pattern.subcell.reciprocal()
     upright = all(min(abs(g.real), abs(g.imag)) < 3 * slip for g in (reciprocal.b1, reciprocal.b2))
     mesh = upright and abs(pattern.subcell.b2) < BLOCK_PIXELS / 2
-    return np.maximum(lines, (blocks | mesh) * (pattern.power < STRONGEST_BLOCKS))
+    return np.maximum(lines, (blocks | mesh) * (pattern.power < MINOR))
 
 
 def hum(pattern: Pattern, parent: Pattern) -> NDArray[np.bool_]:
     """Which reflections are far weaker than one of the parent's, and straight above or below it.
     In a crystal that is lined up with the scan, that is no coincidence, and says nothing."""
-    strongest = np.argsort(-parent.powers)[:MIXING]
+    strongest = np.argsort(-parent.powers)[:STRONG]
     across, slip = abs(parent.wave_vectors[strongest].real), 2 * SAME_WAVE / np.sqrt(pattern.area)
     above = abs(abs(pattern.wave_vectors.real)[:, None] - across) < slip
-    above &= pattern.powers[:, None] < ECHO * parent.powers[strongest]
-    return above.any(axis=1) & (across[: MIXING // 2].min() > slip)
+    above &= pattern.powers[:, None] < MINOR * parent.powers[strongest]
+    return above.any(axis=1) & (across[: STRONG // 2].min() > slip)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.stages.model.comparison import ECHO, MIXING
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.rivals.instrument import hum
 from lisa_stages.stages.signal.indexing import nearest_reflections
+from lisa_stages.stages.tolerances import MINOR, STRONG
 
 
 def strays(pattern: Pattern) -> NDArray[np.float64]:
@@ -29,10 +29,10 @@ def strays(pattern: Pattern) -> NDArray[np.float64]:
     extra = ~on_subcell(waves)
     if not extra.any():
         return np.zeros(len(waves))
-    chosen = np.argsort(-powers * extra)[: min(extra.sum(), 8 * MIXING)]
+    chosen = np.argsort(-powers * extra)[: min(extra.sum(), 8 * STRONG)]
     own, power = waves[chosen], powers[chosen]
     company = sum(on_subcell(own[:, None] + sign * own) @ power for sign in (1, -1)) - power
-    alone = np.maximum(1 - company / (ECHO * power), 0)
+    alone = np.maximum(1 - company / (MINOR * power), 0)
     share = np.zeros(len(waves))
     share[chosen] = np.maximum(alone, hum(pattern, pattern)[chosen])
     return share

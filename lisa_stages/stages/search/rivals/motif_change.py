@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 from lisa_stages.crystal import as_pairs
 from lisa_stages.stages.fit.reflections import HIGHEST_ORDER
 from lisa_stages.stages.fit.sites import GROUND, sites_of
-from lisa_stages.stages.model.comparison import ALIKE, SAME_WAVE, WHOLLY, is_copy, strain_between
+from lisa_stages.stages.model.comparison import CLOSE_BINS, WHOLLY, is_copy, strain_between
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.vectors import phasor
-
-# Contrast reverses, or a fault turns the phase, at most so many times across a frame.
-FASTEST_CHANGE = 4
+from lisa_stages.stages.tolerances import ALIKE, SAME_WAVE
 
 
 def motif_change(pattern: Pattern, parent: Pattern) -> NDArray[np.float64] | float:
@@ -28,7 +26,7 @@ def motif_change(pattern: Pattern, parent: Pattern) -> NDArray[np.float64] | flo
     if strain_between(pattern, parent) < ALIKE:
         if along < SAME_WAVE and is_copy(pattern, parent):
             return float(not _is_island(pattern, parent))
-        if across < along / 3 and along < FASTEST_CHANGE:
+        if across < along / 3 and along < CLOSE_BINS:
             return 1
     sheets = is_copy(pattern, parent) and pattern.overlap(parent) > WHOLLY
     return (abs(miss) < SAME_WAVE) * float(not sheets)
