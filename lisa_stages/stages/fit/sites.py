@@ -12,7 +12,7 @@ from lisa_stages.stages.fit.dots import DotFit, Dots, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.signal.maxima import CERTAIN
 from lisa_stages.stages.signal.vectors import phasor
-from lisa_stages.stages.tolerances import MINOR
+from lisa_stages.stages.tolerances import MINOR, MOSTLY, NEGLIGIBLE
 
 # A site has at least this share of the brightest one's height. Below it lie ringing, the tails
 # of the probe and the marks that other layers leave.
@@ -23,9 +23,9 @@ DIMMEST_IF_LOGARITHMIC = 0.5
 HIDDEN_GAIN = 6.0
 # ...and lie this many widths from the others, since closer pairs look like one oval particle.
 CLOSEST = 1.7
-# Sites below this share of the brightest must rise by this share of their height, and cut the
+# Sites below this share of the brightest must rise by that share of their own height, and cut the
 # misfit by this factor: a halo or a fringe has maxima too.
-FAINT, FAINT_RISE, FAINT_GAIN = 0.3, 0.5, 1.7
+FAINT, FAINT_GAIN = 0.3, 1.7
 # A misfit below this share of the cell's variance hides no site.
 WELL_FITTED = 0.002
 MOST_SITES = 48
@@ -60,6 +60,8 @@ def _find_sites(pattern: Pattern) -> Sites:
             pattern, harmonics=pattern.harmonics * passed, variance=pattern.variance * passed**2
         )
         sites, misfit = _round_particles(view)
+        if not blurs and (atoms := _atoms_on_flanks(pattern, sites)):
+            return atoms
         # Many maxima of one width are hardly the inside of one particle, whatever their shape.
         lenience = np.sqrt(len(sites.height) / 2) if blurs < 0 else 1
         if misfit < MINOR * lenience * view.power or (not blurs and len(sites.height) == 1):
@@ -68,12 +70,33 @@ def _find_sites(pattern: Pattern) -> Sites:
     return Sites(sites.position, sites.height * (sites.width / width) ** 2, float(width))
 
 
+def _atoms_on_flanks(pattern: Pattern, crests: Sites) -> Sites | None:
+    """On a strong wave, atoms are no maxima. They are a finer lattice in what its crests leave."""
+    left = replace(pattern, harmonics=pattern.harmonics - _harmonics(crests, pattern))
+    # The shape of one particle lights the first few orders too.
+    if left.subcells <= max(len(crests.height), 6) or left.power < NEGLIGIBLE * pattern.power:
+        return None
+    on_atoms = left.on_subcell(left.wave_vectors)
+    if left.powers @ on_atoms < MOSTLY * left.powers.sum():
+        return None
+    # A trace of the wave stays, so that the atom on the crest comes first.
+    view = replace(pattern, harmonics=pattern.harmonics * np.where(on_atoms, 1, NEGLIGIBLE))
+    atoms, _ = _round_particles(view)
+    return atoms if len(atoms.height) == left.subcells else None
+
+
 def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
     """The prominent maxima and those hidden in their flanks, and the variance that they leave."""
     cell = pattern.cell(max(5 * abs(pattern.orders).max() // 2 + 3, 20))
     noise = float(np.sqrt(2 * pattern.variance.sum()))
     maxima, plain = _from_maxima(cell, pattern, noise)
     fit = _fitted(maxima, cell, pattern)
+
+    # The corners of a plateau are maxima too, parted by less than the particles miss of it.
+    missed = np.sqrt(_misfit(_sites_of(fit), pattern))
+    parted, parted_plain = _from_maxima(cell, pattern, noise, missed)
+    if len(parted.height) < len(maxima.height):
+        maxima, plain, fit = parted, parted_plain, _fitted(parted, cell, pattern)
 
     if not plain.all():
         plainer = _fitted(
@@ -92,7 +115,7 @@ def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
             break
         if (
             count == 2
-            and _oval_misfit(_sites_of(fit), pattern)
+            and _misfit(_sites_of(fit), pattern)
             < richer.energy + noise**2 + DIMMEST**2 * pattern.power
         ):
             break
@@ -107,7 +130,9 @@ def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
     ), fit.energy
 
 
-def _from_maxima(cell: NDArray, pattern: Pattern, noise: float) -> tuple[Sites, NDArray]:
+def _from_maxima(
+    cell: NDArray, pattern: Pattern, noise: float, missed: float = 0.0
+) -> tuple[Sites, NDArray]:
     """The maxima as particles, and which are too plain to be a halo or a fringe."""
     # A maximum rises above its saddle by more than noise does, unless that would leave none.
     span = float(np.ptp(cell))
@@ -115,8 +140,8 @@ def _from_maxima(cell: NDArray, pattern: Pattern, noise: float) -> tuple[Sites, 
     tops, rise = _prominent_maxima(cell, least_rise)
     ground = min(np.quantile(cell, GROUND), -0.1 * cell.std())
     height = cell.ravel()[tops] - ground
-    plain = (height >= FAINT * height[0]) | (rise > DIMMEST * np.ptp(cell))
-    kept = plain | (rise > FAINT_RISE * height)
+    plain = (height >= FAINT * height[0]) & (rise > missed) | (rise > DIMMEST * span)
+    kept = plain | (rise > FAINT * height)
     kept &= height >= DIMMEST * height[0]
     # The cell's mean is zero, so this is the width that gives Gaussians their volume.
     width = np.sqrt(-ground * pattern.lattice.area / (2 * np.pi * height[kept].sum()))
@@ -144,10 +169,13 @@ def _one_more(fit: DotFit, size: int) -> Sites:
 def particle_share(pattern: Pattern) -> float:
     """How much of the pattern its sites explain: in all, or off its strongest row if less."""
     sites, power = sites_of(pattern), pattern.powers
-    model = pattern.particle_harmonics(sites.width) * _structure(sites, pattern)
-    explained = power - abs(pattern.harmonics - model) ** 2
+    explained = power - abs(pattern.harmonics - _harmonics(sites, pattern)) ** 2
     off_row = pattern.rows != pattern.rows[power.argmax()]
     return min(explained.sum() / power.sum(), explained @ off_row / max(power @ off_row, 1e-30))
+
+
+def _harmonics(sites: Sites, pattern: Pattern) -> NDArray[np.complexfloating]:
+    return pattern.particle_harmonics(sites.width) * _structure(sites, pattern)
 
 
 def _structure(sites: Sites, pattern: Pattern) -> NDArray[np.complexfloating]:
@@ -155,20 +183,14 @@ def _structure(sites: Sites, pattern: Pattern) -> NDArray[np.complexfloating]:
 
 
 def _misfit(sites: Sites, pattern: Pattern) -> float:
-    """The variance that these sites leave, at their best width and height."""
-    widths = sites.width * np.linspace(0.7, 1.3, 25)[:, None]
-    model = pattern.particle_harmonics(widths) * _structure(sites, pattern)
-    norm = np.sum(abs(model) ** 2, axis=1) + 1e-30
-    return pattern.power - 2 * float(np.max((model.conj() @ pattern.harmonics).real ** 2 / norm))
-
-
-def _oval_misfit(site: Sites, pattern: Pattern) -> float:
-    """The variance that one particle leaves if drift or astigmatism may stretch it."""
-    centred = pattern.harmonics * phasor(pattern.orders @ site.position[0])
-    x, y, weight = pattern.wave_vectors.real, pattern.wave_vectors.imag, abs(centred) + 1e-12
+    """The variance that these sites leave, if drift or astigmatism may stretch them all alike."""
+    structure = _structure(sites, pattern) + 1e-12
+    x, y = pattern.wave_vectors.real, pattern.wave_vectors.imag
     design = np.column_stack([np.ones(len(x)), x * x, x * y, y * y])
-    shape = np.linalg.lstsq(design * weight[:, None], np.log(weight) * weight)[0]
-    return float(2 * np.sum(abs(centred - np.exp(np.minimum(design @ shape, 0))) ** 2))
+    weight, height = abs(pattern.harmonics * structure), abs(pattern.harmonics / structure) + 1e-12
+    shape = design @ np.linalg.lstsq(design * weight[:, None], np.log(height) * weight)[0]
+    model = structure * np.exp(np.minimum(shape, np.log(height.max())))
+    return float(2 * np.sum(abs(pattern.harmonics - model) ** 2))
 
 
 def distinct(sites: Sites, basis: NDArray, dimmest: float = DIMMEST) -> Sites:

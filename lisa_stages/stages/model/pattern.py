@@ -18,6 +18,7 @@ from scipy import fft
 
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid, interpolate_rows
+from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.vectors import cross, dot, phasor
 from lisa_stages.stages.tolerances import NEGLIGIBLE, PIXELS_AT_ONCE
 
@@ -123,6 +124,11 @@ class Pattern:
     @property
     def subcells(self) -> int:
         return round(self.lattice.area / self.subcell.area)
+
+    def on_subcell(self, waves: NDArray) -> NDArray[np.bool_]:
+        """Which of these reflections are the subcell's too."""
+        miss = nearest_reflections(self.subcell, waves.ravel())[1]
+        return abs(miss).reshape(waves.shape) < abs(self.lattice.reciprocal().b1) / 2
 
     @cached_property
     def height(self) -> float:

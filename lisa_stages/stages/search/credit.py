@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from lisa_stages.stages.fit.sites import particle_share
 from lisa_stages.stages.model.comparison import is_copy, is_faint
 from lisa_stages.stages.model.frame import Frame, remembered
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.search.rivals.echoes import mixes, modulation, side_bands
+from lisa_stages.stages.search.rivals.echoes import mixes, modulation, satellites, side_bands
 from lisa_stages.stages.search.rivals.instrument import pixel_grid
 from lisa_stages.stages.search.rivals.loose_peaks import five_fold, strays
 from lisa_stages.stages.search.rivals.motif_change import motif_change
@@ -84,10 +84,13 @@ def _claims(pattern: Pattern, under: Sequence[Pattern], frame: Frame) -> dict[st
         return reduce(np.maximum, each, np.zeros(len(pattern.orders)))
 
     return {
-        "a grid of the detector, the scan or compression": pixel_grid(pattern),
+        "a grid of the detector, the scan or compression": pixel_grid(pattern, frame),
         "the sharp peaks of a quasicrystal, which lie on no lattice": five_fold(pattern, frame),
         "side bands of another crystal": strongest_claim(
             lambda e: side_bands(pattern, e, under, frame)
+        ),
+        "satellites of the atoms under a network": satellites(
+            pattern, permutations(under, 2), frame
         ),
         "a modulation of another crystal": strongest_claim(lambda e: modulation(pattern, e)),
         "a change in another crystal's motif": strongest_claim(lambda e: motif_change(pattern, e)),

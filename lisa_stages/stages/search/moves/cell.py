@@ -21,8 +21,8 @@ from lisa_stages.stages.signal.maxima import RESOLUTION
 from lisa_stages.stages.signal.vectors import dot
 from lisa_stages.stages.tolerances import FEWEST_CELLS, MINOR, OTHER_GRAIN
 
-# Up to √13 × √13. Larger cells are reached in several steps, or as candidates of their own.
-LARGEST_MULTIPLE = 13
+# Up to 4 × 4. Larger cells are reached in several steps, or as candidates of their own.
+LARGEST_MULTIPLE = 16
 
 
 def order(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer]:

@@ -39,6 +39,23 @@ def side_bands(
     return np.minimum(2 * alike, 1) * beside * (abs(pattern.wave_vectors - miss) > 0)
 
 
+def satellites(pattern: Pattern, pairs: Iterable[tuple[Pattern, Pattern]], frame: Frame) -> NDArray:
+    """A coarse network splits each reflection of the atoms into like peaks, one of its own
+    reflections apart. A second sheet under a moiré is one such peak, and far the highest."""
+    lit = np.zeros(len(pattern.orders))
+    for network, atoms in pairs:
+        if are_alike(pattern, atoms) and network.lattice.area > 2 * atoms.lattice.area:
+            miss = nearest_reflections(atoms.lattice, pattern.wave_vectors)[1]
+            g = network.lattice.reciprocal()
+            ring = np.outer([1, -1], [g.b1, g.b2, g.b1 + g.b2, g.b1 - g.b2]).ravel()
+            offsets = ring - miss[:, None]
+            own = abs(offsets) < pattern.area**-0.5
+            others = frame.power_near(pattern.wave_vectors[:, None] + offsets) * ~own
+            alike = others.max(axis=1) / (frame.power_near(pattern.wave_vectors) + 1e-20)
+            lit = np.maximum(lit, np.minimum(2 * alike, 1) * own.any(axis=1))
+    return lit
+
+
 def modulation(pattern: Pattern, parent: Pattern) -> NDArray | float:
     """One wave copies all of a crystal's reflections by the same offset. A lattice through two
     copies holds their difference, which is a reflection of the crystal, at a low order."""

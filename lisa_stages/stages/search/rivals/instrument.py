@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE, SAME_WAVE, STRONG
 
@@ -12,7 +13,7 @@ from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE, SAME_WAVE, STRONG
 BLOCK_PIXELS = 16
 
 
-def pixel_grid(pattern: Pattern) -> NDArray[np.float64]:
+def pixel_grid(pattern: Pattern, frame: Frame) -> NDArray[np.float64]:
     """Rows and columns differ in gain, which lights the axes. JPEG's blocks light a whole net."""
     waves, slip = pattern.wave_vectors, SAME_WAVE / np.sqrt(pattern.area)
     cycles = waves * BLOCK_PIXELS
@@ -21,6 +22,8 @@ def pixel_grid(pattern: Pattern) -> NDArray[np.float64]:
     # Particles light the diagonals too, so the axes are claimed only where those are dark.
     diagonals = pattern.powers[~on_axis].sum() / pattern.powers.sum()
     lines = on_axis * np.clip(2 - diagonals / NEGLIGIBLE, 0, 1)
+    # Rows and columns cross the whole frame, unlike a grain that happens to lie along them.
+    lines *= min(frame.share(pattern.region, pattern.nodes) / MINOR, 1) ** 2
     reciprocal = pattern.subcell.reciprocal()
     upright = all(min(abs(g.real), abs(g.imag)) < 3 * slip for g in (reciprocal.b1, reciprocal.b2))
     mesh = upright and abs(pattern.subcell.b2) < BLOCK_PIXELS / 2

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.rivals.instrument import hum
-from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.tolerances import MINOR, STRONG
 
 
@@ -16,22 +15,19 @@ def strays(pattern: Pattern) -> NDArray[np.float64]:
     """The share of each reflection beyond the subcell's that is no superstructure.
 
     A superstructure lights the same offset from several reflections of the subcell, whereas a
-    foreign peak that a large cell has caught stands alone. The scan's own hum lights many, but
-    always straight above and below the reflections, however the crystal is turned.
+    foreign peak that a large cell has caught stands alone. A wave that only adds to the atoms
+    lights the cell's lowest reflections together. The scan's own hum lights many, but always
+    straight above and below the reflections, however the crystal is turned.
     """
     waves, powers = pattern.wave_vectors, pattern.powers
-    step = abs(pattern.lattice.reciprocal().b1)
-
-    def on_subcell(vectors: NDArray) -> NDArray[np.bool_]:
-        miss = nearest_reflections(pattern.subcell, vectors.ravel())[1]
-        return abs(miss).reshape(vectors.shape) < step / 2
-
-    extra = ~on_subcell(waves)
+    extra = ~pattern.on_subcell(waves)
     if not extra.any():
         return np.zeros(len(waves))
     chosen = np.argsort(-powers * extra)[: min(extra.sum(), 8 * STRONG)]
     own, power = waves[chosen], powers[chosen]
-    company = sum(on_subcell(own[:, None] + sign * own) @ power for sign in (1, -1)) - power
+    company = sum(pattern.on_subcell(own[:, None] + sign * own) @ power for sign in (1, -1)) - power
+    lowest = abs(own) < 1.5 * abs(pattern.lattice.reciprocal().b1)
+    company += lowest * (lowest @ power - power)
     alone = np.maximum(1 - company / (MINOR * power), 0)
     share = np.zeros(len(waves))
     share[chosen] = np.maximum(alone, hum(pattern, pattern)[chosen])
