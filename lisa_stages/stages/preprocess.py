@@ -15,11 +15,11 @@ from lisa_stages.datasets import unindexed
 from lisa_stages.stages.polarity import Verdict, judge_polarity
 from lisa_stages.stages.signal import levels
 from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.maxima import CERTAIN, find_peaks
+from lisa_stages.stages.signal.maxima import CERTAIN, MAIN_LOBE, find_peaks
 from lisa_stages.stages.signal.particles import find_particles
 from lisa_stages.stages.signal.polar import polar_spectrum
 from lisa_stages.stages.signal.windows import ring_frequency
-from lisa_stages.stages.tolerances import NEGLIGIBLE
+from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -79,7 +79,11 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
     """The longest and the strongest period, and the highest frequency worth keeping."""
     spectrum = polar_spectrum(pixels, grid)
     peaks = find_peaks(spectrum, CERTAIN)
-    frequency, power = abs(peaks.wave_vector), peaks.power
+    # Terraces and thick parts give peaks of a few cycles, which outshine the atoms but barely
+    # stand out of their own ring.
+    sharp = peaks.ratio > MINOR * peaks.ratio.max(initial=0)
+    kept = sharp | (grid.bins(peaks.wave_vector) > 2 * MAIN_LOBE)
+    frequency, power = abs(peaks.wave_vector[kept]), peaks.power[kept]
     if ring := ring_frequency(spectrum.floor, spectrum.frequency):
         frequency, power = np.append(frequency, ring), np.append(power, power.max(initial=1e-30))
     elif len(frequency) < 2:

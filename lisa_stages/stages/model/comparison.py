@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.geometry import sub_lattice_index
+from lisa_stages.geometry import Lattice, sub_lattice_index
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.vectors import dot
 from lisa_stages.stages.tolerances import ALIKE, MINOR, OTHER_GRAIN, SAME_WAVE
@@ -33,6 +34,11 @@ def strain_between(pattern: Pattern, other: Pattern) -> float:
     return float(abs(change - np.rint(change)).max()) if one_to_one else np.inf
 
 
+def sides(lattice: Lattice) -> NDArray[np.float64]:
+    """Three lengths that fix a cell's shape and size, at any turn."""
+    return np.array([abs(lattice.b1), abs(lattice.b2), np.sqrt(lattice.area)])
+
+
 def are_alike(pattern: Pattern, other: Pattern) -> bool:
     """Whether their cells may be those of one material, at any turn."""
     first, second = pattern.lattice, other.lattice
@@ -54,7 +60,10 @@ def are_domains(pattern: Pattern, other: Pattern) -> bool:
     """Whether they have one lattice, but for an ordering, and meet where their outlines fray."""
     finer, coarser = sorted([pattern.lattice, other.lattice], key=lambda each: each.area)
     ordered = sub_lattice_index(coarser, finer, OTHER_GRAIN / 2) is not None
-    if not (ordered or strain_between(pattern, other) < ALIKE / 2) or are_stacked(pattern, other):
+    # A piece that slips by less than a cell across itself has no room for a grain boundary.
+    cells = np.sqrt(min(pattern.area, other.area) / finer.area)
+    close = strain_between(pattern, other) < np.clip(1 / cells, ALIKE / 2, ALIKE)
+    if not (ordered or close) or are_stacked(pattern, other):
         return False
     near = ndimage.binary_dilation(pattern.region, iterations=3)
     return bool(other.covers(pattern.nodes.points[near]).any())

@@ -249,6 +249,18 @@ class Pattern:
             spectrum[h[k >= 0], k[k >= 0]] = values[k >= 0]
         return fft.irfft2(spectrum, (size, size), norm="forward")
 
+    @cached_property
+    def _drawn_fields(self) -> tuple[Grid, NDArray, NDArray]:
+        """Nodes, phases and amplitude. Along a dislocation's seam the count of cells slips by one,
+        which changes no image, so the slip is confined to a fraction of a node."""
+        ahead = self.phase - self.rigid_phase(self.nodes.points)
+        if max(abs(np.diff(ahead, axis=axis)).max() for axis in (1, 2)) < 1 / 2:
+            return self.nodes, self.phase, self.amplitude
+        fine = Grid(*(np.linspace(*e[[0, -1]], 6 * len(e)) for e in (self.nodes.x, self.nodes.y)))
+        turn = np.angle(self.nodes.resample(phasor(ahead), fine)) / (2 * np.pi)
+        turn += np.rint(self.nodes.resample(ahead, fine) - turn)
+        return fine, self.rigid_phase(fine.points) + turn, self.nodes.resample(self.amplitude, fine)
+
     def add_to(self, image: NDArray[np.float32], grid: Grid, factor: float = 1) -> None:
         """Add the pattern's image, times `factor`, in place."""
         if not self.amplitude.any():
@@ -259,16 +271,15 @@ class Pattern:
         highest = abs(self.orders).max(initial=1)
         bits = min(int(np.ceil(np.log2(_TABLE_SAMPLES * (highest + 4)))), 10)
         table = self.cell(1 << bits).ravel() * factor
+        nodes, phase, amplitude = self._drawn_fields
         # Made positive, so that truncation rounds them.
-        steps = (self.phase - np.floor(self.phase.min(axis=(1, 2), keepdims=True)) + 2) * (
-            1 << bits
-        )
-        fields = np.array([*(steps + 0.5), self.amplitude], np.float32)
-        columns = self.nodes.resample(fields, Grid(grid.x, self.nodes.y))
+        steps = (phase - np.floor(phase.min(axis=(1, 2), keepdims=True)) + 2) * (1 << bits)
+        fields = np.array([*(steps + 0.5), amplitude], np.float32)
+        columns = nodes.resample(fields, Grid(grid.x, nodes.y))
         rows = max(1, PIXELS_AT_ONCE // len(grid.x))
         for start in range(0, len(grid.y), rows):
             part = slice(start, start + rows)
-            first, second, amplitude = interpolate_rows(columns, self.nodes.y, grid.y[part])
+            first, second, amplitude = interpolate_rows(columns, nodes.y, grid.y[part])
             index = (first.astype(np.int32) & ((1 << bits) - 1)) << bits
             index |= second.astype(np.int32) & ((1 << bits) - 1)
             amplitude *= table.take(index)

@@ -14,7 +14,7 @@ from lisa_stages.stages.model.comparison import is_copy, is_faint
 from lisa_stages.stages.model.frame import Frame, remembered
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.rivals.echoes import mixes, modulation, satellites, side_bands
-from lisa_stages.stages.search.rivals.instrument import pixel_grid
+from lisa_stages.stages.search.rivals.instrument import pixel_grid, slipped_lines
 from lisa_stages.stages.search.rivals.loose_peaks import five_fold, strays
 from lisa_stages.stages.search.rivals.motif_change import motif_change
 from lisa_stages.stages.signal.maxima import CERTAIN, LIT
@@ -85,6 +85,7 @@ def _claims(pattern: Pattern, under: Sequence[Pattern], frame: Frame) -> dict[st
 
     return {
         "a grid of the detector, the scan or compression": pixel_grid(pattern, frame),
+        "scan lines that have slipped": strongest_claim(lambda e: slipped_lines(pattern, e)),
         "the sharp peaks of a quasicrystal, which lie on no lattice": five_fold(pattern, frame),
         "side bands of another crystal": strongest_claim(
             lambda e: side_bands(pattern, e, under, frame)

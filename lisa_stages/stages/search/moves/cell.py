@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.geometry import Lattice, parent_lattices, sub_lattices
 from lisa_stages.stages.fit.growth import Seed, fit_image, grow, refit
-from lisa_stages.stages.model.comparison import WHOLLY, are_alike, are_domains, are_stacked
+from lisa_stages.stages.model.comparison import WHOLLY, are_alike, are_domains, are_stacked, sides
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.straightening import peaks_within
 from lisa_stages.stages.search.answer import Answer
@@ -64,7 +64,7 @@ def enlarge(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer
     for other in answer.others(pattern):
         index = round(other.lattice.area / pattern.lattice.area)
         for each in sub_lattices(pattern.lattice, index) if 1 < index <= LARGEST_MULTIPLE else []:
-            if abs(_sides(each) / _sides(other.lattice) - 1).max() < OTHER_GRAIN / 2:
+            if abs(sides(each) / sides(other.lattice) - 1).max() < OTHER_GRAIN / 2:
                 for proposal in on_multiple(answer, pattern, each):
                     yield from overlap(proposal) if answer.opacity else [proposal]
 
@@ -147,7 +147,3 @@ def _multiples() -> tuple[NDArray, NDArray]:
 def _indexed_share(larger: Pattern, other: Pattern) -> float:
     miss = abs(nearest_reflections(larger.lattice, other.wave_vectors)[1])
     return float(other.powers @ (miss * np.sqrt(other.area) < RESOLUTION) / other.powers.sum())
-
-
-def _sides(lattice: Lattice) -> NDArray[np.float64]:
-    return np.array([abs(lattice.b1), abs(lattice.b2), np.sqrt(lattice.area)])

@@ -40,12 +40,16 @@ def join(answer: Answer, host: Pattern, piece: Pattern) -> Iterator[Answer]:
     correlation = np.tensordot(products, waves, 1).real / np.sqrt(first.power * second.power / 4)
     if np.sum(weight * correlation) <= IN_STEP * weight.sum():
         return
-    offset = ahead.reshape(2, -1)[:, np.argmax(weight * correlation)]
+    # The seam tells which cell is which, but only the two averaged cells tell how far they differ.
+    rough = ahead.reshape(2, -1)[:, np.argmax(weight * correlation)]
+    trials = rough[:, None] + np.mgrid[-0.3:0.3:41j, -0.3:0.3:41j].reshape(2, -1)
+    offset = trials[:, (products @ phasor(first.orders[own] @ trials)).real.argmax()]
     taken = second.amplitude > first.amplitude
     whole = replace(
         first,
         phase=np.where(taken, second.phase + offset[:, None, None], first.phase),
-        amplitude=np.maximum(first.amplitude, second.amplitude),
+        amplitude=first.amplitude
+        + second.amplitude * np.float32(np.sqrt(second.power / first.power)),
         region=first.region | second.region,
     )
     yield (joined := answer.exchanged([host, piece], [whole]))

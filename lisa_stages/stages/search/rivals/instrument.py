@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from lisa_stages.stages.model.comparison import sides
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE, SAME_WAVE, STRONG
+from lisa_stages.stages.tolerances import MINOR, MOSTLY, NEGLIGIBLE, OTHER_GRAIN, SAME_WAVE, STRONG
 
 # JPEG repeats every so many pixels, and is a minor share of a picture with content.
 BLOCK_PIXELS = 16
@@ -38,3 +39,16 @@ def hum(pattern: Pattern, parent: Pattern) -> NDArray[np.bool_]:
     above = abs(abs(pattern.wave_vectors.real)[:, None] - across) < slip
     above &= pattern.powers[:, None] < MINOR * parent.powers[strongest]
     return above.any(axis=1) & (across[: STRONG // 2].min() > slip)
+
+
+def slipped_lines(pattern: Pattern, parent: Pattern) -> float:
+    """Creep and jitter move whole scan lines, and so every reflection straight up or down. That
+    shears the cell, whereas a sheet that is turned to mirror the first keeps its shape."""
+    if abs(sides(pattern.subcell) / sides(parent.subcell) - 1).max() < OTHER_GRAIN / 2:
+        return 0
+    strong = parent.wave_vectors[np.argsort(-parent.powers)[:STRONG]]
+    moved = pattern.wave_vectors[:, None] - np.concatenate([strong, -strong])
+    above = (abs(moved.real) < SAME_WAVE / np.sqrt(pattern.area)) & (
+        abs(moved.imag) < abs(strong[0]) / 2
+    )
+    return float(pattern.powers @ above.any(axis=1) > MOSTLY * pattern.powers.sum())
