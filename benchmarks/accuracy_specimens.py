@@ -10,8 +10,11 @@ from accuracy_scenes import Case, bilayer, exposed, sheet
 from numpy.random import Generator
 from scipy import ndimage
 
-from lisa_stages import simulate
+from lisa_stages import Lattice, simulate
 from lisa_stages.simulate import Crystal
+
+POISSON_RATIO = 0.3
+HEXAGONAL = np.exp(1j * np.pi / 3)
 
 
 def _blocks(rng: Generator, spacing: float) -> Crystal:
@@ -91,6 +94,82 @@ def shaped_particles(rng: Generator) -> Case:
     return Case(replace(scene, image=image.astype(np.float32)))
 
 
+def commensurate_wave(rng: Generator) -> Case:
+    """Atoms under a wave of 7 to 16 of their cells, from 0.7 to 4 times as high as they are."""
+    spacing = rng.uniform(8, 12)
+    multiple = rng.choice([2 + HEXAGONAL, 3, 3 + HEXAGONAL, 4])
+    atoms = sheet(rng, spacing, "hexagonal")
+    wave = atoms.turned(np.angle(multiple, deg=True), abs(multiple))
+    fine, coarse = (
+        simulate.render(each, 384, sigma=0.25 * abs(each.b1)).image for each in (atoms, wave)
+    )
+    image = fine + rng.uniform(0.7, 4) * coarse + rng.normal(0, 0.05, fine.shape)
+    count = round(abs(multiple) ** 2)
+    places = (np.arange(count)[:, None] + np.arange(count) * HEXAGONAL).ravel() / multiple
+    steps = np.rint(np.multiply(Lattice(1, HEXAGONAL).indices(places), count)).T % count
+    sites = [(*each / count, 1) for each in np.unique(steps, axis=0)]
+    truth = simulate.render(wave.but(sites=sites), 384)
+    return Case(replace(truth, image=image.astype(np.float32)))
+
+
+def oval_atoms(rng: Generator) -> Case:
+    """Astigmatism smears a bright site, beside one of 20 to 30% of its height."""
+    spacing = rng.uniform(16, 24)
+    sites = [(0, 0, 1), (rng.uniform(0.46, 0.54), 0.5, rng.uniform(0.2, 0.3))]
+    scene = simulate.render(sheet(rng, spacing, "square", sites=sites), 256, sigma=0.14 * spacing)
+    image = ndimage.gaussian_filter1d(scene.image, spacing * rng.uniform(0.08, 0.14))
+    return Case(replace(scene, image=image + rng.normal(0, 0.03, image.shape)))
+
+
+def edge_dislocation(core: complex, burgers: complex) -> Callable:
+    """The displacement in an isotropic solid. Its cut runs along b, so no site is left over."""
+
+    def displacement(points: np.ndarray) -> np.ndarray:
+        z = (points - core) / burgers
+        squares, stiff = abs(z) ** 2 + 0.25, 4 * (1 - POISSON_RATIO)
+        along = np.angle(z) + 2 * z.real * z.imag / (stiff * squares)
+        across = (1 - 2 * POISSON_RATIO) * np.log(squares / 100) + (z**2).real / squares
+        return burgers / (2 * np.pi) * (along - 1j * across / stiff)
+
+    return displacement
+
+
+def dislocation(rng: Generator) -> Case:
+    """One, in a frame of 12 to 40 cells. It bends the mean lattice of a small frame."""
+    width = int(rng.uniform(256, 560))
+    crystal = sheet(rng, rng.uniform(14, 21), rng.choice(["square", "graphene", "perovskite"]))
+    field = edge_dislocation(width * complex(*rng.uniform(0.3, 0.7, 2)), crystal.b1)
+    return Case(exposed(rng, crystal.but(displacement=field), width, 1.9), 0.08, np.inf)
+
+
+def creep(rng: Generator) -> Case:
+    """The scan starts up to 45 px off, and settles within its first 50 to 120 lines."""
+    start, lines = rng.uniform(10, 45) * np.exp(2j * np.pi * rng.random()), rng.uniform(50, 120)
+    crystal = sheet(rng, rng.uniform(11, 18))
+    bent = crystal.but(displacement=lambda at: start * np.exp(-np.maximum(at.imag, -30) / lines))
+    return Case(exposed(rng, bent, 400, 2), 0.15, np.inf)
+
+
+def slipped_lines(rng: Generator) -> Case:
+    """Bands of scan lines slip sideways, by 1 to 3 px rms."""
+    scene = exposed(rng, sheet(rng, rng.uniform(11, 18)), 400, 2)
+    slip = ndimage.gaussian_filter1d(rng.normal(size=(400, 1)), rng.uniform(1, 12), axis=0)
+    y, x = np.indices(scene.image.shape)
+    places = [y, x + slip * rng.uniform(1, 3) / slip.std()]
+    image = ndimage.map_coordinates(scene.image, places, order=1, mode="reflect")
+    return Case(replace(scene, image=image), 0.02, np.inf)
+
+
+def terraces(rng: Generator) -> Case:
+    """Two winding steps, each 3 to 10 times as high as the atoms."""
+    scene = simulate.render(sheet(rng, rng.uniform(11, 16), "hexagonal"), 400, sigma=2.6, noise=0.1)
+    y, x = np.mgrid[-200:200, -200:200]
+    across = ((x + 1j * y) * np.exp(2j * np.pi * rng.random())).real + 15 * np.sin(x / 40 + y / 55)
+    height = ndimage.gaussian_filter(rng.uniform(3, 10) * np.digitize(across, [-70, 60]), 1)
+    return Case(replace(scene, image=scene.image + height))
+
+
 SPECIMENS: list[Callable[[Generator], Case]] = [
-    *(long_cell, planar_fault, motif_domains, dim_sheet, density_wave, shaped_particles)
+    *(long_cell, planar_fault, motif_domains, dim_sheet, density_wave, commensurate_wave),
+    *(shaped_particles, oval_atoms, dislocation, creep, slipped_lines, terraces),
 ]

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from accuracy_specimens import edge_dislocation
 from answers import DETECTOR, SAME_PLACE, Row, main, near, placed, streams
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -23,7 +24,6 @@ SIDE, SIGMA = 384, 2.0
 MIDDLE = (SIDE - 1) * (0.5 + 0.5j)
 # False calls are rare, so scenes without the feature get so many times the seeds.
 BLANKS_A_SEED = 5
-POISSON_RATIO = 0.3
 
 HEXAGONAL = np.exp(1j * np.pi / 3)
 # Each group's cell as b2 / b1, and its generators as functions of a place (u, v) in the cell.
@@ -174,19 +174,6 @@ def offsets(seeds: int) -> Iterator[Row]:
         figures = f"{bias:+.1%}, " * bool(shift) + f"{rms(errors):.2f}, {share:.1%}"
         met = abs(bias) <= 0.05 and (share >= 0.9 if shift else share == 0)
         yield Row(f"{shift or 'no'}{' px' if shift else ' shift'}, {counts} counts", figures, met)
-
-
-def edge_dislocation(core: complex, burgers: complex) -> Callable:
-    """The displacement in an isotropic solid. Its cut runs along b, so no site is left over."""
-
-    def displacement(points: np.ndarray) -> np.ndarray:
-        z = (points - core) / burgers
-        squares, stiff = abs(z) ** 2 + 0.25, 4 * (1 - POISSON_RATIO)
-        along = np.angle(z) + 2 * z.real * z.imag / (stiff * squares)
-        across = (1 - 2 * POISSON_RATIO) * np.log(squares / 100) + (z**2).real / squares
-        return burgers / (2 * np.pi) * (along - 1j * across / stiff)
-
-    return displacement
 
 
 def dislocations(seeds: int) -> Iterator[Row]:

@@ -89,7 +89,8 @@ def judge_polarity(image: NDArray, grid: Grid) -> Verdict:
     # Adatoms, edges and all else that is no lattice have a sign too, and can outvote the triplets.
     outvoted = mean_cube - triplets.moment > -OUTVOTED * (uneven.moment + min(even.moment, 0))
     if resolved and darker and not outvoted:
-        return Verdict(dark=True, ambiguous=uneven.agreement >= -AGREED)
+        # Likewise, a dark honeycomb may be no more than the gaps between bright discs.
+        return Verdict(dark=True, ambiguous=uneven.agreement >= -AGREED or even.agreement > AGREED)
     return Verdict(ambiguous=spots or darker or bool(even.agreement and not resolved))
 
 

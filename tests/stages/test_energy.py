@@ -7,9 +7,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from lisa_stages import separate, simulate
 from lisa_stages.cleaning import as_image
+from lisa_stages.crystal import as_pairs
 from lisa_stages.loop import ROUND, stage_function
 from lisa_stages.settings import Settings
 from lisa_stages.simulate import crystal, render
@@ -97,6 +99,52 @@ def test_atoms_under_a_nearly_commensurate_wave_are_not_its_supercell(recovers):
     fine, coarse = (render(e, 384, sigma=0.24 * abs(e.b1)).image for e in (atoms, wave))
     noise = np.random.default_rng(0).normal(0, 0.1, fine.shape)
     recovers(render([atoms, wave], 384), fine + 1.2 * coarse + noise, pixels=1)
+
+
+@pytest.mark.parametrize("height", [0.8, 3.5])
+@pytest.mark.parametrize(("along", "aslant", "count"), [(2, 1, 7), (3, 1, 13), (4, 0, 16)])
+def test_a_commensurate_wave_keeps_every_atom_of_its_cell(solve, along, aslant, count, height):
+    atoms, multiple = crystal(10, 8, "hexagonal"), along + aslant * np.exp(1j * np.pi / 3)
+    wave = atoms.turned(np.angle(multiple, deg=True), abs(multiple))
+    fine, coarse = (render(e, 320, sigma=0.25 * abs(e.b1)).image for e in (atoms, wave))
+    (found,), _ = solve(
+        fine + height * coarse + np.random.default_rng(0).normal(0, 0.05, (320, 320))
+    )
+    places = np.array(render(atoms, 320).lattices[0].indices([e.origin for e in found.layers]))
+    offsets = places - places[:, :1]
+    assert len(found.layers) == count
+    assert offsets == pytest.approx(np.rint(offsets), abs=0.1)
+
+
+@pytest.mark.parametrize("angle", [8, 40, 75])
+def test_a_faint_site_is_found_beside_oval_atoms(recovers, angle):
+    scene = render(crystal(20, angle, sites=[(0, 0, 1), (0.5, 0.5, 0.23)]), 256, sigma=2.8)
+    smeared = ndimage.gaussian_filter1d(scene.image, 2.6)
+    recovers(scene, smeared + np.random.default_rng(0).normal(0, 0.03, smeared.shape))
+
+
+def test_the_corners_of_a_plateau_are_no_sites(solve):
+    dots = render(crystal(28, 0), 280, sigma=2.2).image
+    plateaus = ndimage.uniform_filter(
+        render(crystal(28, 0, shift=14 + 14j), 280, sigma=1).image, 17
+    )
+    noise = np.random.default_rng(0).normal(0, 0.03, dots.shape)
+    (found,), _ = solve(dots + 0.6 * plateaus / plateaus.max() + noise)
+    assert len(found.layers) == 2
+
+
+def test_atoms_that_slip_at_each_wall_of_a_network_are_no_twisted_pair(solve):
+    network, points = crystal(70, 12, "hexagonal"), np.arange(512) + 1j * np.arange(512)[:, None]
+    centres = render(network, 700).layers[0].particles - (90 + 90j)
+    distance, nearest = KDTree(as_pairs(centres)).query(as_pairs(points), 2)
+    walls = np.exp(-((np.diff(distance)[..., 0] / 8) ** 2))
+    # Each domain is a third of a cell out of step with the next, which splits every peak in three.
+    slip = centres[nearest[..., 0]] * np.exp(-1j * np.radians(12)) * 2 / (3 * 70)
+    turns = np.exp(2j * np.pi * np.arange(3) / 3)
+    atoms = sum(np.cos(2 * np.pi * ((points * np.exp(0.8j) / 9 + slip) * e).real) for e in turns)
+    noise = np.random.default_rng(0).normal(0, 0.3, points.shape)
+    crystals, _ = solve(3 * walls + 0.4 * atoms * (1 - walls) + noise)
+    assert sum(abs(each.lattice.b1) < 20 for each in crystals) == 1
 
 
 def test_touching_discs_are_one_site_and_their_harmonics_no_crystal(recovers):

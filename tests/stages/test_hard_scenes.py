@@ -160,14 +160,16 @@ def test_a_sheet_goes_on_under_an_island_of_its_own_lattice(solve):
 
 
 @pytest.mark.parametrize("angle", [10, 37, 52])
-def test_a_dislocation_does_not_make_a_second_crystal(recovers, angle):
-    sheet = crystal(13, angle, "hexagonal")
+@pytest.mark.parametrize(("spacing", "width"), [(13, 512), (17, 288)])
+def test_a_dislocation_does_not_make_a_second_crystal(recovers, angle, spacing, width):
+    sheet, core = crystal(spacing, angle, "hexagonal"), width * (0.5 + 0.5j) + 2 - 1j
 
     def edge(points):
-        return sheet.b1 * np.angle((points - 258 - 255j) / sheet.b1) / (2 * np.pi)
+        return sheet.b1 * np.angle((points - core) / sheet.b1) / (2 * np.pi)
 
-    scene = render(sheet.but(displacement=edge), 512, sigma=2, **DETECTOR)
-    recovers(scene, tolerance=0.04, pixels=np.inf)
+    scene = render(sheet.but(displacement=edge), width, sigma=2, **DETECTOR)
+    # One extra row changes the mean lattice by about one part in the count of rows.
+    recovers(scene, tolerance=1.5 * spacing / width, pixels=np.inf)
 
 
 @pytest.mark.parametrize(("motif", "along_b2"), [("square", 1), ("hexagonal", 0)])

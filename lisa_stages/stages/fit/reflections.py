@@ -22,8 +22,8 @@ from lisa_stages.stages.tolerances import MOST_NODES, NEGLIGIBLE
 HIGHEST_ORDER = 24
 # A harmonic is compared between parts this many times smaller than the region: some 25 of them.
 PART_OF_REGION = 18
-# A node is in the frame from this coverage, and no local power is scaled up from less.
-SEEN = 0.25
+# A node is in the frame from this coverage, and no local power is scaled up from less than this.
+SEEN, LEAST_COVERAGE = 0.1, 0.25
 # A node's kernel is so many nodes wide, and a field shows nothing finer for certain.
 KERNEL_NODES = 5
 # The mean square of the taper in two dimensions: the share of nodes that are independent.
@@ -46,7 +46,7 @@ class Reflections:
     @property
     def safe_coverage(self) -> NDArray[np.float32]:
         """The coverage, to divide by."""
-        return np.maximum(self.coverage, SEEN)
+        return np.maximum(self.coverage, LEAST_COVERAGE)
 
     def strongest(self, count: int, power: NDArray | None = None) -> Reflections:
         """The reflections of most `power`, or else of most signal."""

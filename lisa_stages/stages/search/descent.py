@@ -41,6 +41,11 @@ class Descent:
             taken[each.rival or ""] += each.explained
         return max(taken, key=taken.__getitem__, default="")
 
+    @property
+    def strongest_refused(self) -> list[Lattice]:
+        """The lattices of the refused proposal that would have drawn most."""
+        return max(self.refusals, key=lambda each: each.explained).proposed if self.refusals else []
+
     def consider(self, move: str, proposals: Iterable[Answer]) -> bool:
         """Go to the best of a move's proposals if it is better than the answer; say whether."""
         before, drafts = self.answer, {each.pruned: each for each in proposals}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.descent import Descent, describe, describe_all
 from lisa_stages.stages.search.energy import CRYSTAL_PRICE
 from lisa_stages.stages.search.moves.add import add
-from lisa_stages.stages.search.moves.cell import enlarge, order, reduce
+from lisa_stages.stages.search.moves.cell import enlarge, modulate, order, reduce
 from lisa_stages.stages.search.moves.drop import drop
 from lisa_stages.stages.search.moves.expect import rescale, seek
 from lisa_stages.stages.search.moves.join import join
@@ -53,11 +53,14 @@ def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
         _revise(descent, start)
     # A larger cell would catch the peaks of crystals that are yet to be found. So it starts from
     # the last round's answer too, and must beat what they have made of the same peaks.
-    answer = start
+    answer, refused = start, descent.strongest_refused
     for pattern in start.crystals:
         if pattern in answer.patterns and pattern.area > start.frame.area / 10:
             move = f"Enlarging {describe(pattern.lattice)}"
-            if descent.consider(move, enlarge(answer, pattern, waves)):
+            proposals = chain(
+                enlarge(answer, pattern, waves), *(modulate(answer, pattern, e) for e in refused)
+            )
+            if descent.consider(move, proposals):
                 answer = descent.answer
     if answer is not start:
         _revise(descent, start)

@@ -10,12 +10,13 @@ from lisa_stages.stages.signal.indexing import Indexing, index_peaks
 from lisa_stages.stages.signal.maxima import CERTAIN, MAIN_LOBE, Peaks
 from lisa_stages.stages.signal.polar import amplitudes
 from lisa_stages.stages.signal.vectors import cross
-from lisa_stages.stages.tolerances import NEGLIGIBLE, STRONG
+from lisa_stages.stages.tolerances import STRONG
 
 # The longest cell, as a multiple of its width. Flatter pairs are one row of reflections.
 MOST_ELONGATED = 6.0
-# Pairs are formed of this many peaks. Layers beyond them wait for the next round.
-PAIRED_PEAKS = 36
+# Pairs are formed of this many peaks, if they have this share of the strong ones' power. Layers
+# beyond them wait for the next round.
+PAIRED_PEAKS, FAINTEST_PAIRED = 36, 0.04
 # The particle widths that are tried, as shares of the cell's size.
 WIDTHS = np.array([0.03, 0.06, 0.1, 0.16, 0.25], np.float32)
 
@@ -55,10 +56,10 @@ def _reciprocal_bases(peaks: Peaks, paired: int, grid: Grid) -> tuple[NDArray, .
     """Pairs of peaks that span a plausible cell, and the minimal basis of each."""
     # Strongest first, but those that may be noise after those that cannot.
     chosen = np.argsort(peaks.ratio < CERTAIN, kind="stable")[:paired]
-    if len(chosen) > STRONG:  # far fainter ones wait for a later round
+    if len(chosen) > STRONG:
         chosen = chosen[
             peaks.power[chosen]
-            >= min(NEGLIGIBLE * peaks.power[2], peaks.power[chosen[:STRONG]].min())
+            >= min(FAINTEST_PAIRED * peaks.power[2], peaks.power[chosen[:STRONG]].min())
         ]
     pairs = chosen[np.column_stack(np.triu_indices(len(chosen), 1))]
     g1, g2 = peaks.wave_vector[pairs].T

@@ -19,10 +19,10 @@ from lisa_stages.stages.search.moves.overlap import overlap
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.maxima import RESOLUTION
 from lisa_stages.stages.signal.vectors import dot
-from lisa_stages.stages.tolerances import FEWEST_CELLS, MINOR, OTHER_GRAIN
+from lisa_stages.stages.tolerances import FEWEST_CELLS, MINOR, NEGLIGIBLE, OTHER_GRAIN
 
-# Up to 4 × 4. Larger cells are reached in several steps, or as candidates of their own.
-LARGEST_MULTIPLE = 16
+# Up to √13 × √13. Larger cells are reached in several steps, or as candidates of their own.
+LARGEST_MULTIPLE = 13
 
 
 def order(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer]:
@@ -67,6 +67,16 @@ def enlarge(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer
             if abs(sides(each) / sides(other.lattice) - 1).max() < OTHER_GRAIN / 2:
                 for proposal in on_multiple(answer, pattern, each):
                     yield from overlap(proposal) if answer.opacity else [proposal]
+
+
+def modulate(answer: Answer, pattern: Pattern, wave: Lattice) -> Iterator[Answer]:
+    """The crystal on the cell of a commensurate wave that is too long for `enlarge` to seek."""
+    exact = np.array(pattern.lattice.indices(np.array([wave.b1, wave.b2])))
+    whole = np.rint(exact)
+    cells = round(abs(np.linalg.det(whole)))
+    if cells > LARGEST_MULTIPLE and abs(exact - whole).max() < NEGLIGIBLE:
+        basis = whole.T @ np.array([pattern.lattice.b1, pattern.lattice.b2])
+        yield from on_multiple(answer, pattern, Lattice(*basis))
 
 
 def on_multiple(answer: Answer, pattern: Pattern, lattice: Lattice) -> Iterator[Answer]:

@@ -10,17 +10,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from lisa_stages.stages.fit.reflections import HIGHEST_ORDER
 from lisa_stages.stages.model.comparison import WHOLLY, strain_between
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.signal.indexing import shared_orders
-from lisa_stages.stages.signal.vectors import phasor
 from lisa_stages.stages.tolerances import ALIKE, OTHER_GRAIN
 
-# Along their seam, where both fields fray, the images must be correlated by this much. Across a
-# grain boundary they go in and out of step, and across an antiphase boundary they never are in it.
-IN_STEP = 0.35
+# Along their seam, where both fields fray, their phases must be correlated by this much. Across a
+# grain boundary they go in and out of step, and across a fault they never are in it.
+IN_STEP = 0.55
 
 
 def join(answer: Answer, host: Pattern, piece: Pattern) -> Iterator[Answer]:
@@ -33,17 +34,12 @@ def join(answer: Answer, host: Pattern, piece: Pattern) -> Iterator[Answer]:
     nodes = answer.frame.grid.spaced(min(host.nodes.dx, host.nodes.dy))
     first, second = host.on(nodes), piece.in_basis(host.basis).on(nodes)
     weight = first.amplitude * second.amplitude
-    own, other = shared_orders(first.orders, second.orders)
-    products = first.harmonics[own] * second.harmonics[other].conj()
-    ahead = first.phase - second.phase
-    waves = phasor(np.tensordot(first.orders[own], ahead, 1))
-    correlation = np.tensordot(products, waves, 1).real / np.sqrt(first.power * second.power / 4)
-    if np.sum(weight * correlation) <= IN_STEP * weight.sum():
+    shift = _shift_between(first, second)
+    ahead = first.phase - second.phase - shift[:, None, None]
+    in_step = np.cos(2 * np.pi * ahead).min(axis=0) * weight
+    if in_step.sum() <= IN_STEP * weight.sum():
         return
-    # The seam tells which cell is which, but only the two averaged cells tell how far they differ.
-    rough = ahead.reshape(2, -1)[:, np.argmax(weight * correlation)]
-    trials = rough[:, None] + np.mgrid[-0.3:0.3:41j, -0.3:0.3:41j].reshape(2, -1)
-    offset = trials[:, (products @ phasor(first.orders[own] @ trials)).real.argmax()]
+    offset = shift + np.rint(ahead.reshape(2, -1)[:, in_step.argmax()])
     taken = second.amplitude > first.amplitude
     whole = replace(
         first,
@@ -54,3 +50,12 @@ def join(answer: Answer, host: Pattern, piece: Pattern) -> Iterator[Answer]:
     )
     yield (joined := answer.exchanged([host, piece], [whole]))
     yield joined.refitted([whole])
+
+
+def _shift_between(first: Pattern, second: Pattern) -> NDArray[np.float64]:
+    """The phases by which the first one's averaged cell best lies on the second's."""
+    own, other = shared_orders(first.orders, second.orders)
+    products = first.harmonics[own] * second.harmonics[other].conj()
+    size = 5 * HIGHEST_ORDER
+    correlation = replace(first, orders=first.orders[own], harmonics=products).cell(size)
+    return np.divide(np.divmod(correlation.argmax(), size), size)
