@@ -22,6 +22,7 @@ SIDE = 64
 _INDICES = np.fft.fftfreq(SIDE, 1 / SIDE).astype(int)
 # Pixels sorted at a time, which stay in the cache.
 _STRIP_PIXELS = 2**15
+_GOLDEN = (5**0.5 - 1) / 2
 # A reflection is clear from this many times the noise, which noise reaches once in 8,000.
 _CLEAR = 3
 
@@ -88,7 +89,7 @@ def _fold(frame: Frame, crystal: Crystal, depth: NDArray) -> tuple[NDArray[np.fl
     nodes = fields.x + 1j * fields.y[:, None]
     places = np.array(lattice.indices(nodes - fields.displacement - crystal.layers[0].origin))
     # Positive, so that the cast to whole numbers rounds all alike.
-    places = SIDE * (places - 2 * np.floor(places.min() / 2)) + 0.5
+    places = SIDE * (places - 2 * np.floor(places.min() / 2 - 1)) + 0.5
     inside = np.clip(depth, 0, 1).astype(np.float32)
 
     def axis(pixels: NDArray, nodes: NDArray, used: NDArray) -> tuple[slice, NDArray, NDArray]:
@@ -104,10 +105,12 @@ def _fold(frame: Frame, crystal: Crystal, depth: NDArray) -> tuple[NDArray[np.fl
     image, valid = frame.image[rows, columns], frame.valid[rows, columns]
     places, inside = places.astype(np.float32) @ across.T, inside @ faded_across.T
     sums, total = np.zeros(2 * SIDE * SIDE), 0.0
+    # Where a cell is a whole number of pixels, all cells would round alike, and the cell ring.
+    dither = (np.arange(len(image))[:, None] * _GOLDEN % 1 - 0.5).astype(np.float32)
     height = _STRIP_PIXELS // max(image.shape[1], 1) + 1
     for top in range(0, len(image), height):
         strip = slice(top, top + height)
-        u, v = (down[strip] @ places).astype(np.int32)
+        u, v = (down[strip] @ places + dither[strip]).astype(np.int32)
         weights = faded_down[strip] @ inside * valid[strip]
         bins = (u & 2 * SIDE - 1) * SIDE + (v & SIDE - 1)
         sums += np.bincount(bins.ravel(), (weights * image[strip]).ravel(), len(sums))

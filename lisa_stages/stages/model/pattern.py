@@ -256,7 +256,7 @@ class Pattern:
         ahead = self.phase - self.rigid_phase(self.nodes.points)
         if max(abs(np.diff(ahead, axis=axis)).max() for axis in (1, 2)) < 1 / 2:
             return self.nodes, self.phase, self.amplitude
-        fine = Grid(*(np.linspace(*e[[0, -1]], 6 * len(e)) for e in (self.nodes.x, self.nodes.y)))
+        fine = self.nodes.spaced(self.nodes.dx / 6)
         turn = np.angle(self.nodes.resample(phasor(ahead), fine)) / (2 * np.pi)
         turn += np.rint(self.nodes.resample(ahead, fine) - turn)
         return fine, self.rigid_phase(fine.points) + turn, self.nodes.resample(self.amplitude, fine)
