@@ -48,6 +48,8 @@ def correction(
         found = storage.to_dataset(cells, frame.grid)
     else:
         found = previous.drop_vars(["residual", "x", "y"])
+    # A round that had no move to try leaves the last one's verdict as it stands.
+    idle = bool(start.patterns) and not descent.log and not settings.cell
     found.attrs = {
         "round": candidates.attrs["round"],
         "changes": json.dumps(descent.log, ensure_ascii=False),
@@ -55,9 +57,9 @@ def correction(
         "accepted": accepted,
         "opacity": answer.opacity if accepted else start.opacity,
         "converged": int(descent.converged),
-        "energy": answer.energy,
+        "energy": previous.attrs["energy"] if idle else answer.energy,
         "rival": descent.main_rival,
-        **_remarks(review(descent), previous, bool(accepted)),
+        **_remarks(Review([], [], []) if idle else review(descent), previous, bool(accepted)),
     }
     return found
 

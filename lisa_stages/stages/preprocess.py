@@ -26,9 +26,9 @@ if TYPE_CHECKING:
 
 # Until the peaks say otherwise, background is what is wider than this share of the frame.
 WIDEST_BACKGROUND = 1 / 6
-# The band reaches so many times the highest peak's frequency, and twice as many the strongest's,
-# to keep the harmonics that add up to a signal only once the lattice is known.
-BEYOND = 1.5
+# The band reaches so many times the highest and the strongest peak's frequency, to keep the
+# harmonics that add up to a signal only once the lattice is known.
+BEYOND_HIGHEST, BEYOND_STRONGEST = 1.25, 3
 # Particles are sought after smoothing by this share of the strongest period, or of a pixel if more.
 SMOOTHING_PERIODS, SMOOTHING_PIXELS = 0.08, 0.6
 
@@ -89,7 +89,7 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
     elif len(frequency) < 2:
         return widest / 2, widest / 4, grid.nyquist
     notable = frequency[power > NEGLIGIBLE * power[0]]
-    band = BEYOND * max(frequency.max(), 2 * max(frequency[0], ring or 0))
+    band = max(BEYOND_HIGHEST * frequency.max(), BEYOND_STRONGEST * max(frequency[0], ring or 0))
     return (
         float(np.clip(1 / notable.min(), widest / 5, widest)),
         float(1 / frequency[0]),

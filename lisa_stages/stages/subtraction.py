@@ -51,7 +51,7 @@ def subtraction(
             "reason": reason,
             **{
                 name: correction.attrs[name]
-                for name in ("opacity", "doubts", "alternatives", "notes")
+                for name in ("opacity", "energy", "doubts", "alternatives", "notes")
             },
         },
     )

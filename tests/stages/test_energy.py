@@ -9,12 +9,15 @@ import pytest
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from lisa_stages import separate, simulate
+from lisa_stages import Lattice, separate, simulate
 from lisa_stages.cleaning import as_image
 from lisa_stages.crystal import as_pairs
 from lisa_stages.loop import ROUND, stage_function
 from lisa_stages.settings import Settings
 from lisa_stages.simulate import crystal, render
+from lisa_stages.stages.model.comparison import strain_between
+from lisa_stages.stages.model.pattern import Pattern
+from lisa_stages.stages.signal.grid import Grid
 
 DETECTOR = {"background": 0.4, "shading": 0.2, "counts": 40}
 BLOCKS = [(0, 0, 1), (0, 0.35, 0.6), (0, 0.65, 0.85), *((0.5, n / 6, 0.4) for n in (1, 3, 5))]
@@ -205,3 +208,11 @@ def test_a_cell_that_the_image_does_not_bear_out_changes_nothing(ordered, cell):
     plain, hinted = (separate(ordered, **each).to_dict() for each in ({}, {"cell": cell}))
     assert hinted["layers"] == plain["layers"]
     assert any("does not bear out" in note for note in hinted["notes"])
+
+
+def test_the_strain_between_two_crystals_is_the_same_in_any_basis():
+    grid = Grid(np.arange(200.0), np.arange(200.0))
+    first, second = (Pattern.blank(Lattice(b1, 1j * b1), grid) for b1 in (12, 12 * np.exp(0.03j)))
+    skew = second.in_basis(np.array([[2, 1], [1, 1]]) @ second.basis)
+    assert strain_between(first, skew) == pytest.approx(0.03, rel=0.01)
+    assert strain_between(skew, first) == pytest.approx(0.03, rel=0.01)

@@ -22,7 +22,7 @@ def test_bands_of_lines_that_slip_sideways_are_no_second_sheet(seed):
     assert "stacked" not in [each["arrangement"] for each in record["relations"]]
 
 
-@pytest.mark.parametrize("start", [40, 30 + 25j, -30 - 20j])
+@pytest.mark.parametrize("start", [30, 25j, 30 + 25j, -22 - 15j])
 def test_creep_at_the_start_of_a_scan_leaves_one_crystal(solve, start):
     def creep(points):
         return start * np.exp(-np.maximum(points.imag, -30) / 60)

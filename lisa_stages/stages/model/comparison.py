@@ -29,7 +29,8 @@ def contains(pattern: Pattern, other: Pattern, slack: float = SAME_WAVE) -> bool
 
 def strain_between(pattern: Pattern, other: Pattern) -> float:
     """The share by which one lattice must be turned or stretched to become the other."""
-    change = dot(pattern.basis[:, None], other.reciprocal)
+    # Minimal bases, since a long and skew one would magnify the same strain.
+    change = np.array(other.lattice.indices(np.array([pattern.lattice.b1, pattern.lattice.b2])))
     one_to_one = round(abs(np.linalg.det(np.rint(change)))) == 1
     return float(abs(change - np.rint(change)).max()) if one_to_one else np.inf
 

@@ -17,8 +17,7 @@ from lisa_stages.stages.fit.sites import DIMMEST, DIMMEST_IF_LOGARITHMIC, sites_
 from lisa_stages.stages.model.comparison import are_alike, are_domains, are_stacked, is_copy
 from lisa_stages.stages.model.frame import Frame, remembered
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.search.credit import TELLING_SHARE, credit, explained
-from lisa_stages.stages.search.rivals.echoes import moire_share
+from lisa_stages.stages.search.credit import credit, explained
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.maxima import CERTAIN, LIT
 
@@ -38,7 +37,6 @@ class Charge:
     credit: float  # the share of that which only a crystal explains
     price: float
     rival: str  # the other explanation that takes most from its credit
-    is_moire: bool = False
 
     @property
     def total(self) -> float:
@@ -50,14 +48,11 @@ def charges(patterns: Sequence[Pattern], frame: Frame) -> dict[Pattern, Charge]:
     ranked = sorted(patterns, key=lambda each: -explained(each, frame))
     unit = float(np.clip(np.sqrt(sum(explained(each, frame) for each in ranked)), LEAST_UNIT, 1))
     return {
-        pattern: _charge(pattern, ranked[:rank], ranked[rank + 1 :], frame, unit)
-        for rank, pattern in enumerate(ranked)
+        pattern: _charge(pattern, ranked[:rank], frame, unit) for rank, pattern in enumerate(ranked)
     }
 
 
-def _charge(
-    pattern: Pattern, stronger: list[Pattern], weaker: list[Pattern], frame: Frame, unit: float
-) -> Charge:
+def _charge(pattern: Pattern, stronger: list[Pattern], frame: Frame, unit: float) -> Charge:
     under = tuple(each for each in stronger if pattern.overlap(each))
     earned, rival = credit(pattern, under, frame)
     drawn = explained(pattern, frame)
@@ -68,9 +63,7 @@ def _charge(
         price = unit * (
             _price(pattern, stronger, frame) + (earned > 0 and _own_probe(pattern, under))
         )
-    return Charge(
-        drawn, earned, price, rival, moire_share(pattern, stronger + weaker) > TELLING_SHARE
-    )
+    return Charge(drawn, earned, price, rival)
 
 
 def _price(pattern: Pattern, stronger: list[Pattern], frame: Frame) -> float:

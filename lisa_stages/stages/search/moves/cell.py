@@ -14,6 +14,7 @@ from lisa_stages.stages.model.comparison import WHOLLY, are_alike, are_domains, 
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.straightening import peaks_within
 from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.search.credit import explained
 from lisa_stages.stages.search.energy import SUBCELL_PRICE
 from lisa_stages.stages.search.moves.overlap import overlap
 from lisa_stages.stages.signal.indexing import nearest_reflections
@@ -36,7 +37,7 @@ def order(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer]:
         waves, powers = found.wave_vector, found.power
     else:
         powers = answer.heights(waves) ** 2
-    unit, most = answer.charges[pattern].explained, LARGEST_MULTIPLE if is_domain else 2
+    unit, most = explained(pattern, answer.frame), LARGEST_MULTIPLE if is_domain else 2
     if multiple := _best_multiple(pattern, waves, 2 * powers, unit, most):
         yield (ordered := _in_place(answer, pattern, multiple))
         # What lies beyond the fault has spent its peaks, and must be claimed before a refit.
@@ -57,7 +58,7 @@ def enlarge(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer
     shares = [each.powers * each.area / answer.frame.area for each in stacked]
     powers = 2 * np.concatenate([answer.heights(waves) ** 2, *shares])
     waves = np.concatenate([waves, *(each.wave_vectors for each in stacked)])
-    unit = answer.charges[pattern].explained
+    unit = explained(pattern, answer.frame)
     if multiple := _best_multiple(pattern, waves, powers, unit, LARGEST_MULTIPLE):
         yield from on_multiple(answer, pattern, multiple)
     # An ordering too faint for peaks of its own may show in another sheet, or beyond a fault.
