@@ -46,6 +46,12 @@ def test_a_blurred_honeycomb_stays_bright_and_offers_dark():
     assert "polarity=dark" in settings_offered(record)
 
 
+def test_a_dark_honeycomb_offers_the_bright_discs_in_its_holes():
+    record = separate(100 - exposed(SHEET, sigma=2.6)).to_dict()
+    assert record["polarity"] == "dark"
+    assert "polarity=bright" in settings_offered(record)
+
+
 def test_a_forced_polarity_stands_and_offers_nothing():
     record = separate(100 - exposed(simulate.crystal(18, 9)), polarity="bright").to_dict()
     assert record["polarity"] == "bright"

@@ -33,7 +33,7 @@ def review(descent: Descent) -> Review:
     if len(answer.crystals) > 1 and any(each.move == "Joining" for each in close):
         doubts.append(
             "Two of the crystals fit nearly as well as one that is bent. Compare their outlines "
-            "with the image, and set `crop` to a part with less drift if they are one."
+            "with the image, and set crop to a part with less drift if they are one."
         )
     alternatives: list[dict[str, str | None]] = [
         {"reading": f"{what}: {describe(each)}.", "setting": _setting(each)}
@@ -44,7 +44,7 @@ def review(descent: Descent) -> Review:
         lattice = missed.proposed[0]
         # The setting lowers a price. It cannot make up for a better explanation.
         setting = None if missed.rival else _setting(lattice)
-        remedy = f"If you expect it, set `{setting}`" if setting else "Set `crop` to where it shows"
+        remedy = f"If you expect it, set {setting}" if setting else "Set crop to where it shows"
         alternatives.append(
             {"reading": f"A further crystal: {describe(lattice)}.", "setting": setting}
         )
@@ -68,7 +68,7 @@ def _marginal(answer: Answer) -> Iterator[str]:
             weak.setdefault(rival, []).append(str(number))
     for rival, numbers in weak.items():
         subject = f"Crystal{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
-        yield f"{subject} may be no more than {rival}. Set `crop` to the clearest part."
+        yield f"{subject} may be no more than {rival}. Set crop to the clearest part."
 
 
 def _other_cells(answer: Answer, close: list[Refusal]) -> Iterator[tuple[str, Lattice]]:
