@@ -70,6 +70,19 @@ def test_domains_of_one_lattice_with_different_motifs_lie_side_by_side(solve):
     assert not (first.fields.region & second.fields.region).any()
 
 
+def test_a_domain_beyond_a_wide_wall_is_not_lost():
+    across = np.exp(1j * np.pi / 4)
+
+    def sheared_band(points):
+        depth = ((points - 200 - 200j) / across).real
+        walls = np.logaddexp(0, (depth + 70) / 10) - np.logaddexp(0, (depth - 110) / 10)
+        return 0.085j * across * (20 * walls - depth - 90)
+
+    oxide = crystal(11, sites=[(0, 0, 1), (0.55, 0.52, 0.3)], displacement=sheared_band)
+    record = separate(render(oxide, 400, sigma=1.8, **DETECTOR | {"counts": 30}).image).to_dict()
+    assert sum(each["frame_share"] for each in record["crystals"]) == pytest.approx(1, abs=0.05)
+
+
 def test_grains_six_degrees_apart_are_not_joined(solve):
     sheet = crystal(11, 31, "hexagonal", jitter=0.2)
     grains = simulate.grains(sheet, [0, 7, 13, 20, 27, 33, 40, 47, 53], 512)

@@ -10,7 +10,7 @@ from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.credit import NOISE
 from lisa_stages.stages.search.moves.join import join
-from lisa_stages.stages.search.moves.part import beside
+from lisa_stages.stages.search.moves.part import beside, on_free_ground
 
 
 def add(answer: Answer, seed: Seed) -> Iterator[Answer]:
@@ -32,6 +32,8 @@ def _among_its_like(answer: Answer, new: Pattern) -> Iterator[Answer]:
             yield from join(answer, each, new)
     hosts = [each for each in others if new.overlap(each) > max(1 / 2, each.overlap(new) * 1.2)]
     charge = answer.charges[new]
+    if charge.credit < 1 / 2 and any(are_alike(new, each) for each in others):
+        yield from on_free_ground(answer, new)
     if (
         charge.credit < 1 / 2
         and charge.explained > charge.price

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.stages.model.comparison import WHOLLY, are_alike
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.tolerances import MINOR
 
 
 def part(answer: Answer, first: Pattern, second: Pattern) -> Iterator[Answer]:
@@ -28,6 +30,14 @@ def beside(answer: Answer, guest: Pattern, hosts: Sequence[Pattern]) -> Answer:
     """The hosts give up the guest's region."""
     rests = [_within(host, ~guest.covers(host.nodes.points)) for host in hosts]
     return answer.exchanged(hosts, rests).refitted([guest, *rests])
+
+
+def on_free_ground(answer: Answer, guest: Pattern) -> Iterator[Answer]:
+    """The guest gives up its frayed rim, which a neighbour of the same lattice holds too."""
+    held = [each.covers(guest.nodes.points) for each in answer.others(guest)]
+    rest = _within(guest, ~np.any(held, axis=0))
+    if rest.shows and rest.area > max(guest.area / 2, MINOR * answer.frame.area):
+        yield answer.exchanged([guest], [rest])
 
 
 def _within(pattern: Pattern, kept: NDArray) -> Pattern:
