@@ -111,7 +111,7 @@ def _follow(
                 env=environment,
                 stdout=printed,
                 stderr=subprocess.PIPE,
-                preexec_fn=_die_with_parent if sys.platform == "linux" else None,
+                preexec_fn=_stoppable,
             ) as snakemake,
             _interruptible(snakemake, log),
         ):
@@ -140,6 +140,8 @@ def _interruptible(snakemake: subprocess.Popen[bytes], log: SnakemakeLog) -> Ite
             signal.signal(number, handler)
 
 
-def _die_with_parent() -> None:
-    """Or Snakemake would keep the folder's lock after `lisa run` was killed."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+def _stoppable() -> None:
+    # A script's background job starts with SIGINT ignored, which Snakemake would inherit.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if sys.platform == "linux":  # or it would keep the folder's lock after `lisa run` was killed
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -30,9 +30,11 @@ def start(unrun, lisa_command):
     """Start the run, and return its process as soon as a file matches a pattern."""
     started = []
 
-    def start(pattern):
+    def start(pattern, **options):
         command = [*lisa_command, *unrun.arguments()]
-        process = psutil.Popen(command, start_new_session=True, stderr=subprocess.PIPE, text=True)
+        process = psutil.Popen(
+            command, start_new_session=True, stderr=subprocess.PIPE, text=True, **options
+        )
         started.append(process)
         wait_until(lambda: any(unrun.out.glob(pattern)) or process.poll() is not None)
         assert process.poll() is None, process.stderr.read()
@@ -84,6 +86,15 @@ def test_ctrl_c_stops_the_run_with_one_line(start):
     said = process.communicate()[1]
     assert process.returncode == 2
     assert "interrupted; repeat the command" in said and "Traceback" not in said
+
+
+def test_kill_stops_a_run_that_a_script_started_in_the_background(unrun, start):
+    ignore_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    process = start("stages/*/preprocess.h5", preexec_fn=ignore_ctrl_c)
+    process.terminate()
+    process.communicate()
+    assert process.returncode == 2
+    assert not (unrun.out / "results.jsonl").exists()
 
 
 def test_the_same_command_finishes_after_a_full_disk(unrun, finished, lisa):
