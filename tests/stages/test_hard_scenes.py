@@ -28,6 +28,12 @@ def test_a_lattice_close_to_a_sub_lattice_of_another_leaves_it_its_cell(recovers
     recovers(render(layers, 256, sigma=1.8, **DETECTOR))
 
 
+@pytest.mark.parametrize("seed", range(8, 14))
+def test_a_sheet_keeps_its_cell_beside_one_of_twice_the_area(recovers, seed):
+    first, second = np.random.default_rng(seed).uniform(0, 90, 2)
+    recovers(render([crystal(12, first), crystal(17, second)], 512, noise=0.1, seed=seed))
+
+
 def test_a_commensurate_twist_is_two_lattices_and_not_their_supercell(recovers):
     lower = crystal(13, 7, "hexagonal")
     recovers(render([lower, lower.turned(21.787)], 256, combine="max"))

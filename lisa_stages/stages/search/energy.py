@@ -68,12 +68,20 @@ def _charge(pattern: Pattern, stronger: list[Pattern], frame: Frame, unit: float
 
 def _price(pattern: Pattern, stronger: list[Pattern], frame: Frame) -> float:
     boundary = DOMAIN_PRICE * any(_borders(pattern, each, frame) for each in stronger)
-    original = next((each for each in stronger if is_copy(pattern, each)), None)
+    original = next((each for each in stronger if _repeats(pattern, each)), None)
     # Logarithms raise the faint spots between a diffraction pattern's rows as they do dim sites.
     raised = (DIMMEST_IF_LOGARITHMIC / DIMMEST) ** 2 if frame.logarithmic else 1
     further = max(pattern.subcells - (original.subcells if original else 1), 0)
     ordering = raised * SUBCELL_PRICE * further * frame.share(pattern.region, pattern.nodes)
     return (COPY_PRICE if original else CRYSTAL_PRICE) + ordering + boundary
+
+
+def _repeats(pattern: Pattern, other: Pattern) -> bool:
+    """A multiple of one cell can match another by chance, but then has more sites than it."""
+    return is_copy(pattern, other) and (
+        pattern.subcells == other.subcells
+        or len(sites_of(pattern).height) == len(sites_of(other).height)
+    )
 
 
 def _own_probe(pattern: Pattern, under: Sequence[Pattern]) -> float:
