@@ -71,6 +71,8 @@ def _why_nothing(correction: xr.Dataset, has_contrast: bool) -> str:
         return f"What repeats in {where} is no more than {rival}."
     if json.loads(correction.attrs["changes"]):
         return f"No candidate in {where} holds up when fitted: the correction stage says why."
+    if correction.attrs["certain_peaks"] and correction.sizes["crystal"]:
+        return "The peaks of the residual are too faint or too fine, or run in one direction only."
     if correction.attrs["certain_peaks"]:
-        return f"The peaks of {where} run in one direction only, as fringes or scan lines do."
+        return "The peaks of the image run in one direction only, as fringes or scan lines do."
     return f"No peak of {where} stands out from its ring, as in noise, glass or a powder."

@@ -27,7 +27,11 @@ def bent_if_better(reflections: Reflections, rigid: Pattern, flexible: Pattern) 
     close = guides.nodes.blur(guides.unwound(rigid), guides.nodes.dx)
     if explained > (1 - MINOR) * np.sum(abs(close) ** 2):
         return flexible
-    bent = fit_fields(reflections, follow_bend(guides, rigid))
+    guess = follow_bend(guides, rigid)
+    # A true bend gathers a third of that power even as a guess, and noise is slow to fit.
+    if _account(guides, guess)[0] < MINOR * nearby:
+        return flexible
+    bent = fit_fields(reflections, guess)
     # A bend that does not reach all that power is only joining two grains.
     whole = _account(guides, bent)[2] > (1 - MINOR) * nearby
     better = _merit(guides, bent) > (1 + MINOR) * _merit(guides, flexible)

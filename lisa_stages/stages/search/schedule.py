@@ -16,6 +16,7 @@ from lisa_stages.stages.fit.growth import Seed
 from lisa_stages.stages.model.comparison import WHOLLY
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.search.credit import SMALLEST_CELL
 from lisa_stages.stages.search.descent import Descent, describe, describe_all
 from lisa_stages.stages.search.energy import CRYSTAL_PRICE
 from lisa_stages.stages.search.moves.add import add
@@ -31,7 +32,7 @@ from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.maxima import CERTAIN, LISTED
 from lisa_stages.stages.signal.vectors import cross
-from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE
+from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE, OTHER_GRAIN
 
 # A candidate's peak is spent once its height has fallen to this share.
 SPENT = 0.55
@@ -108,6 +109,10 @@ def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) ->
                 continue
             seed = Seed(Lattice(b1[number], b2[number]))
             if _is_tried(seed.lattice, pairs[number], refused, grid):
+                continue
+            # The finest cells are the slowest to fit. Without a crystal, the fit says what they are.
+            if descent.answer.patterns and abs(b1[number]) < (1 - OTHER_GRAIN) * SMALLEST_CELL:
+                refused.append(seed.lattice)
                 continue
         move = f"Candidate {number}, {describe(seed.lattice)},"
         if descent.consider(move, add(before := descent.answer, seed)):

@@ -57,9 +57,13 @@ def enlarge(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer
     stacked = [each for each in answer.others(pattern) if are_stacked(pattern, each)]
     shares = [each.powers * each.area / answer.frame.area for each in stacked]
     powers = 2 * np.concatenate([answer.heights(waves) ** 2, *shares])
-    waves = np.concatenate([waves, *(each.wave_vectors for each in stacked)])
+    all_waves = np.concatenate([waves, *(each.wave_vectors for each in stacked)])
     unit = explained(pattern, answer.frame)
-    if multiple := _best_multiple(pattern, waves, powers, unit, LARGEST_MULTIPLE):
+    multiple = _best_multiple(pattern, all_waves, powers, unit, LARGEST_MULTIPLE)
+    # A crystal that stays keeps its reflections, however many of them a multiple catches.
+    if multiple and stacked and not any(_holds(multiple, each) for each in stacked):
+        multiple = _best_multiple(pattern, waves, powers[: len(waves)], unit, LARGEST_MULTIPLE)
+    if multiple:
         yield from on_multiple(answer, pattern, multiple)
     # An ordering too faint for peaks of its own may show in another sheet, or beyond a fault.
     for other in answer.others(pattern):
@@ -85,7 +89,7 @@ def on_multiple(answer: Answer, pattern: Pattern, lattice: Lattice) -> Iterator[
     basis, others = np.array([lattice.b1, lattice.b2]), answer.others(pattern)
     stacked = [each for each in others if are_stacked(pattern, each)]
     larger = pattern.on_multiple(basis)
-    bare = answer.exchanged([pattern, *(e for e in stacked if _indexed_share(larger, e) > 1 / 2)])
+    bare = answer.exchanged([pattern, *(e for e in stacked if _holds(larger.lattice, e))])
     # The domains on both sides of a fault have one cell.
     if domains := [
         each for each in others if are_domains(pattern, each) and are_alike(pattern, each)
@@ -155,6 +159,7 @@ def _multiples() -> tuple[NDArray, NDArray]:
     return np.stack([bases.real, bases.imag], axis=-1), np.array([each.area for each in lattices])
 
 
-def _indexed_share(larger: Pattern, other: Pattern) -> float:
-    miss = abs(nearest_reflections(larger.lattice, other.wave_vectors)[1])
-    return float(other.powers @ (miss * np.sqrt(other.area) < RESOLUTION) / other.powers.sum())
+def _holds(lattice: Lattice, other: Pattern) -> bool:
+    """Whether most of the other's power lies on the lattice's reflections."""
+    miss = abs(nearest_reflections(lattice, other.wave_vectors)[1])
+    return bool(other.powers @ (miss * np.sqrt(other.area) < RESOLUTION) > other.powers.sum() / 2)

@@ -15,7 +15,9 @@ def drop(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
     charge = answer.charges[pattern]
     if heirs or charge.total > charge.explained / 2:
         yield (without := answer.exchanged([pattern]))
-        if sum(_might_draw(each, pattern) for each in heirs) > 1 / 2:
+        # Heirs side by side add up. Each sheet of a crowded stack lies near some of it by chance.
+        depth = max(sum(pattern.overlap(each) for each in heirs), 1)
+        if sum(_might_draw(each, pattern) for each in heirs) > depth / 2:
             yield without.refitted(heirs)
 
 
