@@ -18,12 +18,13 @@ def holds_only_blocks(raw: np.ndarray) -> bool:
     corner = raw[:512, :512].astype(np.float32)
     steps = []
     for axis in (0, 1):
-        jumps = np.nan_to_num(abs(np.diff(corner, axis=axis)), posinf=0)
-        by_line = np.square(jumps, dtype=float).sum(axis=1 - axis)
+        jumps = np.moveaxis(abs(np.diff(corner, axis=axis)), axis, 0)
+        jumps[~np.isfinite(jumps)] = 0
+        by_line = np.einsum("ij,ij->i", jumps, jumps, dtype=float)
         by_phase = np.bincount(np.arange(len(by_line)) % _BLOCK, by_line)
         if by_phase.max() < _AT_EDGES * by_phase.sum():
             return False
-        edges = np.moveaxis(jumps, axis, 0)[by_phase.argmax() :: _BLOCK]
+        edges = jumps[by_phase.argmax() :: _BLOCK]
         steps.append(edges[edges > 0])
     heights = np.concatenate(steps)
     if not len(heights):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -120,6 +121,10 @@ class Lattice:
 
     def reciprocal(self) -> Lattice:
         """The lattice of this one's Fourier peaks, in cycles a unit of length."""
+        return self._reciprocal
+
+    @cached_property
+    def _reciprocal(self) -> Lattice:
         return Lattice(-1j * self.b1 / self.area, -1j * self.b2 / self.area)
 
     def indices(self, points: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

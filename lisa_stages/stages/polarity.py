@@ -18,7 +18,7 @@ from lisa_stages.stages.signal.indexing import MISS_SHARE
 from lisa_stages.stages.signal.lobes import separate_peaks
 from lisa_stages.stages.signal.maxima import CERTAIN
 from lisa_stages.stages.signal.pairs import PAIRED_PEAKS
-from lisa_stages.stages.signal.polar import PolarSpectrum, amplitudes, polar_spectrum
+from lisa_stages.stages.signal.polar import PolarSpectrum, amplitudes, polar_spectrum, shared_spectrum
 from lisa_stages.stages.signal.windows import loud_windows, ring_frequency
 from lisa_stages.stages.tolerances import ALIKE, MINOR
 
@@ -95,7 +95,7 @@ def judge_polarity(image: NDArray, grid: Grid) -> Verdict:
 
 
 def _all_triplets(image: NDArray, grid: Grid) -> Triplets:
-    spectrum = polar_spectrum(image, grid)
+    spectrum = shared_spectrum(image, grid)
     triplets = _triplets(image, grid, spectrum)
     ring = ring_frequency(spectrum.floor, spectrum.frequency)
     if ring and not triplets[~triplets.equilateral].agreement:

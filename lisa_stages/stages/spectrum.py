@@ -9,7 +9,7 @@ import xarray as xr
 
 from lisa_stages.datasets import unindexed
 from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.polar import polar_spectrum
+from lisa_stages.stages.signal.polar import shared_spectrum
 from lisa_stages.stages.signal.remainder import remainder
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def spectrum(previous: xr.Dataset, settings: Settings) -> xr.Dataset:
     grid = Grid.of(previous)
-    polar = polar_spectrum(remainder(previous), grid)
+    polar = shared_spectrum(remainder(previous), grid)
     return xr.Dataset(
         {
             "power": (("angle", "frequency"), polar.power, {"units": "1"}),

@@ -16,7 +16,7 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.lobes import bins_apart, separate_peaks
 from lisa_stages.stages.signal.maxima import CERTAIN, RESOLUTION
-from lisa_stages.stages.signal.polar import polar_spectrum
+from lisa_stages.stages.signal.polar import shared_spectrum
 
 # The crystals have taken a peak when the residual holds less than this share of its power.
 _TAKEN = 0.25
@@ -66,8 +66,8 @@ def account_for_peaks(
 ) -> Account:
     """The image's peaks that the crystals took, and the residual's. `stacks` are stacked pairs."""
     grid, lattices = Grid(frame.x, frame.y), [each.lattice for each in crystals]
-    spectrum = polar_spectrum(frame.image, grid)
-    rest = polar_spectrum(np.asarray(residual, np.float32), grid) if crystals else spectrum
+    spectrum = shared_spectrum(frame.image, grid)
+    rest = shared_spectrum(np.asarray(residual, np.float32), grid) if crystals else spectrum
     seen, left = separate_peaks(spectrum, CERTAIN), separate_peaks(rest, CERTAIN)
 
     taken = rest.at(seen.wave_vector) < _TAKEN * spectrum.at(seen.wave_vector)

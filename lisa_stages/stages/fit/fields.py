@@ -120,10 +120,13 @@ def _agreed(nodes: Grid, layers: NDArray, weight: NDArray, fields: int, chance: 
     result = np.zeros_like(rest[:-1])
     for sigma in finest * 2.0 ** np.arange(steps, -1 if steps else -2, -1):
         blurred = nodes.blur(rest, sigma)
-        detail = blurred[:-1] / (blurred[-1] + np.float32(0.01) * blurred[-1].max())
-        rest[:-1] -= detail * weight
-        power = (detail**2).reshape(len(detail), -1) @ weight.ravel()
+        detail = blurred[:-1]
+        detail *= 1 / (blurred[-1] + np.float32(0.01) * blurred[-1].max())
+        weighted = detail * weight
+        rest[:-1] -= weighted
+        power = np.vecdot(detail.reshape(len(detail), -1), weighted.reshape(len(detail), -1))
         by_chance = np.min(chance @ power[fields:])
-        gain = max(0, 1 - (FREEDOM_PRICE * by_chance / (power[:fields].sum() + 1e-20)) ** 2)
-        result += np.float32(gain) * detail
+        gain = 1 - (FREEDOM_PRICE * by_chance / (power[:fields].sum() + 1e-20)) ** 2
+        if gain > 0:
+            result += np.float32(gain) * detail
     return result

@@ -17,12 +17,23 @@ from lisa_stages.stages.tolerances import FEWEST_CELLS, MINOR, OTHER_GRAIN
 ANTIPHASE = 0.3
 # Where less than this share of a field is smooth, its kinks say nothing about boundaries.
 LEAST_SMOOTH = 0.3
+# The default, which takes longer to make than to use.
+_ADJACENT = ndimage.generate_binary_structure(2, 1)
 
 
 def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -> NDArray[np.bool_]:
     """Of the nodes where the pattern fits, those that belong with its main smooth part."""
-    if inside.all() and pattern.rigid:
+    if not pattern.rigid:
+        inside = _up_to_boundaries(inside, amplitude, pattern)
+    if inside.all():
         return inside
+    labels, _ = _parts(inside)
+    held = _held(labels, pattern)
+    return _without_holes((held > MINOR * held.max())[labels])
+
+
+def _up_to_boundaries(inside: NDArray, amplitude: NDArray, pattern: Pattern) -> NDArray[np.bool_]:
+    """Without the smooth parts whose lattice or step differs from the main one's."""
     nodes = pattern.nodes
     down, across = np.gradient(pattern.phase, nodes.dy, nodes.dx, axis=(1, 2))
     # The local lattice, relative to the mean one: a 2×2 matrix a node, flattened.
@@ -33,7 +44,7 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
     change = np.sqrt(sum(np.sum(each**2, axis=0) for each in np.gradient(local, axis=(1, 2))) / 2)
     # A boundary shows as a kink within one node, or as a valley in the amplitude.
     smooth = inside & ~with_rim(inside & (change > OTHER_GRAIN / 2)) & (amplitude > FULL)
-    labels, count = ndimage.label(smooth if smooth.sum() > LEAST_SMOOTH * inside.sum() else inside)
+    labels, count = _parts(smooth if smooth.sum() > LEAST_SMOOTH * inside.sum() else inside)
     if count > 1:
         sizes = np.bincount(labels.ravel())[1:]
         means = np.array([np.bincount(labels.ravel(), each.ravel())[1:] for each in local]) / sizes
@@ -46,10 +57,8 @@ def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -
             nearest = ndimage.distance_transform_edt(
                 ~cores, return_distances=False, return_indices=True
             )
-            inside = inside & own[labels[tuple(nearest)]]
-    labels, _ = ndimage.label(inside)
-    held = _held(labels, pattern)
-    return _without_holes((held > MINOR * held.max())[labels])
+            return inside & own[labels[tuple(nearest)]]
+    return inside
 
 
 def outlined(pattern: Pattern, others: list[Pattern]) -> Pattern:
@@ -86,9 +95,19 @@ def _held(labels: NDArray, pattern: Pattern) -> NDArray:
 
 def _without_holes(region: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """A few vacancies side by side are a part of the crystal."""
-    labels, _ = ndimage.label(~region)
+    labels, _ = _parts(~region)
     return region | (np.bincount(labels.ravel()) < FEWEST_CELLS)[labels]
 
 
 def with_rim(region: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    return ndimage.binary_dilation(region, np.ones((3, 3), bool))
+    """With the eight neighbours of each node."""
+    grown = region.copy()
+    for lines in (grown, grown.T):
+        lines[1:] |= lines[:-1]
+        lines[:-1] |= lines[1:]
+    return grown
+
+
+def _parts(region: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
+    """A label for each connected part, and their count."""
+    return ndimage.label(region, _ADJACENT)

@@ -89,12 +89,15 @@ def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
     """The prominent maxima and those hidden in their flanks, and the variance that they leave."""
     cell = pattern.cell(max(5 * abs(pattern.orders).max() // 2 + 3, 20))
     noise = float(np.sqrt(2 * pattern.variance.sum()))
-    maxima, plain = _from_maxima(cell, pattern, noise)
+    # A maximum rises above its saddle by more than noise does, unless that would leave none.
+    least_rise = np.clip(np.sqrt(CERTAIN) * noise, DIMMEST / 3 * np.ptp(cell), MINOR * np.ptp(cell))
+    tops, rise = _prominent_maxima(cell, float(least_rise))
+    maxima, plain = _from_maxima(cell, pattern, tops, rise)
     fit = _fitted(maxima, cell, pattern)
 
     # The corners of a plateau are maxima too, parted by less than the particles miss of it.
     missed = np.sqrt(_misfit(_sites_of(fit), pattern))
-    parted, parted_plain = _from_maxima(cell, pattern, noise, missed)
+    parted, parted_plain = _from_maxima(cell, pattern, tops, rise, missed)
     if len(parted.height) < len(maxima.height):
         maxima, plain, fit = parted, parted_plain, _fitted(parted, cell, pattern)
 
@@ -131,16 +134,12 @@ def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
 
 
 def _from_maxima(
-    cell: NDArray, pattern: Pattern, noise: float, missed: float = 0.0
+    cell: NDArray, pattern: Pattern, tops: NDArray, rise: NDArray, missed: float = 0.0
 ) -> tuple[Sites, NDArray]:
     """The maxima as particles, and which are too plain to be a halo or a fringe."""
-    # A maximum rises above its saddle by more than noise does, unless that would leave none.
-    span = float(np.ptp(cell))
-    least_rise = float(np.clip(np.sqrt(CERTAIN) * noise, DIMMEST / 3 * span, MINOR * span))
-    tops, rise = _prominent_maxima(cell, least_rise)
     ground = min(np.quantile(cell, GROUND), -0.1 * cell.std())
     height = cell.ravel()[tops] - ground
-    plain = (height >= FAINT * height[0]) & (rise > missed) | (rise > DIMMEST * span)
+    plain = (height >= FAINT * height[0]) & (rise > missed) | (rise > DIMMEST * np.ptp(cell))
     kept = plain | (rise > FAINT * height)
     kept &= height >= DIMMEST * height[0]
     # The cell's mean is zero, so this is the width that gives Gaussians their volume.
@@ -206,12 +205,11 @@ def distinct(sites: Sites, basis: NDArray, dimmest: float = DIMMEST) -> Sites:
 def _prominent_maxima(cell: NDArray, prominence: float) -> tuple[NDArray, NDArray]:
     """The maxima that rise this far above their saddle, highest first: flat indices, and rises."""
     size = len(cell)
-    index = np.arange(cell.size).reshape(cell.shape)
-    steps = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
-    around = np.array([np.roll(index, step, (0, 1)).ravel() for step in steps])
+    beside = (np.arange(size) - np.array([[-1], [0], [1]])) % size
+    around = (size * beside[:, None, :, None] + beside[:, None]).reshape(9, -1)
     # Ranks break the ties of a symmetric cell.
     rank = np.argsort(np.argsort(cell.ravel(), kind="stable"))
-    summit = around[rank[around].argmax(axis=0), index.ravel()]
+    summit = around[rank[around].argmax(axis=0), np.arange(cell.size)]
     for _ in range(size.bit_length() + 1):
         summit = summit[summit]
     tops, basin = np.unique(summit, return_inverse=True)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.polar import PolarSpectrum, polar_spectrum
+from lisa_stages.stages.signal.polar import PolarSpectrum, shared_spectrum
 
 # A rough cell is good to 5%, and the scan distorts the true one by a few more.
 ROUGH = 0.08
@@ -65,7 +65,7 @@ class Frame:
 
     @cached_property
     def spectrum(self) -> PolarSpectrum:
-        return polar_spectrum(self.image, self.grid)
+        return shared_spectrum(self.image, self.grid)
 
     def power_near(self, wave_vectors: NDArray) -> NDArray[np.float32]:
         """The most power within half a bin of each wave vector."""

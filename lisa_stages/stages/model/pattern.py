@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from lisa_stages.geometry import Lattice
-from lisa_stages.stages.signal.grid import Grid, interpolate_rows
+from lisa_stages.stages.signal.grid import Grid, interpolate_rows, strips
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.vectors import cross, dot, phasor
-from lisa_stages.stages.tolerances import NEGLIGIBLE, PIXELS_AT_ONCE
+from lisa_stages.stages.tolerances import NEGLIGIBLE, STRONG
 
 # Samples of the cell for each cycle of the highest harmonic, so that the nearest will do.
 _TABLE_SAMPLES = 16
@@ -73,11 +73,11 @@ class Pattern:
     @cached_property
     def _plane(self) -> NDArray[np.float64]:
         """The phases' mean over the region, and their slopes along x and y."""
-        offset = self.points - self.centre
-        design = np.stack([np.ones(len(offset)), offset.real, offset.imag])
-        sureness = np.minimum(self.amplitude[self.region] / FULL, 1)
-        weighted = design * (np.square(np.square(sureness)) + 1e-3)
-        return np.linalg.solve(weighted @ design.T, weighted @ self.phase[:, self.region].T)
+        offset = self.nodes.points.ravel() - self.centre
+        design = np.array([np.ones(len(offset)), offset.real, offset.imag])
+        sureness = np.minimum(self.amplitude / FULL, 1)
+        weighted = design * ((np.square(np.square(sureness)) + 1e-3) * self.region).ravel()
+        return np.linalg.solve(weighted @ design.T, weighted @ self.phase.reshape(2, -1).T)
 
     @cached_property
     def reciprocal(self) -> NDArray[np.complex128]:
@@ -112,6 +112,12 @@ class Pattern:
         return abs(self.harmonics) ** 2
 
     @cached_property
+    def strong_waves(self) -> NDArray[np.complex128]:
+        """The wave vectors of its strong reflections, strongest first, and then their opposites."""
+        strong = self.wave_vectors[np.argsort(-self.powers)[:STRONG]]
+        return np.concatenate([strong, -strong])
+
+    @cached_property
     def subcell(self) -> Lattice:
         """The lattice that its two strongest rows of reflections span, as a perovskite block does
         in a cuprate. The other reflections are a superstructure on it."""
@@ -121,7 +127,7 @@ class Pattern:
             return self.lattice
         return Lattice(*self.wave_vectors[[ranked[0], across[0]]]).reciprocal()
 
-    @property
+    @cached_property
     def subcells(self) -> int:
         return round(self.lattice.area / self.subcell.area)
 
@@ -135,7 +141,7 @@ class Pattern:
         """The range of the averaged cell."""
         return float(np.ptp(self.cell(max(16, 3 * abs(self.orders).max()))))
 
-    @property
+    @cached_property
     def power(self) -> float:
         """The variance of the image where the amplitude is one."""
         return float(2 * self.powers.sum())
@@ -276,9 +282,7 @@ class Pattern:
         steps = (phase - np.floor(phase.min(axis=(1, 2), keepdims=True)) + 2) * (1 << bits)
         fields = np.array([*(steps + 0.5), amplitude], np.float32)
         columns = nodes.resample(fields, Grid(grid.x, nodes.y))
-        rows = max(1, PIXELS_AT_ONCE // len(grid.x))
-        for start in range(0, len(grid.y), rows):
-            part = slice(start, start + rows)
+        for part in strips(*grid.shape):
             first, second, amplitude = interpolate_rows(columns, nodes.y, grid.y[part])
             index = (first.astype(np.int32) & ((1 << bits) - 1)) << bits
             index |= second.astype(np.int32) & ((1 << bits) - 1)

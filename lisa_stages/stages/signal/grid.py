@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+
+from lisa_stages.stages.tolerances import PIXELS_AT_ONCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +104,17 @@ class Grid:
         down, across = _gaussian(onto.y, self.y, sigma), _gaussian(onto.x, self.x, sigma)
         rows = (values.reshape(-1, len(self.x)) @ across.T).reshape(*values.shape[:-1], len(onto.x))
         return (down @ rows.view(rows.real.dtype)).view(rows.dtype)
+
+    def coverage(self, sigma: float, onto: Grid) -> NDArray[np.float32]:
+        """The blur of ones: the share of each point's Gaussian that lies on this grid."""
+        down, across = _gaussian(onto.y, self.y, sigma), _gaussian(onto.x, self.x, sigma)
+        return np.outer(down.sum(axis=1), across.sum(axis=1))
+
+
+def strips(lines: int, length: int) -> Iterator[slice]:
+    """So many lines of this length, in parts that stay in the processor's cache."""
+    step = max(1, PIXELS_AT_ONCE // length)
+    return (slice(start, start + step) for start in range(0, lines, step))
 
 
 def _between(old: NDArray, new: NDArray) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

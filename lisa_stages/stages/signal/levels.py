@@ -28,6 +28,8 @@ def local_mean(values: NDArray, valid: NDArray, grid: Grid, sigma: float) -> tup
     """A Gaussian mean over valid pixels, on coarse nodes."""
     sigma = max(sigma, 2 * max(grid.width, grid.height) / MOST_NODES)
     nodes = grid.spaced(sigma / 2)
+    if valid.all():
+        return grid.blur(values, sigma, nodes) / grid.coverage(sigma, nodes), nodes
     total, weight = grid.blur(values * valid, sigma, nodes), grid.blur(valid, sigma, nodes)
     return total / np.maximum(weight, np.float32(1e-6)), nodes
 
@@ -47,8 +49,9 @@ def without_glare(image: NDArray, valid: NDArray) -> tuple[NDArray, bool]:
     sample = image[::stride, ::stride][valid[::stride, ::stride] > 0]
     if not sample.size:
         return image, False
-    image, size = image - np.median(sample), abs(sample - np.median(sample))
-    highest = abs(image).max()
+    middle = np.median(sample)
+    image, size = image - middle, abs(sample - middle)
+    highest = max(image.max(), -image.min())
     usual, knee = np.quantile(size, [0.5, 0.97]) * GLARE
     beam = bool(highest > BEAM * knee and usual > 0)
     # Sparse dots on a blank ground have no ordinary level to compare with, and stay as they are.
@@ -83,8 +86,9 @@ def band_limited(
     image = fft.idctn(image[:rows], norm="forward")
     x = grid.x[0] - grid.dx / 2 + (np.arange(columns) + 0.5) * grid.width / columns
     y = grid.y[0] - grid.dy / 2 + (np.arange(rows) + 0.5) * grid.height / rows
-    nearest = [np.rint((y - grid.y[0]) / grid.dy), np.rint((x - grid.x[0]) / grid.dx)]
-    return image, valid[np.ix_(*(each.astype(int) for each in nearest))], Grid(x, y)
+    down = np.rint((y - grid.y[0]) / grid.dy).astype(int)
+    across = np.rint((x - grid.x[0]) / grid.dx).astype(int)
+    return image, valid[down].take(across, axis=1), Grid(x, y)
 
 
 def without_line_offsets(image: NDArray, valid: NDArray) -> NDArray:

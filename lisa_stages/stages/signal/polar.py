@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import weakref
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from lisa_stages.stages.signal.grid import Grid
+from lisa_stages.stages.signal.grid import Grid, strips
 from lisa_stages.stages.signal.vectors import phasor
-from lisa_stages.stages.tolerances import PIXELS_AT_ONCE
 
 # The share of each side that the window tapers. A full Hann window would hide border grains.
 TAPER = 0.4
@@ -38,8 +38,9 @@ class PolarSpectrum:
 
     def at(self, wave_vectors: NDArray) -> NDArray[np.float32]:
         """The power nearest to each wave vector."""
+        wave_vectors = np.asarray(wave_vectors, np.complex64)
         rows = np.rint(np.angle(wave_vectors) * (len(self.power) / np.pi)).astype(np.intp)
-        columns = np.rint(abs(wave_vectors) / self.frequency[1]).astype(np.intp)
+        columns = np.rint(abs(wave_vectors) / float(self.frequency[1])).astype(np.intp)
         return self.power[rows % len(self.power), np.minimum(columns, len(self.frequency) - 1)]
 
 
@@ -53,10 +54,7 @@ def window(length: int) -> NDArray[np.float32]:
 def polar_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
     """Read from an FFT padded to twice the size, so no sample is over a quarter of a bin off."""
     rows, columns = (fft.next_fast_len(2 * length, real=True) for length in image.shape)
-    tapered = image * window(image.shape[1])
-    tapered *= window(image.shape[0])[:, None]
-    half = fft.fft(fft.rfft(tapered, rows, axis=0), columns, axis=1, overwrite_x=True)
-
+    half = _half_power(image, rows, columns)
     extent = max(grid.width, grid.height)
     frequency = np.arange(0, grid.nyquist, 1 / (RADIAL_SAMPLES * extent))
     count = int(np.ceil(np.pi * grid.nyquist * extent))
@@ -65,17 +63,41 @@ def polar_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
     down = (np.sin(angle) * rows * grid.dy).astype(np.float32)[:, None]
     across = (np.cos(angle) * columns * grid.dx).astype(np.float32)[:, None]
     power = np.empty((count, len(frequency)), np.float32)
-    rays = max(1, PIXELS_AT_ONCE // len(frequency))
-    for start in range(0, count, rays):
-        part = slice(start, start + rays)
+    for part in strips(*power.shape):
         column = np.rint(across[part] * radius).astype(np.int32)
         index = np.rint(down[part] * radius).astype(np.int32)
         index += column < 0  # negative frequencies lie at the end of the row
         index *= columns
         index += column
-        waves = half.ravel().take(index, mode="clip")
-        np.add(np.square(waves.real), np.square(waves.imag), out=power[part])
+        half.take(index, mode="clip", out=power[part])
     return PolarSpectrum(power, _noise_floor(power), frequency, grid)
+
+
+def shared_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
+    """The polar spectrum of a stage's output, which never changes, kept as long as that lives.
+
+    The search, its rivals and the record all ask for the image's, and for the last residual's.
+    """
+    if (key := (id(image), grid.dx, grid.dy)) not in _SHARED:
+        _SHARED[key] = polar_spectrum(image, grid)
+        weakref.finalize(image, _SHARED.pop, key, None)
+    return _SHARED[key]
+
+
+_SHARED: dict[tuple, PolarSpectrum] = {}
+
+
+def _half_power(image: NDArray[np.float32], rows: int, columns: int) -> NDArray[np.float32]:
+    """The windowed power on a padded grid, for the frequencies that point downwards."""
+    down, across = window(image.shape[0])[:, None], window(image.shape[1])
+    lines = np.empty((rows // 2 + 1, image.shape[1]), np.complex64)
+    for part in strips(image.shape[1], rows):
+        lines[:, part] = fft.rfft(image[:, part] * across[part] * down, rows, axis=0)
+    power = np.empty((len(lines), columns), np.float32)
+    for part in strips(*power.shape):
+        waves = fft.fft(lines[part], columns, axis=1)
+        np.add(np.square(waves.real), np.square(waves.imag), out=power[part])
+    return power
 
 
 def _noise_floor(power: NDArray[np.float32]) -> NDArray[np.float32]:

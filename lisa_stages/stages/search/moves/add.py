@@ -30,15 +30,12 @@ def _among_its_like(answer: Answer, new: Pattern) -> Iterator[Answer]:
     for each in others:
         if are_alike(new, each) and are_domains(new, each):
             yield from join(answer, each, new)
-    hosts = [each for each in others if new.overlap(each) > max(1 / 2, each.overlap(new) * 1.2)]
     charge = answer.charges[new]
-    if charge.credit < 1 / 2 and any(are_alike(new, each) for each in others):
-        yield from on_free_ground(answer, new)
-    if (
-        charge.credit < 1 / 2
-        and charge.explained > charge.price
-        and any(are_alike(new, each) for each in hosts)
-    ):
+    if charge.credit >= 1 / 2 or not any(are_alike(new, each) for each in others):
+        return
+    yield from on_free_ground(answer, new)
+    hosts = [each for each in others if new.overlap(each) > max(1 / 2, each.overlap(new) * 1.2)]
+    if charge.explained > charge.price and any(are_alike(new, each) for each in hosts):
         yield beside(answer, new, hosts)
         # The host's cell is a mean over the island too, until both are fitted again.
         if same := [each for each in hosts if contains(each, new)]:

@@ -123,7 +123,7 @@ def on_fraction(
 ) -> Iterator[Answer]:
     """The crystal on a parent lattice, if that keeps at `least` this share of its power."""
     smaller = pattern.in_basis(np.array([lattice.b1, lattice.b2]))
-    if smaller.shows and smaller.power > least * pattern.power:
+    if smaller.power > least * pattern.power and smaller.shows:
         yield answer.exchanged([pattern], [smaller]).refitted([smaller])
 
 

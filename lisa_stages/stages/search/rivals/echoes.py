@@ -14,7 +14,7 @@ from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.rivals.instrument import hum
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.maxima import RESOLUTION
-from lisa_stages.stages.tolerances import BESIDE, SAME_WAVE, STRONG
+from lisa_stages.stages.tolerances import BESIDE, SAME_WAVE
 
 
 def side_bands(
@@ -59,7 +59,7 @@ def satellites(pattern: Pattern, pairs: Iterable[tuple[Pattern, Pattern]], frame
 def modulation(pattern: Pattern, parent: Pattern) -> NDArray | float:
     """One wave copies all of a crystal's reflections by the same offset. A lattice through two
     copies holds their difference, which is a reflection of the crystal, at a low order."""
-    orders, miss = nearest_reflections(pattern.lattice, _strongest(parent, STRONG))
+    orders, miss = nearest_reflections(pattern.lattice, parent.strong_waves)
     held = (abs(miss) * np.sqrt(pattern.area) < SAME_WAVE) & (abs(orders).max(axis=1) <= 2)
     if contains(pattern, parent):
         return float(not is_copy(pattern, parent))
@@ -71,7 +71,7 @@ def mixes(pattern: Pattern, pairs: Iterable[tuple[Pattern, Pattern]]) -> NDArray
     lit = np.zeros(len(pattern.orders))
     for pair in pairs:
         if are_stacked(*pair):
-            sums = np.add.outer(*(_strongest(each, STRONG) for each in pair)).ravel()
+            sums = np.add.outer(*(each.strong_waves for each in pair)).ravel()
             lit[abs(pattern.wave_vectors[:, None] - sums).min(axis=1) < pattern.area**-0.5] = 1
     return lit
 
@@ -83,8 +83,3 @@ def moire_share(pattern: Pattern, others: list[Pattern]) -> float:
     ]
     pairs = [pair for pair in combinations(finer, 2) if are_alike(*pair)]
     return float(mixes(pattern, pairs) @ pattern.powers / pattern.powers.sum())
-
-
-def _strongest(pattern: Pattern, count: int) -> NDArray[np.complex128]:
-    wave_vectors = pattern.wave_vectors[np.argsort(-pattern.powers)[:count]]
-    return np.concatenate([wave_vectors, -wave_vectors])

@@ -46,9 +46,8 @@ def slipped_lines(pattern: Pattern, parent: Pattern) -> float:
     shears the cell, whereas a sheet that is turned to mirror the first keeps its shape."""
     if abs(sides(pattern.subcell) / sides(parent.subcell) - 1).max() < OTHER_GRAIN / 2:
         return 0
-    strong = parent.wave_vectors[np.argsort(-parent.powers)[:STRONG]]
-    moved = pattern.wave_vectors[:, None] - np.concatenate([strong, -strong])
+    moved = pattern.wave_vectors[:, None] - parent.strong_waves
     above = (abs(moved.real) < SAME_WAVE / np.sqrt(pattern.area)) & (
-        abs(moved.imag) < abs(strong[0]) / 2
+        abs(moved.imag) < abs(parent.strong_waves[0]) / 2
     )
     return float(pattern.powers @ above.any(axis=1) > MOSTLY * pattern.powers.sum())
