@@ -15,6 +15,7 @@ from scipy import fft
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.symmetry.averaged_cell import AveragedCell, wave_vectors
 from lisa_stages.crystal import Crystal
+from lisa_stages.stages.signal.transform import Transform
 
 # The narrowest window, in spacings of the lattice's widest rows, that shuts other reflections out.
 _WINDOW_ROWS = 0.8
@@ -37,22 +38,13 @@ class Phases:
     window: float  # its standard deviation, in pixels
 
 
-class Spectrum:
+class Spectrum(Transform):
     """A frame's Fourier transform, padded so that no window reaches round to the far edge."""
 
     def __init__(self, frame: Frame, widest_rows: float) -> None:
-        self.frame = frame
-        padded = frame.image.shape + np.ceil(_REACH * _WINDOW_ROWS * widest_rows / frame.steps)
-        self.shape = np.array([fft.next_fast_len(int(each), real=True) for each in padded])
-        self.extent = self.shape * frame.steps
-        self._half = fft.rfft2(frame.image, tuple(self.shape), norm="forward")
-
-    def at(self, rows: NDArray, columns: NDArray) -> NDArray[np.complex64]:
-        columns = columns % self.shape[1]
-        mirrored = columns >= self._half.shape[1]
-        rows = np.where(mirrored, -rows, rows) % self.shape[0]
-        values = self._half[rows, np.where(mirrored, self.shape[1] - columns, columns)]
-        return np.conjugate(values, out=values, where=mirrored)
+        margin = np.ceil(_REACH * _WINDOW_ROWS * widest_rows / frame.steps)
+        super().__init__(frame.image, frame.image.shape + margin)
+        self.frame, self.extent = frame, self.shape * frame.steps
 
 
 def row_spacing(crystal: Crystal) -> float:
@@ -74,7 +66,7 @@ def measure_phases(spectrum: Spectrum, crystal: Crystal, cell: AveragedCell) -> 
         np.rint(peak).astype(int) + fft.ifftshift(np.arange(count) - count // 2)
         for peak, count in zip(peaks, counts, strict=True)
     )
-    around = spectrum.at(rows[:, :, None], columns[:, None, :])
+    around = spectrum.patches(rows, columns)
 
     # The median of a noisy spectrum's power is ln 2 of its mean.
     power = np.sort(abs(around).reshape(len(around), -1) ** 2)

@@ -146,7 +146,7 @@ def demodulate(residual: Residual, pattern: Pattern) -> Reflections:
     centres = orders @ pattern.reciprocal
     rows, down, y, kept_y = _axis(centres.imag, band, spectrum.shape[0], grid.y)
     columns, across, x, kept_x = _axis(centres.real, band, spectrum.shape[1], grid.x)
-    patches = spectrum.ravel().take(rows[:, :, None] * spectrum.shape[1] + columns[:, None, :])
+    patches = spectrum.patches(rows, columns)
     patches *= down[:, :, None]
     patches *= across[:, None, :]
     signal = fft.ifft2(patches, norm="forward", overwrite_x=True)[:, kept_y][:, :, kept_x]
@@ -169,7 +169,7 @@ def _axis(centres: NDArray, band: float, length: int, pixels: NDArray) -> tuple[
     bins = first + (np.arange(count) - first) % count
     taper = np.cos(np.pi * (bins - centre) / count).astype(np.float32) ** 2
     nodes = np.arange(int(np.ceil((pixels[-1] - pixels[0]) * count / period)) + 1)
-    return bins % length, taper, pixels[0] + nodes * period / count, nodes % count
+    return bins, taper, pixels[0] + nodes * period / count, nodes % count
 
 
 def _coverage(residual: Residual, nodes: Grid) -> NDArray[np.float32]:

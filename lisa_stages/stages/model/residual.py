@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.levels import without_background
+from lisa_stages.stages.signal.transform import Transform
 from lisa_stages.stages.tolerances import MOSTLY
 
 
@@ -19,7 +19,7 @@ class Residual:
     def __init__(self, image: NDArray[np.float32], valid: NDArray | None, grid: Grid) -> None:
         self.pixels, self.grid = image, grid
         self.valid = None if valid is None or valid.all() else valid
-        self._spectrum: NDArray | None = None
+        self._spectrum: Transform | None = None
 
     def within(self, low: complex, high: complex) -> Residual:
         """The part between two corners, or the whole if that is not much more."""
@@ -47,13 +47,12 @@ class Residual:
             pixels if self.valid is None else pixels * self.valid, self.valid, self.grid
         )
 
-    def spectrum(self, margin: float) -> NDArray[np.complex64]:
+    def spectrum(self, margin: float) -> Transform:
         """Padded by at least `margin`, so that one edge does not wrap round onto the other."""
         steps = (self.grid.dy, self.grid.dx)
         least = [n + int(margin / step) for n, step in zip(self.grid.shape, steps, strict=True)]
         if self._spectrum is None or np.less(self._spectrum.shape, least).any():
-            shape = [fft.next_fast_len(length, real=True) for length in least]
-            self._spectrum = fft.fft2(self.pixels, shape, norm="forward")
+            self._spectrum = Transform(self.pixels, least)
         return self._spectrum
 
 
