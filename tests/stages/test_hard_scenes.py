@@ -34,6 +34,15 @@ def test_a_sheet_keeps_its_cell_beside_one_of_twice_the_area(recovers, seed):
     recovers(render([crystal(12, first), crystal(17, second)], 512, noise=0.1, seed=seed))
 
 
+@pytest.mark.parametrize(("ratio", "turn"), [(2**0.5, 45), (2, 0)])
+def test_a_sheet_keeps_its_cell_where_its_supercell_shares_reflections_with_another(
+    recovers, ratio, turn
+):
+    coincidence = np.degrees(2 * np.arctan(1 / 2))
+    coarse = crystal(11 * ratio, 20 + turn + coincidence, shift=3 + 1j)
+    recovers(render([crystal(11, 20), coarse], 320, noise=0.1))
+
+
 def test_a_commensurate_twist_is_two_lattices_and_not_their_supercell(recovers):
     lower = crystal(13, 7, "hexagonal")
     recovers(render([lower, lower.turned(21.787)], 256, combine="max"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -113,9 +114,8 @@ def on_multiple(answer: Answer, pattern: Pattern, lattice: Lattice) -> Iterator[
 def reduce(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
     """The fraction of the cell that loses least: a peak of noise can suggest too large a one."""
     parents = [each for index in (2, 3) for each in parent_lattices(pattern.lattice, index)]
-    for each in [*parents, pattern.subcell]:
-        if each.area < pattern.lattice.area / 1.5:
-            yield from on_fraction(answer, pattern, each, least=1 - MINOR)
+    for each in [*parents, pattern.subcell] if pattern.subcells > 3 else parents:
+        yield from on_fraction(answer, pattern, each, least=1 - MINOR)
 
 
 def on_fraction(
@@ -124,7 +124,14 @@ def on_fraction(
     """The crystal on a parent lattice, if that keeps at `least` this share of its power."""
     smaller = pattern.in_basis(np.array([lattice.b1, lattice.b2]))
     if smaller.power > least * pattern.power and smaller.shows:
-        yield answer.exchanged([pattern], [smaller]).refitted([smaller])
+        # At a coincidence of two sheets, the first to be fitted takes reflections of the second.
+        miss = abs(nearest_reflections(lattice, pattern.wave_vectors)[1])
+        beyond = miss > abs(pattern.lattice.reciprocal().b1) / 2
+        lost = replace(pattern, harmonics=pattern.harmonics * beyond)
+        heirs = [
+            e for e in answer.others(pattern) if are_stacked(pattern, e) and _holds(e.lattice, lost)
+        ]
+        yield answer.exchanged([pattern], [smaller]).refitted([*heirs, smaller])
 
 
 def _best_multiple(
