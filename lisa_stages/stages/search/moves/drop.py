@@ -12,12 +12,13 @@ from lisa_stages.stages.tolerances import BESIDE
 
 def drop(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
     heirs = [each for each in answer.others(pattern) if _might_draw(each, pattern) > 1 / 5]
+    # Heirs side by side add up. Each sheet of a crowded stack lies near some of it by chance.
+    depth = max(sum(pattern.overlap(each) for each in heirs), 1)
+    inherited = sum(_might_draw(each, pattern) for each in heirs) > depth / 2
     charge = answer.charges[pattern]
-    if heirs or charge.total > charge.explained / 2:
+    if inherited or charge.total > charge.explained / 2:
         yield (without := answer.exchanged([pattern]))
-        # Heirs side by side add up. Each sheet of a crowded stack lies near some of it by chance.
-        depth = max(sum(pattern.overlap(each) for each in heirs), 1)
-        if sum(_might_draw(each, pattern) for each in heirs) > depth / 2:
+        if inherited:
             yield without.refitted(heirs)
 
 
