@@ -19,8 +19,8 @@ _PIXELS_A_THREAD = 4096**2
 _MOST_THREADS = 4
 # A run that gave a sample up counts as a retry, up to here: more room does not mend every crash.
 _MOST_CRASHES = 2
-# The tables and the report's index hold every record at once.
-_MB_A_RECORD = 0.05
+# The tables and the report's index take one record at a time. Snakemake and the plan hold them all.
+_MB_A_RECORD = 0.01
 _SECONDS_A_RECORD = 0.05
 
 
