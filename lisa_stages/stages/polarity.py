@@ -18,7 +18,12 @@ from lisa_stages.stages.signal.indexing import MISS_SHARE
 from lisa_stages.stages.signal.lobes import separate_peaks
 from lisa_stages.stages.signal.maxima import CERTAIN
 from lisa_stages.stages.signal.pairs import PAIRED_PEAKS
-from lisa_stages.stages.signal.polar import PolarSpectrum, amplitudes, polar_spectrum, shared_spectrum
+from lisa_stages.stages.signal.polar import (
+    PolarSpectrum,
+    amplitudes,
+    polar_spectrum,
+    shared_spectrum,
+)
 from lisa_stages.stages.signal.windows import loud_windows, ring_frequency
 from lisa_stages.stages.tolerances import ALIKE, MINOR
 

@@ -14,7 +14,7 @@ from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.residual import Residual, residual_of
 from lisa_stages.stages.search.credit import TELLING_SHARE
-from lisa_stages.stages.search.energy import Charge, charges
+from lisa_stages.stages.search.energy import Charge, charges, strongest_first
 from lisa_stages.stages.search.rivals.echoes import moire_share
 from lisa_stages.stages.signal.polar import amplitudes
 
@@ -42,7 +42,8 @@ class Answer:
     @cached_property
     def crystals(self) -> list[Pattern]:
         """The patterns that are no moiré, by the share of the image that each explains."""
-        return [each for each in self.charges if moire_share(each, self.others(each)) <= TELLING_SHARE]
+        ranked = strongest_first(self.patterns, self.frame)
+        return [each for each in ranked if moire_share(each, self.others(each)) <= TELLING_SHARE]
 
     def heights(self, wave_vectors: NDArray) -> NDArray:
         """Of these waves in the residual."""

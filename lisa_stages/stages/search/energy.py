@@ -43,9 +43,13 @@ class Charge:
         return (1 - self.credit) * self.explained + self.price
 
 
+def strongest_first(patterns: Sequence[Pattern], frame: Frame) -> list[Pattern]:
+    return sorted(patterns, key=lambda each: -explained(each, frame))
+
+
 def charges(patterns: Sequence[Pattern], frame: Frame) -> dict[Pattern, Charge]:
     """Strongest first, for each pattern is described given the stronger ones."""
-    ranked = sorted(patterns, key=lambda each: -explained(each, frame))
+    ranked = strongest_first(patterns, frame)
     unit = float(np.clip(np.sqrt(sum(explained(each, frame) for each in ranked)), LEAST_UNIT, 1))
     return {
         pattern: _charge(pattern, ranked[:rank], frame, unit) for rank, pattern in enumerate(ranked)

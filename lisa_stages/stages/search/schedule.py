@@ -110,8 +110,7 @@ def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) ->
             seed = Seed(Lattice(b1[number], b2[number]))
             if _is_tried(seed.lattice, pairs[number], refused, grid):
                 continue
-            # The finest cells are the slowest to fit. Without a crystal, the fit says what they are.
-            if descent.answer.patterns and abs(b1[number]) < (1 - OTHER_GRAIN) * SMALLEST_CELL:
+            if _is_too_fine(descent.answer, seed.lattice):
                 refused.append(seed.lattice)
                 continue
         move = f"Candidate {number}, {describe(seed.lattice)},"
@@ -132,6 +131,11 @@ def _cannot_pay(answer: Answer, heights: NDArray) -> bool:
         return False
     strongest = max(each.powers.max() * each.area for each in answer.patterns) / answer.frame.area
     return bool(heights.max() ** 2 < CRYSTAL_PRICE / 3 * strongest)
+
+
+def _is_too_fine(answer: Answer, lattice: Lattice) -> bool:
+    """Such cells earn nothing, and are the slowest to fit. Only "no lattice" needs their rival."""
+    return bool(answer.patterns) and abs(lattice.b1) < (1 - OTHER_GRAIN) * SMALLEST_CELL
 
 
 def _is_tried(lattice: Lattice, pair: NDArray, refused: list[Lattice], grid: Grid) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lisa_stages.crystal import as_pairs
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import LIT, RESOLUTION
@@ -36,7 +37,7 @@ def nearest_reflections(lattice: Lattice, wave_vectors: NDArray) -> tuple[NDArra
     """The order (h, k) nearest to each wave vector, and the vector by which it misses."""
     reciprocal = lattice.reciprocal()
     h, k = np.rint(reciprocal.indices(wave_vectors))
-    return np.column_stack([h, k]), wave_vectors - h * reciprocal.b1 - k * reciprocal.b2
+    return np.array([h, k]).T, wave_vectors - h * reciprocal.b1 - k * reciprocal.b2
 
 
 _ORDERS = half_plane(HIGHEST_ORDER, HIGHEST_ORDER)
@@ -118,11 +119,13 @@ def index_peaks(
 
 def _match(g1: NDArray, g2: NDArray, wave_vector: NDArray, grid: Grid, slack: float) -> Indexing:
     """`slack` is the error of the basis, in bins, which grows with the order."""
-    area = cross(g1, g2)[:, None]
-    exact = np.array([cross(wave_vector, g2[:, None]), cross(g1[:, None], wave_vector)]) / area
+    cell = np.array([-1j * g2, 1j * g1]) / cross(g1, g2)
+    exact = as_pairs(cell) @ as_pairs(wave_vector).T
+    nearest = np.rint(exact)
     # In a small frame a bin is much of a cell, and without this every peak would index.
-    candidate, peak = np.nonzero((abs(exact - np.rint(exact)) < BESIDE).all(axis=0))
-    h, k = np.rint(exact[:, candidate, peak]).astype(np.intp)
+    near = np.flatnonzero((abs(exact - nearest) < BESIDE).all(axis=0))
+    candidate, peak = np.divmod(near, len(wave_vector))
+    h, k = nearest.reshape(2, -1).take(near, axis=1).astype(np.intp)
     order = np.maximum(abs(h), abs(k))
     allowed = RESOLUTION / 2 + MISS_SHARE * grid.bins(wave_vector)[peak] + slack * order
     miss = grid.bins(wave_vector[peak] - h * g1[candidate] - k * g2[candidate]) / allowed

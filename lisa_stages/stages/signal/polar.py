@@ -21,6 +21,9 @@ RADIAL_SAMPLES = 1.5
 FLOOR_QUANTILE = 0.3
 # As a share of the mean power: below it lie the traces of rounding and resampling.
 ROUNDING = 1e-3
+# A spectrum is kept while its image lives, but not for every result that a user holds.
+_MOST_SHARED = 8
+_shared: dict[tuple, PolarSpectrum] = {}
 
 
 @dataclass(frozen=True)
@@ -74,17 +77,17 @@ def polar_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
 
 
 def shared_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
-    """The polar spectrum of a stage's output, which never changes, kept as long as that lives.
+    """The polar spectrum of an array that will never change, such as a stage's output.
 
     The search, its rivals and the record all ask for the image's, and for the last residual's.
     """
-    if (key := (id(image), grid.dx, grid.dy)) not in _SHARED:
-        _SHARED[key] = polar_spectrum(image, grid)
-        weakref.finalize(image, _SHARED.pop, key, None)
-    return _SHARED[key]
-
-
-_SHARED: dict[tuple, PolarSpectrum] = {}
+    key = (id(image), grid.dx, grid.dy)
+    if (spectrum := _shared.get(key)) is None:
+        if len(_shared) >= _MOST_SHARED:
+            _shared.clear()
+        spectrum = _shared[key] = polar_spectrum(image, grid)
+        weakref.finalize(image, _shared.pop, key, None)
+    return spectrum
 
 
 def _half_power(image: NDArray[np.float32], rows: int, columns: int) -> NDArray[np.float32]:
