@@ -46,7 +46,7 @@ with multiprocessing.get_context("fork").Pool(len(os.sched_getaffinity(0))) as p
     pool.close()
     pool.join()
 """
-STARTS = 5
+STARTS, TURNS = 5, 3
 # Fewer than any file system allows one file.
 LINKS_A_FILE = 1000
 
@@ -160,10 +160,17 @@ def changes(scratch: Path, share: float) -> None:
 def overhead(scratch: Path, share: float) -> None:
     count = max(round(200 * share), 4)
     images, out = plant(scratch / "images", count, 512), scratch / "out"
-    alone = measure(sys.executable, "-c", SEPARATE_ALL, *sorted(images.iterdir()))
-    piped = run(images, out, "report=false")
-    print(f"{count} images: separate {alone}; pipeline {piped}; {solved(out)}")
-    print(f"pipeline against separate: {piped.against(alone)}")
+    loop = [sys.executable, "-c", SEPARATE_ALL, *sorted(images.iterdir())]
+    before, ratios = measure(*loop), []
+    # A machine's speed drifts, so each run of the pipeline is set against the loops on either side.
+    for _ in range(TURNS):
+        shutil.rmtree(out, ignore_errors=True)
+        piped, after = run(images, out, "report=false"), measure(*loop)
+        print(f"{count} images: separate {before}; pipeline {piped}; separate {after}", flush=True)
+        ratios.append(np.divide(piped[:2], np.mean([before[:2], after[:2]], axis=0)))
+        before = after
+    wall, cpu = np.median(ratios, axis=0)
+    print(f"pipeline against separate: wall {wall:.2f}, CPU {cpu:.2f}; {solved(out)}")
     print(f"CPU time: {shares_of_time(out, piped)}")
     print(f"stores: {footprint(out, count)}", flush=True)
     cost = run(images, out, "report=true")

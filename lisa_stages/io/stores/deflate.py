@@ -6,13 +6,15 @@ import zlib
 from typing import Any
 
 import numpy as np
-from imagecodecs import deflate_adler32, deflate_decode, deflate_encode
+from imagecodecs import deflate_adler32, deflate_decode, deflate_encode, zlibng_encode
 
 from lisa_stages.io.stores.arrays import as_bytes, trimmed
 
 
 def encode(chunk: np.ndarray) -> Any:
     planes: Any = np.ascontiguousarray(as_bytes(chunk).reshape(-1, chunk.itemsize).T)
+    if chunk.dtype.kind != "f":  # masks and labels are long runs, which zlib-ng is quickest at
+        return zlibng_encode(planes, level=2)
     if chunk.dtype != np.float32:
         return deflate_encode(planes, level=1)
     # Of a noisy map only the bytes of the exponents shrink, so the others go in as they are.

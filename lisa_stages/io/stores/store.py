@@ -96,7 +96,7 @@ class Store:
     def read(
         self, group: str, without: frozenset[str] = frozenset(), indexed: bool = True
     ) -> xr.Dataset:
-        """A group, in memory. Variables on the dimensions `without` are named in `dropped`.
+        """A group, in memory. The variables `without`, or on such dimensions, are named in `dropped`.
 
         Only selecting by coordinates needs them `indexed`, which doubles xarray's time.
         """
@@ -106,7 +106,7 @@ class Store:
         variables = {
             name: (each["dims"], self.values(group, name, each), each["attrs"])
             for name, each in contents["variables"].items()
-            if without.isdisjoint(each["dims"])
+            if without.isdisjoint([name, *each["dims"]])
         }
         if dropped := [name for name in contents["variables"] if name not in variables]:
             contents["attrs"]["dropped"] = json.dumps(dropped)

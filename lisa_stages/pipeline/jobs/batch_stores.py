@@ -28,10 +28,11 @@ def open_inputs(batch: Batch, step: Step) -> Iterator[dict[Step, Store]]:
         yield stores
 
 
-def load(store: Store, member: Member) -> xr.Dataset:
-    """A sample's dataset just as its stage returned it."""
-    dataset = store.read(group_name(member.name), indexed=False)
-    del dataset.attrs["sample"], dataset.attrs["provenance"], dataset.attrs["format_version"]
+def load(store: Store, member: Member, without: frozenset[str] = frozenset()) -> xr.Dataset:
+    """A sample's dataset just as its stage returned it, but for the variables `without`."""
+    dataset = store.read(group_name(member.name), without, indexed=False)
+    for label in ("sample", "provenance", "format_version", "dropped"):
+        dataset.attrs.pop(label, None)
     return dataset
 
 

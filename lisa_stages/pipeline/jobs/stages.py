@@ -19,6 +19,9 @@ from lisa_stages.pipeline.startup import prepare_for_arrays
 if TYPE_CHECKING:
     import xarray as xr
 
+# No stage looks at this map, and six jobs would decode it.
+_FOR_ANALYSIS = frozenset({"unlevelled"})
+
 
 def run_stage(batch: Batch, step: Step) -> None:
     index = Index(batch.keys[str(step)])
@@ -29,7 +32,7 @@ def run_stage(batch: Batch, step: Step) -> None:
         members = [member for member in batch.members if _goes_on(stores, member)]
         for member in in_turn(batch.name, members, index.failed):
             prepare_for_arrays()
-            loaded = {read: load(store, member) for read, store in stores.items()}
+            loaded = {read: load(store, member, _FOR_ANALYSIS) for read, store in stores.items()}
             inputs = [loaded[read] for read in batch.reads(step)]
             index.checksums[member.name] = _checksum(member, stores)
             output = attempt(index, member, _call, step, member, inputs)
