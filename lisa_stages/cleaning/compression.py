@@ -9,6 +9,7 @@ _AT_EDGES = 0.8
 _LARGEST_STEP = 1 / 8
 
 
+@np.errstate(over="ignore", invalid="ignore")  # jumps that are not finite are left out
 def holds_only_blocks(raw: np.ndarray) -> bool:
     """Whether it is flat blocks, each within one small step of the next.
 

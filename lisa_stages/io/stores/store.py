@@ -96,8 +96,9 @@ class Store:
     def read(
         self, group: str, without: frozenset[str] = frozenset(), indexed: bool = True
     ) -> xr.Dataset:
-        """A group, in memory. The variables `without`, or on such dimensions, are named in `dropped`.
+        """A group, in memory.
 
+        `without` names variables or dimensions. The variables left out are listed in `dropped`.
         Only selecting by coordinates needs them `indexed`, which doubles xarray's time.
         """
         import xarray as xr  # not at the top: a job with nothing to do reads only the index

@@ -19,7 +19,7 @@ from lisa_stages.pipeline.startup import prepare_for_arrays
 if TYPE_CHECKING:
     import xarray as xr
 
-# No stage looks at this map, and six jobs would decode it.
+# No stage looks at this map, and most would have to decode it.
 _FOR_ANALYSIS = frozenset({"unlevelled"})
 
 
