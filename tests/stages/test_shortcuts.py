@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage
 
+from lisa_stages import separate
+from lisa_stages.simulate import crystal, render
 from lisa_stages.stages.fit.regions import with_rim
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.levels import local_mean
@@ -69,3 +71,15 @@ def test_the_local_mean_of_a_whole_frame_keeps_a_level_up_to_the_corners():
 def test_a_rim_is_a_dilation_by_one_node(seed):
     region = noise((17, 23), seed)[0] > 1.6
     assert np.array_equal(with_rim(region), ndimage.binary_dilation(region, np.ones((3, 3))))
+
+
+@pytest.mark.parametrize("period", [2.3, 2.6])
+def test_a_pattern_too_fine_to_be_fitted_leaves_the_crystal_and_a_doubt(period):
+    y, x = np.mgrid[:256, :256]
+    phase = 2 * np.pi * (x + 1j * y) * np.exp(-0.3j) / period
+    mesh = 0.1 * (np.cos(phase.real) + np.cos(phase.imag))
+    result = separate(render(crystal(14, 20), 256, noise=0.05).image + mesh)
+    assert [abs(layer.b1) for layer in result.layers] == pytest.approx([14], abs=0.02)
+    record = result.to_dict()
+    assert "belong to no crystal" in record["doubts"][0]
+    assert "too fine" in record["stop_reason"]
