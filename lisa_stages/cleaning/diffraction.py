@@ -57,6 +57,7 @@ def _binned(values: NDArray) -> NDArray[np.float32]:
     step = max(min(values.shape) // _ACROSS, 1)
     rows, columns = (length // step for length in values.shape)
     blocks = values[: rows * step, : columns * step].reshape(rows, step, columns, step)
+    # A product, since numpy is slow to sum along a short last axis.
     return blocks.sum(axis=1, dtype=np.float32) @ np.ones(step, np.float32) / step**2
 
 

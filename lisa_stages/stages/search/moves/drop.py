@@ -11,10 +11,11 @@ from lisa_stages.stages.tolerances import BESIDE
 
 
 def drop(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
-    heirs = [each for each in answer.others(pattern) if _might_draw(each, pattern) > 1 / 5]
+    shares = {each: _might_draw(each, pattern) for each in answer.others(pattern)}
+    heirs = [each for each, share in shares.items() if share > 1 / 5]
     # Heirs side by side add up. Each sheet of a crowded stack lies near some of it by chance.
     depth = max(sum(pattern.overlap(each) for each in heirs), 1)
-    inherited = sum(_might_draw(each, pattern) for each in heirs) > depth / 2
+    inherited = sum(shares[each] for each in heirs) > depth / 2
     charge = answer.charges[pattern]
     if inherited or charge.total > charge.explained / 2:
         yield (without := answer.exchanged([pattern]))
