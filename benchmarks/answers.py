@@ -18,7 +18,7 @@ from scipy.spatial import KDTree
 
 from lisa_stages import Lattice, separate, simulate
 from lisa_stages.analysis.lattices.linear_map import nearest_map
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 
 DETECTOR = {"counts": 30, "background": 0.4, "shading": 0.25}
 # A found particle or vacancy is the planted one within this many pixels.

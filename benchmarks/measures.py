@@ -17,8 +17,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from lisa_stages import separate, simulate
-from lisa_stages.crystal import as_pairs
-from lisa_stages.dots import draw_dots
+from lisa_stages.common.crystal import as_pairs
+from lisa_stages.common.dots import draw_dots
 
 SIDE, SIGMA = 384, 2.0
 MIDDLE = (SIDE - 1) * (0.5 + 0.5j)

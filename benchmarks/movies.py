@@ -20,7 +20,7 @@ import tifffile
 
 from lisa_stages import read_image, separate, simulate
 from lisa_stages.cleaning.shifts import image_shifts
-from lisa_stages.dots import draw_dots
+from lisa_stages.common.dots import draw_dots
 
 CELL, SIGMA, BACKGROUND, MARGIN = 12, 1.6, 0.2, 80
 DRIFT_CELLS, JUMP, JITTER = 3, 11.7, 0.3

@@ -29,11 +29,11 @@ from lisa_stages.analysis.record.summary import describe, summary
 from lisa_stages.analysis.survey import Survey
 from lisa_stages.analysis.symmetry.averaged_cell import cell_variables
 from lisa_stages.analysis.verdict import listed, verdict
-from lisa_stages.calibration import calibration_text
-from lisa_stages.crystal import from_dataset
+from lisa_stages.common.calibration import calibration_text
+from lisa_stages.common.crystal import from_dataset
 from lisa_stages.geometry import Lattice
 from lisa_stages.published.energy import variational_energy
-from lisa_stages.references import parse_reference
+from lisa_stages.settings.references import parse_reference
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -30,7 +30,7 @@ _METHODS = get_args(Settings.model_fields["method"].annotation)
 
 def generated() -> Iterator[tuple[str, str]]:
     """Each file's path and text."""
-    settings = "lisa_stages/settings.py"
+    settings = "lisa_stages/settings"
     yield "workflow/schemas/config.schema.yaml", _yaml(settings, _schema(RunSettings))
     yield "workflow/schemas/samples.schema.yaml", _yaml(settings, _sheet_schema())
     yield "workflow/envs/lisa.yaml", _yaml("pyproject.toml", _environment())

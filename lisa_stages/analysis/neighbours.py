@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 
 # Dots this many widths apart no longer disturb each other's fit.
 FAR_WIDTHS = 3.0

@@ -15,10 +15,10 @@ from lisa_stages.analysis.columns.offsets import Offsets
 from lisa_stages.analysis.particles.census import PLACED, Status
 from lisa_stages.analysis.particles.positions import NO_LAYER, LayerParticles
 from lisa_stages.analysis.units import unit_suffix
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.crystal import Crystal
 
 if TYPE_CHECKING:
-    from lisa_stages.calibration import Calibration
+    from lisa_stages.common.calibration import Calibration
 
 _LAYER_COLUMNS = ("layer", "crystal", "overlaps_layer")
 _FLAGS = ("bright", "polar")

@@ -23,8 +23,8 @@ from lisa_stages.analysis.particles.positions import Fit, find_unassigned, fit_p
 from lisa_stages.analysis.symmetry.averaged_cell import AveragedCell, average_cell
 from lisa_stages.analysis.symmetry.plane_groups import plane_group
 from lisa_stages.analysis.units import calibrated
-from lisa_stages.calibration import stored_calibration
-from lisa_stages.crystal import Crystal, as_points
+from lisa_stages.common.calibration import stored_calibration
+from lisa_stages.common.crystal import Crystal, as_points
 
 
 class Survey:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lisa_stages.calibration import Calibration
+    from lisa_stages.common.calibration import Calibration
 
 
 def calibrated(vectors: Any, calibration: Calibration | None) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from lisa_stages.cleaning.shifts import image_shifts, shift_attrs
+from lisa_stages.common.limits import refuse_too_large, refuse_too_small
 from lisa_stages.errors import LisaError
-from lisa_stages.limits import refuse_too_large, refuse_too_small
 
 # Rec. 709 weights of red, green and blue.
 _LUMINANCE = (0.2126, 0.7152, 0.0722)

@@ -5,7 +5,6 @@ import json
 import numpy as np
 import xarray as xr
 
-from lisa_stages.calibration import calibration_text, image_calibration, parse_pixel_size
 from lisa_stages.cleaning.arrays import image_notes
 from lisa_stages.cleaning.bad_pixels import fill_from_neighbours, find_spikes, large_gaps
 from lisa_stages.cleaning.borders import find_picture
@@ -14,9 +13,10 @@ from lisa_stages.cleaning.diffraction import is_diffraction_pattern
 from lisa_stages.cleaning.levels import centred_with_scale, missing_pixels, normalise
 from lisa_stages.cleaning.scale_bars import find_scale_bars
 from lisa_stages.cleaning.shifts import image_shifts, shift_variables
-from lisa_stages.datasets import unindexed
+from lisa_stages.common.calibration import calibration_text, image_calibration, parse_pixel_size
+from lisa_stages.common.datasets import unindexed
+from lisa_stages.common.limits import SMALLEST_SIDE, refuse_too_small
 from lisa_stages.errors import LisaError
-from lisa_stages.limits import SMALLEST_SIDE, refuse_too_small
 from lisa_stages.settings import Settings
 
 

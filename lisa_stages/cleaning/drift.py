@@ -14,7 +14,7 @@ from scipy import fft
 
 from lisa_stages.cleaning.correlation import Correlation, Weights, moved, transform
 from lisa_stages.cleaning.defects import Cells
-from lisa_stages.limits import SMALLEST_SIDE
+from lisa_stages.common.limits import SMALLEST_SIDE
 
 # Neighbouring frames are pooled until two pools correlate at this many σ.
 _CLEAR = 8

@@ -9,7 +9,7 @@ import numpy as np
 
 from lisa_stages.cleaning.bad_pixels import find_spikes
 from lisa_stages.cleaning.levels import centred, missing_pixels
-from lisa_stages.limits import SMALLEST_SIDE
+from lisa_stages.common.limits import SMALLEST_SIDE
 
 # Frames are matched with their values cut off at this many σ, so that no stray hit leads.
 _CLIPPED = 6

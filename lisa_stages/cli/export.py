@@ -9,7 +9,7 @@ import typer
 from lisa_stages.errors import LisaError
 
 if TYPE_CHECKING:
-    from lisa_stages.references import Reference
+    from lisa_stages.settings.references import Reference
 
 
 def export(
@@ -35,7 +35,7 @@ def export(
     """Write layers, cells, grains and strain as calibrated TIFF, and the particles as CSV."""
     from lisa_stages.analysis.maps.reference import against_reference
     from lisa_stages.analysis.record import FAILED
-    from lisa_stages.calibration import stored_calibration
+    from lisa_stages.common.calibration import stored_calibration
     from lisa_stages.io.export import export_maps
     from lisa_stages.io.stores import read_records
     from lisa_stages.report.inspection import open_in_full
@@ -62,7 +62,7 @@ def _read_reference(text: str, out_dir: Path) -> "Reference":
     """A reference as in Python, or the cell of one sample's crystal."""
     from lisa_stages.analysis.maps.reference import cell_of
     from lisa_stages.io.stores import open_stage
-    from lisa_stages.references import parse_reference
+    from lisa_stages.settings.references import parse_reference
 
     if found := re.fullmatch(r"\s*crystal\s*(\d+)\s+of\s+(.+)", text, re.IGNORECASE):
         return cell_of(open_stage(out_dir, found[2], "analysis"), int(found[1]))

@@ -15,8 +15,8 @@ from lisa_stages.analysis.maps.strain import STRAINS
 from lisa_stages.analysis.particle_table import particle_table, stored_particles
 from lisa_stages.analysis.symmetry.averaged_cell import tile_cell
 from lisa_stages.analysis.units import unit_suffix
-from lisa_stages.calibration import Calibration, stored_calibration
-from lisa_stages.crystal import as_points
+from lisa_stages.common.calibration import Calibration, stored_calibration
+from lisa_stages.common.crystal import as_points
 from lisa_stages.io.whole_files import replacing
 
 # A thousandth of a pixel in a frame thousands wide.

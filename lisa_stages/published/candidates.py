@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from lisa_stages.crystal import as_pairs, as_points
+from lisa_stages.common.crystal import as_pairs, as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.published.particles import HALF_HEIGHT, Image, Particles, find_particles, refined
 from lisa_stages.published.peaks import FEWEST_PERIODS

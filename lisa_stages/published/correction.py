@@ -8,8 +8,8 @@ import math
 import numpy as np
 import xarray as xr
 
-from lisa_stages import crystal
-from lisa_stages.crystal import Crystal, Fields, Layer, as_points
+from lisa_stages.common import crystal
+from lisa_stages.common.crystal import Crystal, Fields, Layer, as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.published.candidates import Candidate, evaluate, rank_candidates, tabulate
 from lisa_stages.published.particles import Particles

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.crystal import Crystal, as_points
-from lisa_stages.dots import REACH, draw_dots
+from lisa_stages.common.crystal import Crystal, as_points
+from lisa_stages.common.dots import REACH, draw_dots
 
 Points = NDArray[np.complexfloating]
 

@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.crystal import as_pairs, as_points
-from lisa_stages.dots import REACH, draw_dots
+from lisa_stages.common.crystal import as_pairs, as_points
+from lisa_stages.common.dots import REACH, draw_dots
 from lisa_stages.geometry import Lattice
 
 Image = NDArray[np.float32]

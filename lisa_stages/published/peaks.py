@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 from lisa_stages.published.particles import gaussian_offset, local_maxima
 from lisa_stages.settings import Settings
 

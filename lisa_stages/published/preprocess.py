@@ -7,7 +7,7 @@ import xarray as xr
 from skimage.filters import threshold_otsu
 
 from lisa_stages.cleaning import clean, movie_variables
-from lisa_stages.dots import draw_dots
+from lisa_stages.common.dots import draw_dots
 from lisa_stages.errors import LisaError
 from lisa_stages.published.particles import Particles, find_particles
 from lisa_stages.settings import Settings

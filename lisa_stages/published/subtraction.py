@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import xarray as xr
 
-from lisa_stages import crystal
+from lisa_stages.common import crystal
 from lisa_stages.published.particles import Particles
 from lisa_stages.settings import Settings
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.crystal import as_points, from_dataset
+from lisa_stages.common.crystal import as_points, from_dataset
 from lisa_stages.geometry import Lattice
 from lisa_stages.report import colours
 from lisa_stages.report.canvas import LARGE, Canvas

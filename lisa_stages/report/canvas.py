@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from PIL import Image
 
-from lisa_stages.calibration import Calibration
+from lisa_stages.common.calibration import Calibration
 from lisa_stages.report.drawing import (
     Axis,
     Panel,

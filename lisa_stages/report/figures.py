@@ -15,7 +15,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 from lisa_stages.errors import LisaError
 from lisa_stages.report import colours
 from lisa_stages.report.drawing import Marks, Panel

@@ -14,8 +14,8 @@ from rich.text import Text
 
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.summary import describe
-from lisa_stages.calibration import stored_calibration
-from lisa_stages.crystal import from_dataset
+from lisa_stages.common.calibration import stored_calibration
+from lisa_stages.common.crystal import from_dataset
 from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import count_rounds, open_stage, read_record
 from lisa_stages.loop import ROUND

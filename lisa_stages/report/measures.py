@@ -10,7 +10,7 @@ from lisa_stages.analysis.particle_table import stored_particles
 from lisa_stages.analysis.particles.census import PLACED
 from lisa_stages.analysis.record.wording import figure
 from lisa_stages.analysis.symmetry.averaged_cell import tile_cell
-from lisa_stages.crystal import as_points
+from lisa_stages.common.crystal import as_points
 from lisa_stages.report import colours
 from lisa_stages.report.canvas import MEDIUM, SMALL
 from lisa_stages.report.drawing import Axis, Marks, Panel, ScaleBar, grey_picture

@@ -13,10 +13,9 @@ from lisa_stages.analysis.maps.reference import against_reference
 from lisa_stages.analysis.particle_table import layer_measures
 from lisa_stages.analysis.particles.census import Status
 from lisa_stages.analysis.record import Record
-from lisa_stages.calibration import stored_calibration
+from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.errors import LisaError
 from lisa_stages.io.whole_files import replacing
-from lisa_stages.references import parse_reference
 from lisa_stages.report import audit, findings, measures, spectra, story
 from lisa_stages.report.canvas import MEDIUM
 from lisa_stages.report.drawing import Panel
@@ -24,6 +23,7 @@ from lisa_stages.report.panels import Gallery
 from lisa_stages.report.paths import INDEX, sample_files
 from lisa_stages.report.svg import jpeg
 from lisa_stages.report.templating import link, write_page
+from lisa_stages.settings.references import parse_reference
 
 # What a page shows at most, so that it stays a few megabytes. The stores hold everything.
 _MOST_SEPARATED, _MOST_SHEETS, _MOST_CELLS, _MOST_ROWS = 12, 4, 4, 6

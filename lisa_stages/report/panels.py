@@ -16,8 +16,8 @@ from lisa_stages.analysis.particle_table import stored_particles
 from lisa_stages.analysis.particles.census import Status
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.summary import WHOLE_FRAME
-from lisa_stages.calibration import Calibration
-from lisa_stages.crystal import as_points
+from lisa_stages.common.calibration import Calibration
+from lisa_stages.common.crystal import as_points
 from lisa_stages.report import colours
 from lisa_stages.report.canvas import LARGE, MEDIUM, SMALL, Canvas
 from lisa_stages.report.drawing import (

@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 
 from lisa_stages.analysis.peaks.sources import Source
 from lisa_stages.analysis.record import Record
-from lisa_stages.crystal import as_points
+from lisa_stages.common.crystal import as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.report import colours
 from lisa_stages.report.canvas import MEDIUM, Canvas

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from lisa_stages.analysis.record.wording import counted, figure
-from lisa_stages.crystal import as_points, from_dataset
+from lisa_stages.common.crystal import as_points, from_dataset
 from lisa_stages.geometry import Lattice
 
 Round = Mapping[str, xr.Dataset]  # each stage's output, by the stage's name

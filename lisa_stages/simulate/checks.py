@@ -6,8 +6,8 @@ import cmath
 import math
 from numbers import Integral
 
+from lisa_stages.common.limits import refuse_too_large
 from lisa_stages.errors import LisaError
-from lisa_stages.limits import refuse_too_large
 
 Shape = int | tuple[int, int]
 

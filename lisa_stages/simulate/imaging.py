@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.dots import REACH, draw_dots
+from lisa_stages.common.dots import REACH, draw_dots
 from lisa_stages.errors import LisaError
 from lisa_stages.simulate.checks import Shape, frame_shape, require_positive, require_within
 from lisa_stages.simulate.placing import Frame, place_crystal, place_glass

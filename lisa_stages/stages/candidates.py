@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.crystal import as_pairs, as_points
+from lisa_stages.common.crystal import as_pairs, as_points
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import CERTAIN, Peaks, find_peaks

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from lisa_stages.calibration import stored_calibration
-from lisa_stages.rough_cell import cell_in_pixels
+from lisa_stages.common.calibration import stored_calibration
+from lisa_stages.settings.rough_cell import cell_in_pixels
 from lisa_stages.stages.fit.regions import outlined
 from lisa_stages.stages.fit.sites import layer_sites
 from lisa_stages.stages.model import storage

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import find_peaks
 from lisa_stages.stages.signal.polar import PolarSpectrum

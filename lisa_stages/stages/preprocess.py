@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from lisa_stages.cleaning import clean, movie_variables
-from lisa_stages.crystal import as_pairs
-from lisa_stages.datasets import unindexed
+from lisa_stages.common.crystal import as_pairs
+from lisa_stages.common.datasets import unindexed
 from lisa_stages.stages.polarity import Verdict, judge_polarity
 from lisa_stages.stages.signal import levels
 from lisa_stages.stages.signal.grid import Grid

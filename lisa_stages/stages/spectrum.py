@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from lisa_stages.datasets import unindexed
+from lisa_stages.common.datasets import unindexed
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.polar import shared_spectrum
 from lisa_stages.stages.signal.remainder import remainder

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.datasets import unindexed
+from lisa_stages.common.datasets import unindexed
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.residual import residual_of

@@ -6,8 +6,8 @@ import xarray as xr
 from scipy import ndimage
 
 from lisa_stages import simulate
-from lisa_stages.calibration import calibration_text
-from lisa_stages.crystal import Crystal, Fields, Layer, as_pairs, to_dataset
+from lisa_stages.common.calibration import calibration_text
+from lisa_stages.common.crystal import Crystal, Fields, Layer, as_pairs, to_dataset
 from lisa_stages.result import Result
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 from lisa_stages import separate, simulate
-from lisa_stages.calibration import Calibration
-from lisa_stages.dots import draw_dots
+from lisa_stages.common.calibration import Calibration
+from lisa_stages.common.dots import draw_dots
 
 NOISY = {"counts": 100, "background": 0.4, "sigma": 2.0}
 VOLUME = 100 * 2 * np.pi * 2.0**2

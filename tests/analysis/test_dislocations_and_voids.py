@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from lisa_stages import simulate
-from lisa_stages.calibration import Calibration
 from lisa_stages.cleaning import as_image
-from lisa_stages.crystal import from_dataset, to_dataset
-from lisa_stages.dots import draw_dots
+from lisa_stages.common.calibration import Calibration
+from lisa_stages.common.crystal import from_dataset, to_dataset
+from lisa_stages.common.dots import draw_dots
 from lisa_stages.loop import run_rounds
 from lisa_stages.result import Result
 from lisa_stages.settings import Settings

@@ -8,8 +8,8 @@ from lisa_stages.analysis.peaks.sources import Source
 from lisa_stages.cleaning import as_image
 from lisa_stages.loop import run_rounds
 from lisa_stages.result import Result
-from lisa_stages.rough_cell import cell_in_pixels
 from lisa_stages.settings import Settings
+from lisa_stages.settings.rough_cell import cell_in_pixels
 
 SIZE = 256
 SHEET = simulate.crystal(14, 17)

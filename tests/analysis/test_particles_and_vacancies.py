@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial import KDTree
 
 from lisa_stages import simulate
-from lisa_stages.crystal import as_pairs
-from lisa_stages.dots import draw_dots
+from lisa_stages.common.crystal import as_pairs
+from lisa_stages.common.dots import draw_dots
 
 NOISY = {"counts": 30, "background": 0.4, "shading": 0.25}
 HOLED = simulate.crystal(13, 10, vacancies=0.06, jitter=0.2)

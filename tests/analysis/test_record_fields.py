@@ -9,7 +9,7 @@ from lisa_stages import simulate
 from lisa_stages.analysis.record import failed_record
 from lisa_stages.analysis.record.summary import summary
 from lisa_stages.analysis.record.wording import with_error
-from lisa_stages.calibration import Calibration
+from lisa_stages.common.calibration import Calibration
 
 SHEET = simulate.crystal(14, 70, "graphene")
 

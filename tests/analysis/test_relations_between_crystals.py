@@ -6,8 +6,8 @@ import pytest
 from lisa_stages import simulate
 from lisa_stages.analysis.lattices.linear_map import nearest_map
 from lisa_stages.analysis.lattices.relations import describe_relations
-from lisa_stages.calibration import Calibration
-from lisa_stages.crystal import Crystal, Fields
+from lisa_stages.common.calibration import Calibration
+from lisa_stages.common.crystal import Crystal, Fields
 from lisa_stages.geometry import Lattice, lattice_distance
 
 HEXAGONAL = simulate.crystal(12, 7, "hexagonal")

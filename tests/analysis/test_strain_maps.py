@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lisa_stages import LisaError, simulate
-from lisa_stages.calibration import Calibration
+from lisa_stages.common.calibration import Calibration
 
 NOISY = {"counts": 50, "background": 0.3, "sigma": 1.6}
 METAL = simulate.crystal(11, 10, jitter=0.05)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lisa_stages import simulate
-from lisa_stages.calibration import Calibration
+from lisa_stages.common.calibration import Calibration
 
 NOISY = {"counts": 30, "background": 0.4, "sigma": 1.8}
 HEXAGONAL, RHOMBIC, OBLIQUE = np.exp(1j * np.pi / 3), np.exp(1.3j), 0.3 + 1.2j

@@ -3,14 +3,14 @@ import pytest
 import xarray as xr
 
 from lisa_stages import LisaError
-from lisa_stages.calibration import (
+from lisa_stages.cleaning import as_image, clean
+from lisa_stages.common.calibration import (
     Calibration,
     Step,
     parse_pixel_size,
     stored_calibration,
     unit_name,
 )
-from lisa_stages.cleaning import as_image, clean
 from lisa_stages.settings import Settings
 
 SPELLINGS = {

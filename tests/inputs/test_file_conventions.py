@@ -17,7 +17,7 @@ from rsciio import hspy
 from scipy.io import savemat
 
 from lisa_stages import LisaError, read_image
-from lisa_stages.calibration import image_calibration
+from lisa_stages.common.calibration import image_calibration
 from lisa_stages.io.images import source_files
 from lisa_stages.io.samples import list_samples
 from lisa_stages.settings import RunSettings

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from lisa_stages import LisaError, read_image
-from lisa_stages.calibration import Calibration, image_calibration
+from lisa_stages.common.calibration import Calibration, image_calibration
 from lisa_stages.io.images import frame_count, image_shape
 from lisa_stages.settings import Settings
 

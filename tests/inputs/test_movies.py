@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from lisa_stages import LisaError, open_stage, read_image, separate, simulate
 from lisa_stages.cleaning.shifts import image_shifts
-from lisa_stages.dots import draw_dots
+from lisa_stages.common.dots import draw_dots
 
 SIDE, MARGIN, CELL = 256, 100, 12
 CRYSTAL = simulate.crystal(CELL, 10, vacancies=0.03)

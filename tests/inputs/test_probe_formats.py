@@ -9,7 +9,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lisa_stages import LisaError, read_image
-from lisa_stages.calibration import image_calibration
+from lisa_stages.common.calibration import image_calibration
 from lisa_stages.io.samples import list_samples
 from lisa_stages.settings import RunSettings
 

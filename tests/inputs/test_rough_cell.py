@@ -1,10 +1,10 @@
 import pytest
 
 from lisa_stages import LisaError
-from lisa_stages.calibration import Calibration
+from lisa_stages.common.calibration import Calibration
 from lisa_stages.io.sheets import read_sheet
-from lisa_stages.rough_cell import cell_in_pixels, cell_setting
 from lisa_stages.settings import Settings, parse_assignments, parse_settings
+from lisa_stages.settings.rough_cell import cell_in_pixels, cell_setting
 
 FINE = Calibration(0.02, 0.02, "nm")
 

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from lisa_stages import LisaError, read_image
-from lisa_stages.calibration import image_calibration
+from lisa_stages.common.calibration import image_calibration
 from lisa_stages.io.images import frame_count, source_files
 from lisa_stages.settings import Settings
 

@@ -9,8 +9,8 @@ import yaml
 from lisa_stages import Lattice, LisaError, lattice_distance, loop, separate
 from lisa_stages import simulate as sim
 from lisa_stages.cleaning import as_image
-from lisa_stages.crystal import as_points, from_dataset
-from lisa_stages.dots import draw_dots
+from lisa_stages.common.crystal import as_points, from_dataset
+from lisa_stages.common.dots import draw_dots
 from lisa_stages.geometry import equivalent, parent_lattices, sub_lattices
 from lisa_stages.published.candidates import evaluate, lattice_of, matrix_norm, translation
 from lisa_stages.published.correction import resample

@@ -6,7 +6,7 @@ import pytest
 from lisa_stages import loop
 from lisa_stages import simulate as sim
 from lisa_stages.cleaning import as_image
-from lisa_stages.crystal import Crystal, Fields, Layer, from_dataset
+from lisa_stages.common.crystal import Crystal, Fields, Layer, from_dataset
 from lisa_stages.published.energy import variational_energy
 from lisa_stages.published.preprocess import preprocess
 from lisa_stages.settings import parse_settings

@@ -6,7 +6,7 @@ import xarray as xr
 
 from lisa_stages import open_stage, simulate
 from lisa_stages.analysis.record.cautions import cautions
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 from lisa_stages.geometry import Lattice
 from lisa_stages.report.drawing import Axis, ScaleBar
 from lisa_stages.report.findings import page_cautions

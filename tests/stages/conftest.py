@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from lisa_stages import crystal
 from lisa_stages.cleaning import as_image
+from lisa_stages.common import crystal
 from lisa_stages.loop import run_rounds
 from lisa_stages.settings import Settings
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from lisa_stages import Lattice, crystal, simulate
+from lisa_stages import Lattice, simulate
 from lisa_stages.cleaning import as_image
-from lisa_stages.crystal import as_pairs, as_points
+from lisa_stages.common import crystal
+from lisa_stages.common.crystal import as_pairs, as_points
 from lisa_stages.geometry import equivalent
 from lisa_stages.loop import ROUND, run_rounds, stage_function
 from lisa_stages.settings import Settings

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from lisa_stages import Lattice, separate, simulate
 from lisa_stages.cleaning import as_image
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 from lisa_stages.loop import ROUND, stage_function
 from lisa_stages.settings import Settings
 from lisa_stages.simulate import crystal, render

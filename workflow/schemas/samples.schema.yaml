@@ -1,4 +1,4 @@
-# Made by tools/generate.py from lisa_stages/settings.py; change that, then run `make generated`.
+# Made by tools/generate.py from lisa_stages/settings; change that, then run `make generated`.
 $schema: https://json-schema.org/draft/2020-12/schema
 additionalProperties: false
 description: What can differ from one image to the next.

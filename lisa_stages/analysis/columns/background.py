@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.lattices.layout import OUTLINE_CELLS, Layout, cell_size
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.crystal import Crystal
 
 # The level between the columns is averaged over a window of this many cells.
 _WINDOW_CELLS = 4

@@ -11,7 +11,7 @@ from lisa_stages.analysis.neighbours import search_tree
 from lisa_stages.analysis.particles.census import Census, Status, Tally
 from lisa_stages.analysis.particles.gaussians import Gaussians
 from lisa_stages.analysis.particles.low_sites import ROUGHER
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 
 # Noise makes a call in one image of so many, whatever its number of sites.
 _IMAGES_A_FALSE_CALL = 100

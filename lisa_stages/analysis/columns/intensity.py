@@ -14,7 +14,7 @@ from lisa_stages.analysis.lattices.layout import Layout
 from lisa_stages.analysis.particles.census import PLACED, Status
 from lisa_stages.analysis.particles.gaussians import Gaussians, draw_all
 from lisa_stages.analysis.particles.positions import Fit, LayerParticles
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.crystal import Crystal
 
 # An empty site still takes its pixels, as if it had this share of the typical height.
 _LEAST_CLAIM = 0.1

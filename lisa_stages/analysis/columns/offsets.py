@@ -13,7 +13,7 @@ from lisa_stages.analysis.lattices.layout import Layout, cell_size
 from lisa_stages.analysis.neighbours import FAR_WIDTHS, search_tree
 from lisa_stages.analysis.particles.census import PLACED, REACH_CELLS
 from lisa_stages.analysis.particles.positions import LayerParticles
-from lisa_stages.crystal import Crystal, as_pairs
+from lisa_stages.common.crystal import Crystal, as_pairs
 
 # The cage is the first shell. The second is at least √3 times as far from a symmetric site.
 _SHELL = 1.5

@@ -16,8 +16,8 @@ from scipy import ndimage
 
 from lisa_stages.analysis.dislocations.phases import Phases, inside
 from lisa_stages.analysis.units import unit_suffix
-from lisa_stages.calibration import Calibration
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.calibration import Calibration
+from lisa_stages.common.crystal import Crystal
 
 # A circuit runs where every reflection has this share of its amplitude.
 _SOUND = 0.4

@@ -14,7 +14,7 @@ from scipy import fft
 
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.symmetry.averaged_cell import AveragedCell, wave_vectors
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.crystal import Crystal
 from lisa_stages.stages.signal.transform import Transform
 
 # The narrowest window, in spacings of the lattice's widest rows, that shuts other reflections out.

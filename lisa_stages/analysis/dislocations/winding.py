@@ -24,7 +24,7 @@ from lisa_stages.analysis.dislocations.phases import (
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.neighbours import close_pairs
 from lisa_stages.analysis.symmetry.averaged_cell import AveragedCell
-from lisa_stages.crystal import Crystal, Fields
+from lisa_stages.common.crystal import Crystal, Fields
 
 # Steps from a point to its nearest site. Each leaves only the strain's share of the error.
 _STEPS = 4

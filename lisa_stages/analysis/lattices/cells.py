@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.analysis.units import calibrated, unit_suffix
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.crystal import Crystal
 from lisa_stages.geometry import Lattice
 
 if TYPE_CHECKING:
-    from lisa_stages.calibration import Calibration
+    from lisa_stages.common.calibration import Calibration
 
 # Scan distortion of a few percent is ordinary, and should not make a hexagonal cell oblique.
 TYPE_TOLERANCE = 0.03

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.crystal import Crystal, Fields
+from lisa_stages.common.crystal import Crystal, Fields
 
 STACKED, SIDE_BY_SIDE = "stacked", "side_by_side"
 

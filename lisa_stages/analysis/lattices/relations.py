@@ -21,11 +21,11 @@ from lisa_stages.analysis.lattices.cells import (
 from lisa_stages.analysis.lattices.layout import STACKED
 from lisa_stages.analysis.lattices.linear_map import LinearMap, nearest_map
 from lisa_stages.analysis.units import calibrated, unit_suffix
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.crystal import Crystal
 from lisa_stages.geometry import Lattice, distance_matrix
 
 if TYPE_CHECKING:
-    from lisa_stages.calibration import Calibration
+    from lisa_stages.common.calibration import Calibration
 
 # Beyond this shear (cells 35% out of proportion) two lattices are not strained copies of one.
 _ALIKE_SHEAR = 0.15

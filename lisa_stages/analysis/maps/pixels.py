@@ -13,7 +13,7 @@ from lisa_stages.analysis.frame import Frame, interpolation
 from lisa_stages.analysis.lattices.layout import Layout, cell_size
 from lisa_stages.analysis.particles.gaussians import Gaussians
 from lisa_stages.analysis.particles.positions import Fit, LayerParticles
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.crystal import Crystal
 
 NO_GRAIN = -1
 

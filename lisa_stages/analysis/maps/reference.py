@@ -9,11 +9,11 @@ import xarray as xr
 
 from lisa_stages.analysis.lattices.linear_map import LinearMap, nearest_map
 from lisa_stages.analysis.maps.strain import STRAINS, strain_variables
-from lisa_stages.calibration import Calibration
-from lisa_stages.crystal import as_points
+from lisa_stages.common.calibration import Calibration
+from lisa_stages.common.crystal import as_points
 from lisa_stages.errors import LisaError
 from lisa_stages.geometry import Lattice
-from lisa_stages.references import Box, Cell, CrystalNumber, Reference
+from lisa_stages.settings.references import Box, Cell, CrystalNumber, Reference
 
 # A lattice stretched more than this along any axis is no strained copy of the reference.
 _MOST_STRAIN = 0.2

@@ -25,11 +25,11 @@ from lisa_stages.analysis.maps.smoothing import Nodes, Smooth, Smoother
 from lisa_stages.analysis.particles.census import PLACED, Status
 from lisa_stages.analysis.particles.positions import LayerParticles
 from lisa_stages.analysis.units import calibrated
-from lisa_stages.crystal import Crystal, as_pairs
+from lisa_stages.common.crystal import Crystal, as_pairs
 from lisa_stages.errors import LisaError
 
 if TYPE_CHECKING:
-    from lisa_stages.calibration import Calibration
+    from lisa_stages.common.calibration import Calibration
 
 STRAINS = ("strain_xx", "strain_yy", "strain_xy")
 _NODES = ("crystal", "node_y", "node_x")

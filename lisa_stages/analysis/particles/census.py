@@ -22,7 +22,7 @@ from lisa_stages.analysis.particles.low_sites import Surroundings
 from lisa_stages.analysis.particles.occupancy import fit_mixture, part_filled, typical_height
 from lisa_stages.analysis.particles.sites import Sites, predict_sites
 from lisa_stages.analysis.particles.voids import find_voids
-from lisa_stages.crystal import Crystal, as_pairs
+from lisa_stages.common.crystal import Crystal, as_pairs
 
 # Closer than this many widths, two dots are one blob and neither has a height of its own.
 OVERLAP_WIDTHS = 1.0

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lisa_stages.analysis.lattices.layout import Layout, cell_size
 from lisa_stages.analysis.neighbours import close_pairs
 from lisa_stages.analysis.particles.census import Tally
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.crystal import Crystal
 
 # Sites of two grains are after the same particle within this many widths of each other, or within
 # this share of the least distance between a crystal's own particles.

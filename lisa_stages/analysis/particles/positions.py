@@ -20,7 +20,7 @@ from lisa_stages.analysis.particles.census import (
 )
 from lisa_stages.analysis.particles.gaussians import Gaussians, draw_all, fit_heights
 from lisa_stages.analysis.particles.outlines import own_sites
-from lisa_stages.crystal import Crystal, as_pairs
+from lisa_stages.common.crystal import Crystal, as_pairs
 
 NO_LAYER = -1
 

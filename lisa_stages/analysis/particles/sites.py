@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lisa_stages.analysis.dislocations.winding import Dislocated, winding
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.lattices.layout import OUTLINE_CELLS, cell_size
-from lisa_stages.crystal import Crystal, Layer
+from lisa_stages.common.crystal import Crystal, Layer
 
 # Dots wider than this share of a cell merge into a wave, where only their contrast is left.
 _WIDEST_CELLS = 0.25

@@ -13,7 +13,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from lisa_stages.analysis.lattices.layout import cell_size
 from lisa_stages.analysis.neighbours import close_pairs, search_tree
-from lisa_stages.crystal import Crystal, as_pairs
+from lisa_stages.common.crystal import Crystal, as_pairs
 
 # Scattered vacancies make a patch that is taken for a void in one crystal of so many.
 _CRYSTALS_A_MISTAKE = 100

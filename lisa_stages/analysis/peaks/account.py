@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.peaks import sources
 from lisa_stages.analysis.peaks.sources import Source
-from lisa_stages.crystal import Crystal, as_pairs
+from lisa_stages.common.crystal import Crystal, as_pairs
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.lobes import bins_apart, separate_peaks

@@ -11,7 +11,7 @@ from lisa_stages.analysis.peaks.account import Account
 from lisa_stages.analysis.peaks.sources import Source, multiples
 from lisa_stages.analysis.record.doubts import Objection
 from lisa_stages.geometry import Lattice
-from lisa_stages.rough_cell import cell_setting
+from lisa_stages.settings.rough_cell import cell_setting
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import nearest_reflections
 

@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 
 from lisa_stages.analysis.frame import Frame, interpolation
 from lisa_stages.analysis.lattices.layout import cell_size
-from lisa_stages.crystal import Crystal
+from lisa_stages.common.crystal import Crystal
 
 # Places along each edge of the cell: enough for a few dozen sites, and a power of two.
 SIDE = 64

@@ -10,10 +10,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lisa_stages.common.limits import refuse_too_large
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images.failures import explained
 from lisa_stages.io.images.formats import format_of, source_files
-from lisa_stages.limits import refuse_too_large
 from lisa_stages.settings import Settings, parse_settings
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import prod
 
-from lisa_stages.calibration import Calibration
+from lisa_stages.common.calibration import Calibration
+from lisa_stages.common.limits import SMALLEST_SIDE
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images.entry import Entry
-from lisa_stages.limits import SMALLEST_SIDE
 
 _DERIVED_NAME = re.compile(r"thumb|preview|fft|fourier|power.?spectrum|diffractogram", re.I)
 # An unnamed preview is at most this wide, and has under this share of the image's pixels.

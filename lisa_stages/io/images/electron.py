@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from lisa_stages.calibration import coordinate_step
+from lisa_stages.common.calibration import coordinate_step
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images.entry import SPECTRUM, SPECTRUM_IMAGE, Axis, Entry, array_entry, as_stack
 from lisa_stages.io.images.formats import source_files

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lisa_stages.calibration import Step
-from lisa_stages.limits import SMALLEST_SIDE
+from lisa_stages.common.calibration import Step
+from lisa_stages.common.limits import SMALLEST_SIDE
 
 SPECTRUM = "a spectrum"
 SPECTRUM_IMAGE = "a spectrum image"

@@ -9,9 +9,9 @@ from typing import IO, Any
 import numpy as np
 from scipy.io import matlab
 
+from lisa_stages.common.limits import refuse_too_large
 from lisa_stages.io.images.entry import Entry, array_entry, refused
 from lisa_stages.io.images.pixel_sizes import with_stated_size
-from lisa_stages.limits import refuse_too_large
 
 _OBJECTS = ("MATLAB objects, such as tables or dates", "save the image as a plain matrix")
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lisa_stages.calibration import Step
+from lisa_stages.common.calibration import Step
+from lisa_stages.common.limits import SMALLEST_SIDE, refuse_too_large
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images.entry import Entry, array_entry
 from lisa_stages.io.text import decodings
-from lisa_stages.limits import SMALLEST_SIDE, refuse_too_large
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([ed][-+]?\d+)?|[-+]?(nan|inf(inity)?)", re.I)
 _MISSING = re.compile(r"|-+|\?|n/?a|null|none|#\S+|-?1\.#\w+", re.IGNORECASE)

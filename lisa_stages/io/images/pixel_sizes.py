@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lisa_stages.calibration import Step, parse_pixel_size, unit_name
+from lisa_stages.common.calibration import Step, parse_pixel_size, unit_name
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images.entry import Entry
 

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile
 
-from lisa_stages.calibration import Step
+from lisa_stages.common.calibration import Step
 from lisa_stages.io.images.entry import Axis, Entry, array_entries
 from lisa_stages.io.images.orientation import ORIENTATION_TAG, upright
 from lisa_stages.io.images.probes.jpk import is_jpk, jpk_entries

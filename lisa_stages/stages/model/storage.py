@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages import crystal
-from lisa_stages.crystal import Crystal, Fields, Layer, as_pairs, as_points
+from lisa_stages.common import crystal
+from lisa_stages.common.crystal import Crystal, Fields, Layer, as_pairs, as_points
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.vectors import phasor

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lisa_stages.geometry import Lattice
-from lisa_stages.rough_cell import cell_setting
+from lisa_stages.settings.rough_cell import cell_setting
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.descent import Descent, Refusal, describe
 from lisa_stages.stages.search.energy import DOMAIN_PRICE

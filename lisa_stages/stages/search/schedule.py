@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.crystal import as_points
+from lisa_stages.common.crystal import as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.fit.growth import Seed
 from lisa_stages.stages.model.comparison import WHOLLY

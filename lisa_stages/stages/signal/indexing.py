@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import LIT, RESOLUTION

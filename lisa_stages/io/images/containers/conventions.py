@@ -7,7 +7,7 @@ from functools import cache
 from math import prod
 from typing import Any
 
-from lisa_stages.calibration import coordinate_step
+from lisa_stages.common.calibration import coordinate_step
 from lisa_stages.io.images.containers.packing import Unpacked
 from lisa_stages.io.images.containers.tree import Node, Tree, groups_above, leaf, parent
 from lisa_stages.io.images.entry import Axis, Entry, array_entries, array_entry, refused

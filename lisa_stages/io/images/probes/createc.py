@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lisa_stages.calibration import Step
+from lisa_stages.common.calibration import Step
+from lisa_stages.common.limits import refuse_too_large
 from lisa_stages.io.images.entry import Entry
 from lisa_stages.io.images.probes.scans import check_extent, directed, height_first, mapped, scan
-from lisa_stages.limits import refuse_too_large
 
 _USUAL_HEADER, _LONGEST_HEADER = 2**14, 2**17
 _COMPRESSED = re.compile(rb"DATA(?=x[\x01\x5e\x9c\xda])")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lisa_stages.calibration import Step
+from lisa_stages.common.calibration import Step
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images.entry import SPECTRUM, Entry, refused
 from lisa_stages.io.images.probes.scans import check_extent, height_first, scan

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lisa_stages.calibration import Step
+from lisa_stages.common.calibration import Step
 from lisa_stages.io.images.entry import Entry
 from lisa_stages.io.images.probes.scans import check_extent, directed, height_first, scan
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from lisa_stages.calibration import Step
+from lisa_stages.common.calibration import Step
 from lisa_stages.io.images.entry import Entry
 from lisa_stages.io.images.probes.scans import check_extent, directed, height_first, mapped, scan
 

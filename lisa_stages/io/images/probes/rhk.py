@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from lisa_stages.calibration import Step
+from lisa_stages.common.calibration import Step
 from lisa_stages.io.images.entry import SPECTRUM, Entry, refused
 from lisa_stages.io.images.probes.scans import check_extent, directed, height_first, mapped, scan
 

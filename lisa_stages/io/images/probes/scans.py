@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lisa_stages.calibration import Step
+from lisa_stages.common.calibration import Step
+from lisa_stages.common.limits import refuse_too_large
 from lisa_stages.io.images.entry import Entry
-from lisa_stages.limits import refuse_too_large
 
 _HEIGHT = re.compile(r"(z|z ?sensor|(measured ?)?height|topo[a-z]*)(?![a-z])", re.IGNORECASE)
 _BACKWARD = re.compile(r"backward|bwd|retrace", re.IGNORECASE)

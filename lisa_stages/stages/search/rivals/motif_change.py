@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.crystal import as_pairs
+from lisa_stages.common.crystal import as_pairs
 from lisa_stages.stages.fit.reflections import HIGHEST_ORDER
 from lisa_stages.stages.fit.sites import GROUND, sites_of
 from lisa_stages.stages.model.comparison import CLOSE_BINS, WHOLLY, is_copy, strain_between

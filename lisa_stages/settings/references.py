@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import NamedTuple
 
-from lisa_stages.calibration import parse_pixel_size
+from lisa_stages.common.calibration import parse_pixel_size
+from lisa_stages.common.typed_numbers import parse_number
 from lisa_stages.errors import LisaError
-from lisa_stages.typed_numbers import parse_number
 
 HOW_TO_GIVE = (
     "give left, top, width and height in pixels, as 0,0,100,80, or 'crystal 0', or a cell, as "

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from lisa_stages.datasets import unindexed
+from lisa_stages.common.datasets import unindexed
 from lisa_stages.geometry import Lattice
 
 # The displacement changes by well under a pixel a pixel, so a few fixed-point steps invert it.

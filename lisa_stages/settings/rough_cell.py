@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import re
 
-from lisa_stages.calibration import Calibration
+from lisa_stages.common.calibration import Calibration
 from lisa_stages.errors import LisaError
-from lisa_stages.references import Cell, parse_cell
+from lisa_stages.settings.references import Cell, parse_cell
 
 _HOW_TO_GIVE = "give one side or two, with the unit, such as '14 px', '0.39 nm' or '27.5 x 54 px'"
 # Pixels cannot show a shorter period.

@@ -10,11 +10,11 @@ from unicodedata import normalize
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
-from lisa_stages.calibration import parse_pixel_size
+from lisa_stages.common.calibration import parse_pixel_size
+from lisa_stages.common.typed_numbers import parse_number
 from lisa_stages.errors import LisaError
-from lisa_stages.references import HOW_TO_GIVE, parse_reference
-from lisa_stages.rough_cell import parse_rough_cell
-from lisa_stages.typed_numbers import parse_number
+from lisa_stages.settings.references import HOW_TO_GIVE, parse_reference
+from lisa_stages.settings.rough_cell import parse_rough_cell
 
 
 def _setting(default: Any, stage: str, description: str, method: str = "", **limits: Any) -> Any:

@@ -8,8 +8,8 @@ import unicodedata
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from lisa_stages.common.typed_numbers import parse_number
 from lisa_stages.errors import LisaError
-from lisa_stages.typed_numbers import parse_number
 
 if TYPE_CHECKING:
     import xarray as xr

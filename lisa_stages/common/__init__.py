@@ -1,0 +1,1 @@
+"""What both methods and every layer above them share: crystals, units, limits and dots."""
