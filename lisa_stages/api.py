@@ -5,9 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from lisa_stages.cleaning import as_image
+from lisa_stages.errors import LisaError
+from lisa_stages.io.told import with_mask_read
 from lisa_stages.loop import run_rounds
 from lisa_stages.result import Result
 from lisa_stages.settings import parse_run_settings
+from lisa_stages.settings.template import following
 
 
 def separate(image: Any, **settings: Any) -> Result:
@@ -20,5 +23,8 @@ def separate(image: Any, **settings: Any) -> Result:
             are checked and have no effect, so that one config serves everywhere.
     """
     chosen = parse_run_settings(settings).per_image()
+    if isinstance(chosen.like, str):
+        raise LisaError(f"like is {chosen.like!r}, but only a run has samples; pass a result")
+    chosen = with_mask_read(following(chosen, chosen.like) if chosen.like else chosen)
     pixels = as_image(image)
     return Result(*run_rounds(pixels, chosen), sample=str(pixels.name or "image"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import re
 
@@ -9,19 +10,20 @@ from lisa_stages.common.calibration import Calibration
 from lisa_stages.errors import LisaError
 from lisa_stages.settings.references import Cell, parse_cell
 
-_HOW_TO_GIVE = "give one side or two, with the unit, such as '14 px', '0.39 nm' or '27.5 x 54 px'"
+_HOW_TO_GIVE = (
+    "give one side or two with the unit, and the angle if you know it, such as '14 px', "
+    "'0.39 nm' or '27.5 x 54 px, 80 deg'"
+)
 # Pixels cannot show a shorter period.
 _SHORTEST_PX = 2
 
 
 def parse_rough_cell(text: str) -> Cell:
-    """Read '14 px', '0.39 nm' or '27.5 x 54 px'."""
+    """Read '14 px', '0.39 nm' or '27.5 x 54 px, 80 deg'."""
     try:
         cell = parse_cell(text)
     except (ValueError, LisaError):
         raise LisaError(_HOW_TO_GIVE) from None
-    if cell.angle_deg is not None:
-        raise LisaError(f"leave out the angle, which is measured, and {_HOW_TO_GIVE}")
     if cell.unit == "px" and min(cell.a, cell.b) < _SHORTEST_PX:
         raise LisaError(f"no image shows a side under {_SHORTEST_PX} px; check the unit")
     return cell
@@ -46,14 +48,29 @@ def cell_in_pixels(text: str, calibration: Calibration | None) -> tuple[float, f
                 f"cell in {calibration.unit} or in px"
             )
         pixel = math.sqrt(calibration.x * calibration.y)
-    shorter, longer = sorted([cell.a / pixel, cell.b / pixel])
+    shorter, longer = (abs(side) / pixel for side in _minimal_basis(cell))
     if shorter < _SHORTEST_PX:
         raise LisaError(
             f"cell is {text!r}, or {shorter:.2g} px, which no image can show; check its unit and "
             "the image's pixel size"
         )
-    has_two_sides = re.search(r"(?:[x×;]|,\s)\s*[\d.]", text)
+    has_two_sides = cell.angle_deg or re.search(r"(?:[x×;]|,\s)\s*[\d.]", text)
     return shorter, longer if has_two_sides else None
+
+
+def cell_angle(text: str) -> float | None:
+    """The acute angle of the cell's minimal basis in radians, if an angle was given."""
+    cell = parse_rough_cell(text)
+    b1, b2 = _minimal_basis(cell)
+    return None if cell.angle_deg is None else math.asin(min((b2 / b1).imag / abs(b2 / b1), 1))
+
+
+def _minimal_basis(cell: Cell) -> tuple[complex, complex]:
+    if cell.angle_deg is None:
+        return min(cell.a, cell.b), 1j * max(cell.a, cell.b)
+    from lisa_stages.geometry import gauss_reduce
+
+    return gauss_reduce(cell.a, cmath.rect(cell.b, math.radians(cell.angle_deg)))
 
 
 def cell_setting(a: float, b: float) -> str:

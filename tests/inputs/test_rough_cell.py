@@ -18,6 +18,8 @@ FINE = Calibration(0.02, 0.02, "nm")
         ("54 × 27,5 px", None, (27.5, 54)),
         ("27.5 PX X 54 PX", None, (27.5, 54)),
         ("27.5*54 px", None, (27.5, 54)),
+        ("14 px, 120 deg", None, (14, 14)),
+        ("10 x 14.1421356 px, 45°", None, (10, 10)),
         ("0.39 nm", FINE, (19.5, None)),
         ("3.9 Å x 552 pm", FINE, (19.5, 27.6)),
         ("0.4 nm", Calibration(0.01, 0.04, "nm"), (20, None)),
@@ -31,7 +33,7 @@ def test_a_cell_is_read_as_typed_and_brought_to_pixels(typed, calibration, sides
 
 @pytest.mark.parametrize(
     "typed",
-    [14, "14", "big", "-3 px", "0 px", "0.39 px", "1 x 2 x 3 nm", "14 px x 2 nm", "9 px, 60 deg"],
+    [14, "14", "big", "-3 px", "0 px", "0.39 px", "1 x 2 x 3 nm", "14 px x 2 nm", "9 px, 0 deg"],
 )
 def test_a_bad_cell_is_refused_with_the_remedy(typed):
     with pytest.raises(LisaError, match=r"setting 'cell' cannot be .*unit"):

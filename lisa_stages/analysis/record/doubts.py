@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from lisa_stages.analysis.record import Record
@@ -25,6 +26,12 @@ class Objection(NamedTuple):
     doubt: str | None
     reading: str | None = None
     setting: str | None = None
+
+
+def numbered(noun: str, numbers: Sequence[int]) -> str:
+    """Such as `crystal 1` or `crystals 0, 2 and 3`."""
+    *others, last = map(str, numbers)
+    return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
 
 
 def ran_out(record: Record) -> str:

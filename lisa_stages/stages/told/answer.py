@@ -1,0 +1,105 @@
+"""The correction stage's work where crystals or sites are told."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from lisa_stages.common.calibration import stored_calibration
+from lisa_stages.common.crystal import facing_forward
+from lisa_stages.stages.fit.regions import outlined
+from lisa_stages.stages.fit.sites import layer_sites
+from lisa_stages.stages.model import storage
+from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.pattern import Pattern, Sites
+from lisa_stages.stages.model.residual import Residual
+from lisa_stages.stages.signal.vectors import cross
+from lisa_stages.stages.told.crystals import ASTRAY, fit_told, nearest_basis
+from lisa_stages.stages.told.description import Told, told_crystals, told_sites
+from lisa_stages.stages.told.evidence import BORNE_OUT, evidence, off_row, times_too_large
+from lisa_stages.stages.told.sites import counted_sites, placed_sites
+
+if TYPE_CHECKING:
+    from lisa_stages.settings import Settings
+
+# Of the bases that its symmetry makes alike, a crystal keeps the least turned, unless the places of
+# its sites match another this many times as well.
+BETTER_MATCH = 1.05
+
+
+def told_answer(preprocessed: xr.Dataset, candidates: xr.Dataset, settings: Settings) -> xr.Dataset:
+    frame, told = Frame.of(preprocessed), told_crystals(settings, stored_calibration(preprocessed))
+    fit = fit_told(Residual(frame.image, frame.valid, frame.grid), told, bool(settings.like))
+    cells, bases, shown, subcells = [], [], [], []
+    for number, each in enumerate(told):
+        pattern = fit.patterns[number]
+        weights = evidence(pattern, fit.residual)
+        shown.append(off_row(pattern.orders, weights) > BORNE_OUT)
+        subcells.append(times_too_large(pattern.orders, weights) if shown[-1] else 1)
+        pattern = outlined(pattern, [it for it in fit.patterns.values() if it is not pattern])
+        if isinstance(each.sites, Sites):
+            cells.append(_placed(pattern, each, each.sites, fit.bases[number]))
+        else:
+            cells.append((pattern, _layers(pattern, each.sites, frame)))
+        bases.append(cells[-1][0].basis if isinstance(each.sites, Sites) else None)
+    found = storage.to_dataset(cells, frame.grid, bases)
+    found["borne_out"] = ("crystal", np.array(shown, np.uint8), {"units": "1"})
+    found["told_too_large"] = ("crystal", np.array(subcells, np.uint8), {"units": "1"})
+    changes = [f"Crystal {number} is fitted as told." for number in range(len(told))]
+    found.attrs = {
+        "round": candidates.attrs["round"],
+        "changes": json.dumps(changes),
+        "certain_peaks": candidates.attrs["certain_peaks"],
+        "accepted": len(cells),
+        "opacity": 0.0,
+        "converged": 1,
+        "energy": fit.residual.variance,
+        "rival": "",
+        "reason": "The crystals were told, so no others were sought.",
+        **dict.fromkeys(("doubts", "alternatives", "notes"), "[]"),
+    }
+    return found
+
+
+def reported_sites(pattern: Pattern, frame: Frame, settings: Settings) -> Sites:
+    """The layers of a crystal that the search has found. Places are on its reported basis."""
+    (told,) = told_sites(settings, 1)
+    if not isinstance(told, Sites):
+        return _layers(pattern, told, frame)
+    lattice = facing_forward(pattern.lattice)
+    change = pattern.change_to(np.array([lattice.b1, lattice.b2]))
+    return placed_sites(pattern, replace(told, position=told.position @ np.linalg.inv(change).T))[0]
+
+
+def _layers(pattern: Pattern, count: int | None, frame: Frame) -> Sites:
+    return counted_sites(pattern, count) if count else layer_sites(pattern, frame.logarithmic)
+
+
+def _placed(pattern: Pattern, told: Told, places: Sites, rough: NDArray) -> tuple[Pattern, Sites]:
+    """The pattern on the basis that the places refer to, and its sites."""
+    basis, best = nearest_basis(pattern, rough), (-np.inf, pattern, places)
+    for each in _alike(basis, told) if len(told.changes) > 1 else [basis]:
+        turned = pattern.in_basis(each)
+        sites, match = placed_sites(turned, places)
+        if match > BETTER_MATCH * best[0]:
+            best = (match, turned, sites)
+    return best[1:]
+
+
+def _alike(basis: NDArray, told: Told) -> Iterator[NDArray]:
+    """The bases of this lattice that have the shape of this one, the least turned first."""
+    changes = np.reshape(list(product((-1, 0, 1), repeat=4)), (-1, 2, 2))
+    others, unturned = changes[abs(np.linalg.det(changes)).round() == 1] @ basis, told.bases(1)
+    for each in sorted(others, key=lambda each: abs(np.angle(each[0] / unturned[0, 0]))):
+        skew = each[1] / each[0]
+        mirrored = len(told.shapes) > 1 and skew.imag * cross(*basis) < 0
+        shape = (skew.conj() if mirrored else skew) * basis[0] / basis[1]
+        if abs(shape - 1) + abs(abs(each[0] / basis[0]) - 1) < 2 * ASTRAY:
+            yield each
