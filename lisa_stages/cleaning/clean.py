@@ -11,6 +11,7 @@ from lisa_stages.cleaning.borders import find_picture
 from lisa_stages.cleaning.compression import holds_only_blocks
 from lisa_stages.cleaning.diffraction import is_diffraction_pattern
 from lisa_stages.cleaning.levels import centred_with_scale, missing_pixels, normalise
+from lisa_stages.cleaning.masks import masked
 from lisa_stages.cleaning.scale_bars import find_scale_bars
 from lisa_stages.cleaning.shifts import image_shifts, shift_variables
 from lisa_stages.common.calibration import calibration_text, image_calibration, parse_pixel_size
@@ -18,6 +19,7 @@ from lisa_stages.common.datasets import unindexed
 from lisa_stages.common.limits import SMALLEST_SIDE, refuse_too_small
 from lisa_stages.errors import LisaError
 from lisa_stages.settings import Settings
+from lisa_stages.settings.template import told_parts
 
 
 def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
@@ -30,7 +32,10 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     rows, columns = _crop(image.shape, settings.crop)
     if shifts := image_shifts(image):
         rows, columns = _covered(image.values, rows, columns)
-    pixels, valid, scale, notes = _mended(image.values[rows, columns])
+    wanted = None
+    if settings.mask is not None:
+        rows, columns, wanted = masked(settings.mask, image.shape, rows, columns)
+    pixels, valid, scale, notes = _mended(image.values[rows, columns], wanted)
     for bar in find_scale_bars(pixels, valid):
         pixels[bar], valid[bar] = 0, False
         x, y = columns.start + bar[1].start, rows.start + bar[0].start
@@ -63,17 +68,22 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "diffraction": int(reciprocal or is_diffraction_pattern(pixels, valid)),
             "polarity": "dark" if dark else "bright",
             "grey_scale": scale,
+            "told": json.dumps(told_parts(settings)),
             "notes": json.dumps(image_notes(image) + notes),
         },
     )
 
 
-def _mended(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
+def _mended(
+    raw: np.ndarray, wanted: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
     """The centred picture with bad pixels filled in, where it is valid, its scale, and notes."""
     notes = []
     valid = find_picture(raw)
     if not valid.all():
         notes.append(f"A blank border or a footer was left out: {_share(~valid)} of the image.")
+    if wanted is not None:
+        valid &= wanted
     bad = missing_pixels(raw)
     if bad.all():
         raise LisaError("every pixel is NaN or infinite; check how the image was exported")

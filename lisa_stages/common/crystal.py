@@ -21,6 +21,7 @@ _INVERSION_STEPS, _SETTLED_PX = 6, 1e-4
 # b1 is reported within a quarter turn of this. Its sign then changes at 110°, where no one lines a
 # specimen up, so noise does not flip it from one frame to the next.
 _FORWARD = np.exp(1j * np.radians(20))
+_NEARLY_MINIMAL = 0.1
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,18 @@ def facing_forward(lattice: Lattice) -> Lattice:
     return lattice if (lattice.b1 / _FORWARD).real > 0 else Lattice(-lattice.b1, -lattice.b2)
 
 
+def on_basis(b1: complex, b2: complex) -> Lattice:
+    """The lattice on this very basis, if it is positive and within a rough cell's error of minimal.
+
+    Which of two nearly equal vectors is the shorter changes with the noise, and a series needs one.
+    """
+    lattice = Lattice(b1, b2)
+    lengths = abs(b1 / lattice.b1), abs(b2 / lattice.b2)
+    if (b2 / b1).imag > 0 and max(lengths) < 1 + _NEARLY_MINIMAL:
+        vars(lattice).update(b1=complex(b1), b2=complex(b2))
+    return lattice
+
+
 def as_pairs(points: object) -> NDArray[np.floating]:
     """Complex points as a last axis of (x, y), which every store can hold."""
     values = np.asarray(points)
@@ -141,7 +154,7 @@ def from_dataset(dataset: xr.Dataset) -> list[Crystal]:
     ]
     return [
         Crystal(
-            Lattice(complex(*values["b1"][number]), complex(*values["b2"][number])),
+            on_basis(complex(*values["b1"][number]), complex(*values["b2"][number])),
             tuple(layers[index] for index in np.flatnonzero(values["layer_crystal"] == number)),
             Fields(
                 values["field_x"],

@@ -13,8 +13,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 from lisa_stages.common.calibration import parse_pixel_size
 from lisa_stages.common.typed_numbers import parse_number
 from lisa_stages.errors import LisaError
+from lisa_stages.settings.lattices import lattices_text
 from lisa_stages.settings.references import HOW_TO_GIVE, parse_reference
 from lisa_stages.settings.rough_cell import parse_rough_cell
+from lisa_stages.settings.sites import sites_text
+from lisa_stages.settings.template import parse_like
 
 
 def _setting(default: Any, stage: str, description: str, method: str = "", **limits: Any) -> Any:
@@ -54,6 +57,9 @@ class Settings(BaseModel):
     crop: tuple[int, int, int, int] | None = _setting(
         None, "preprocess", "The part to use, as left,top,width,height in pixels."
     )
+    mask: str | Any | None = _setting(
+        None, "preprocess", "An image file of the same size, non-zero where pixels are to be used."
+    )
     pixel_size: str | None = _setting(
         None,
         "preprocess",
@@ -63,8 +69,25 @@ class Settings(BaseModel):
         None,
         "correction",
         "A rough cell to try and to prefer, good to about 5%: '14 px', '0.39 nm' or "
-        "'27.5 x 54 px'. It is used only where the image bears it out.",
+        "'27.5 x 54 px, 80 deg'. It is used only where the image bears it out.",
         "robust",
+    )
+    lattices: str | None = _setting(
+        None,
+        "preprocess",
+        "The crystals to fit, and no others, good to 2% and with ; between them: b1x,b1y,b2x,b2y "
+        "in pixels, 'peaks 0.08,0,0,0.05' in cycles a pixel, or '0.39 x 0.55 nm, 90 deg'.",
+        "robust",
+    )
+    sites: str | None = _setting(
+        None,
+        "correction",
+        "The number of layers in every crystal, or their places, as '(0, 0) (1/2, 1/2)'. With ; "
+        "between them, those in each of `lattices`.",
+        "robust",
+    )
+    like: str | dict[str, Any] | None = _setting(
+        None, "preprocess", "A sample whose crystals and sites this one has too.", "robust"
     )
     max_rounds: int = _setting(8, "subtraction", "The most rounds that a sample gets.", ge=1)
     strain_reference: str | None = _setting(
@@ -124,6 +147,23 @@ class Settings(BaseModel):
         text = " ".join(normalize("NFKC", str(value)).replace("X", "x").replace("*", "x").split())
         parse_rough_cell(text)
         return text
+
+    @field_validator("lattices", "sites", "like", mode="before")
+    @classmethod
+    def _read_told(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is None:
+            return None
+        if info.data.get("method") == "published":
+            raise ValueError("the published method cannot be told; leave out one of the two")
+        if info.field_name == "sites":
+            lattices = info.data.get("lattices")
+            return sites_text(value, lattices.count(";") + 1 if lattices else None)
+        return lattices_text(value) if info.field_name == "lattices" else parse_like(value)
+
+    @field_validator("mask", mode="before")
+    @classmethod
+    def _read_mask(cls, value: Any) -> Any:
+        return str(value).strip() if isinstance(value, str | Path | int) else value
 
     @field_validator("pixel_size")
     @classmethod
@@ -224,7 +264,8 @@ def _parse(model: type[_Model], values: Mapping[str, Any]) -> _Model:
             choices = get_args(model.model_fields[name].annotation)
             remedy = suggestion(str(fault["input"]), choices)
         remedy = remedy.partition(", unable to")[0]
-        raise LisaError(f"setting {name!r} cannot be {given[name]!r}; {remedy}") from None
+        shown = "this result" if hasattr(given[name], "layers") else repr(given[name])
+        raise LisaError(f"setting {name!r} cannot be {shown}; {remedy}") from None
 
 
 def _is_blank(value: Any) -> bool:

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from lisa_stages.common.calibration import stored_calibration
-from lisa_stages.settings.rough_cell import cell_in_pixels
+from lisa_stages.settings.rough_cell import cell_angle, cell_in_pixels
 from lisa_stages.stages.fit.regions import outlined
-from lisa_stages.stages.fit.sites import layer_sites
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.residual import Residual
@@ -19,6 +18,7 @@ from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.review import Review, review
 from lisa_stages.stages.search.schedule import search_round, try_cell
 from lisa_stages.stages.signal.remainder import remainder
+from lisa_stages.stages.told.answer import reported_sites, told_answer
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 def correction(
     preprocessed: xr.Dataset, previous: xr.Dataset, candidates: xr.Dataset, settings: Settings
 ) -> xr.Dataset:
+    if settings.lattices or settings.like:
+        return told_answer(preprocessed, candidates, settings)
     frame = Frame.of(preprocessed)
     residual = Residual(remainder(previous), frame.valid, frame.grid)
     start = Answer(
@@ -36,13 +38,13 @@ def correction(
     if settings.cell:
         shorter, longer = cell_in_pixels(settings.cell, stored_calibration(preprocessed))
         if descent.converged:
-            try_cell(descent, (shorter, longer or shorter))
+            try_cell(descent, (shorter, longer or shorter), cell_angle(settings.cell))
     answer = descent.answer
 
     accepted = len([each for each in answer.crystals if each not in start.patterns])
     if accepted or not start.patterns:
         cells = [
-            (outlined(each, answer.others(each)), layer_sites(each, frame.logarithmic))
+            (outlined(each, answer.others(each)), reported_sites(each, frame, settings))
             for each in answer.crystals
         ]
         found = storage.to_dataset(cells, frame.grid)

@@ -19,6 +19,7 @@ from lisa_stages.stages.signal.maxima import CERTAIN, MAIN_LOBE, find_peaks
 from lisa_stages.stages.signal.particles import find_particles
 from lisa_stages.stages.signal.polar import polar_spectrum
 from lisa_stages.stages.signal.windows import ring_frequency
+from lisa_stages.stages.told.description import widened
 from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     pixels = levels.without_background(pixels, valid, grid, widest)
     if not (beam or cleaned.attrs["diffraction"]):  # which is never scanned
         pixels = levels.without_line_offsets(pixels, valid)
-    longest, strongest, band = _scales(pixels, grid, widest)
+    longest, strongest, band = widened(_scales(pixels, grid, widest), cleaned, settings)
     unlevelled, _, _ = levels.band_limited(cleaned["pixels"].values, valid, grid, band)
     pixels, valid, grid = levels.band_limited(pixels, valid, grid, band)
     pixels = levels.without_background(pixels, valid, grid, longest)

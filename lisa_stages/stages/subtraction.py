@@ -38,7 +38,7 @@ def subtraction(
         left = _power(residual) / _power(image)
         reason = f"This round found a lattice, so the {left:.0%} of the variance left is searched."
     else:
-        reason = _why_nothing(correction, bool(image.any()))
+        reason = correction.attrs.get("reason") or _why_nothing(correction, bool(image.any()))
     crystals = {name: correction.variables[name] for name in correction.data_vars}
     nodes = {name: correction.variables[name] for name in correction.coords}
     return xr.Dataset(

@@ -20,7 +20,7 @@ def test_the_table_of_samples_says_which_are_doubtful_and_why(records, doubted, 
         firm, doubtful = csv.DictReader(table)
     assert (firm["doubtful"], firm["doubts"]) == ("False", "")
     assert (doubtful["doubtful"], doubtful["doubts"]) == ("True", "Peaks are left.")
-    assert doubtful["alternatives"] == "A larger cell. Set cell=20 px."
+    assert doubtful["alternatives"] == "A larger cell. Try --set 'cell=20 px'"
 
 
 def test_the_terminal_names_a_doubtful_sample_among_many(records, doubted, capsys):

@@ -69,6 +69,15 @@ properties:
     description: The part to use, as left,top,width,height in pixels.
     stage: preprocess
     title: Crop
+  mask:
+    anyOf:
+    - type: string
+    - {}
+    - type: 'null'
+    default: null
+    description: An image file of the same size, non-zero where pixels are to be used.
+    stage: preprocess
+    title: Mask
   pixel_size:
     anyOf:
     - type: string
@@ -84,10 +93,43 @@ properties:
     - type: 'null'
     default: null
     description: 'A rough cell to try and to prefer, good to about 5%: ''14 px'',
-      ''0.39 nm'' or ''27.5 x 54 px''. It is used only where the image bears it out.'
+      ''0.39 nm'' or ''27.5 x 54 px, 80 deg''. It is used only where the image bears
+      it out.'
     method: robust
     stage: correction
     title: Cell
+  lattices:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: 'The crystals to fit, and no others, good to 2% and with ; between
+      them: b1x,b1y,b2x,b2y in pixels, ''peaks 0.08,0,0,0.05'' in cycles a pixel,
+      or ''0.39 x 0.55 nm, 90 deg''.'
+    method: robust
+    stage: preprocess
+    title: Lattices
+  sites:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: The number of layers in every crystal, or their places, as '(0, 0)
+      (1/2, 1/2)'. With ; between them, those in each of `lattices`.
+    method: robust
+    stage: correction
+    title: Sites
+  like:
+    anyOf:
+    - type: string
+    - additionalProperties: true
+      type: object
+    - type: 'null'
+    default: null
+    description: A sample whose crystals and sites this one has too.
+    method: robust
+    stage: preprocess
+    title: Like
   max_rounds:
     default: 8
     description: The most rounds that a sample gets.

@@ -35,6 +35,7 @@ def blank_record(sample: str) -> Record:
         "under_fit": None,
         "over_fit": None,
         "unexplained_share": None,
+        "told": {},
         "notes": [],
         "doubts": [],
         "alternatives": [],

@@ -35,6 +35,11 @@ _SLIVER, _ALL_SLIVERS = 0.05, 0.25
 def summary(record: Record) -> str:
     """The answer in one sentence."""
     text = _answer(record)
+    if told := {part for crystal in record["crystals"] for part in crystal.get("told", [])}:
+        lead = "As told" if "lattice" in told else "With its sites as told"
+        if any(crystal["borne_out"] is False for crystal in record["crystals"]):
+            lead += ", but not borne out by the image"
+        text = f"{lead}: {text[0].lower()}{text[1:]}"
     return f"{text[:-1]}; this is a diffraction pattern." if record.get("diffraction") else text
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.units import best_unit, unit_suffix
+from lisa_stages.settings.advice import as_option
 
 
 def counted(number: int, one: str, many: str | None = None) -> str:
@@ -90,6 +91,6 @@ def routine_cautions(record: Record) -> list[str]:
 
 def alternatives(record: Record) -> list[str]:
     return [
-        each["reading"] + (f" Set {each['setting']}." if each["setting"] else "")
+        each["reading"] + (f" Try {as_option(each['setting'])}" if each["setting"] else "")
         for each in record.get("alternatives", [])
     ]

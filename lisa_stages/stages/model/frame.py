@@ -27,6 +27,7 @@ class Frame:
     background_sigma: float
     logarithmic: bool  # the grey levels of a diffraction pattern
     cell: tuple[float, float] | None = None  # the sides that the user expects
+    cell_angle: float | None = None  # the acute one between them, in radians
 
     @classmethod
     def of(cls, preprocessed: xr.Dataset) -> Frame:
@@ -49,6 +50,9 @@ class Frame:
     def expects(self, lattice: Lattice) -> bool:
         """Whether the lattice has the user's cell."""
         sides = np.array([abs(lattice.b1), abs(lattice.b2)])
+        angle = np.pi / 2 - abs(np.pi / 2 - np.angle(lattice.rho))
+        if self.cell_angle is not None and abs(angle - self.cell_angle) > ROUGH:
+            return False
         return self.cell is not None and bool(abs(np.log(sides / self.cell)).max() < ROUGH)
 
     def share(self, field: NDArray, nodes: Grid) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,10 @@ STORED_NODES = 320
 WIDENING = 1.12
 
 
-def to_dataset(cells: list[tuple[Pattern, Sites]], grid: Grid) -> xr.Dataset:
+def to_dataset(
+    cells: list[tuple[Pattern, Sites]], grid: Grid, bases: Sequence[NDArray | None] = ()
+) -> xr.Dataset:
+    """`bases` are those to report, for crystals whose choice of b1 is not free."""
     spacing = min((min(each.nodes.dx, each.nodes.dy) for each, _ in cells), default=grid.width)
     nodes = grid.spaced(max(spacing, max(grid.width, grid.height) / STORED_NODES))
     crystals, scatters, rows = [], [], [np.zeros((0, 6))]
@@ -29,6 +33,8 @@ def to_dataset(cells: list[tuple[Pattern, Sites]], grid: Grid) -> xr.Dataset:
         # Stored against the reported basis, with phases counted from the first layer's origin.
         shifted = pattern.harmonics * phasor(pattern.orders @ found.position[0])
         lattice = crystal.facing_forward(pattern.lattice)
+        if bases and (given := bases[number]) is not None:
+            lattice = crystal.on_basis(*given)
         basis = np.array([lattice.b1, lattice.b2])
         stored = replace(pattern, harmonics=shifted).in_basis(basis)
         layers, fields = _layers(pattern, found, grid), _fields(pattern, nodes)

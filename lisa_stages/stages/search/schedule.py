@@ -69,9 +69,11 @@ def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
     return descent
 
 
-def try_cell(descent: Descent, sides: tuple[float, float]) -> None:
+def try_cell(descent: Descent, sides: tuple[float, float], angle: float | None = None) -> None:
     """The user's cell comes last, so that it changes nothing unless the image bears it out."""
-    descent.answer = replace(descent.answer, frame=replace(descent.answer.frame, cell=sides))
+    descent.answer = replace(
+        descent.answer, frame=replace(descent.answer.frame, cell=sides, cell_angle=angle)
+    )
     for each in descent.answer.crystals:
         if each in descent.answer.patterns:
             move = f"Rescaling {describe(each.lattice)} to the given cell"

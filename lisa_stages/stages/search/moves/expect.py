@@ -38,10 +38,13 @@ def seek(answer: Answer) -> Iterator[Answer]:
     frame = answer.frame
     if not frame.cell or any(frame.expects(each.lattice) for each in answer.crystals):
         return
+    angles = np.radians(range(60, 121, 2))
+    if frame.cell_angle is not None:
+        angles = angles[abs(np.minimum(angles, np.pi - angles) - frame.cell_angle) < ROUGH]
     scale, turn, angle = np.meshgrid(
         1 + np.linspace(-ROUGH, ROUGH, 11),
         np.radians(np.arange(180)),
-        np.radians(range(60, 121, 2)),
+        angles,
     )
     b1, b2 = (side * scale.ravel() for side in frame.cell)
     b1, b2 = b1 * np.exp(1j * turn.ravel()), b2 * np.exp(1j * (turn + angle).ravel())
