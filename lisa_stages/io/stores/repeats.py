@@ -3,26 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
 
 from lisa_stages.io.stores.arrays import Array, Original
 
-if TYPE_CHECKING:
-    from lisa_stages.io.stores.store import Store
-
 _Description = dict[str, Any]
+
+
+class Source(Protocol):
+    """A store that a new one may refer to."""
+
+    path: Path
+
+    def descriptions(self, group: str) -> dict[str, _Description]: ...
+
+    def values(self, group: str, name: str, description: _Description) -> np.ndarray: ...
 
 
 def find_originals(
     group: str,
     arrays: Mapping[str, Array],
     descriptions: Mapping[str, _Description],
-    sources: Sequence[Store],
+    sources: Sequence[Source],
 ) -> Iterator[tuple[str, Original]]:
     """Each array that repeats one in the same group of a source, or an earlier one of `arrays`."""
     if not arrays:
         return
-    seen: dict[object, tuple[Store | None, str, _Description]] = {}
+    seen: dict[object, tuple[Source | None, str, _Description]] = {}
     for source in sources:
         for name, description in source.descriptions(group).items():
             seen.setdefault(_mark(description), (source, name, description))
