@@ -14,6 +14,7 @@ from lisa_stages.cli.separate import separate
 from lisa_stages.cli.simulate import simulate
 from lisa_stages.cli.terminal import use_stand_ins
 from lisa_stages.errors import LisaError
+from lisa_stages.io import machine
 
 app = typer.Typer(
     add_completion=False,
@@ -52,7 +53,9 @@ def main(arguments: list[str] | None = None) -> None:
     except LisaError as error:
         _refuse(str(error))
     except OSError as error:
-        _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        _refuse(machine.in_words(error))
+    except MemoryError:
+        _refuse(machine.NO_MEMORY)
 
 
 def _refuse(message: str) -> None:

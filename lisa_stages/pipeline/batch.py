@@ -25,9 +25,10 @@ class Member:
     path: str  # from the output folder, so that a project can be moved whole
     settings: dict[str, Any]
     pixels: int  # 0 if the header cannot be read
-    stamp: str  # the file's size and times now
+    stamp: str  # which file it is, with its size and times now
     content: str  # its stamp when it last really changed
-    crashes: int = 0  # the runs that gave it up, because it ended its job
+    crashes: int = 0  # the runs in which the machine failed it, or it ended its job
+    frames: int = 0  # those that are read; 0 if the header cannot be
 
     def file(self, out: Path) -> Path:
         return Path(os.path.normpath(out / self.path))
@@ -67,6 +68,10 @@ class Batch:
         for member in self.members:
             pixels[member.settings["method"]] += member.pixels
         return pixels
+
+    @cached_property
+    def movie_pixels(self) -> int:
+        return sum(member.pixels * member.frames for member in self.members if member.frames > 1)
 
     @cached_property
     def crashes(self) -> int:

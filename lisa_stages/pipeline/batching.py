@@ -16,6 +16,10 @@ _UNIT_PIXELS = 512**2
 _UNITS_A_BATCH = 100
 # Snakemake takes a third of a second to plan a batch, so past this many they grow, up to tenfold.
 _MANY_BATCHES, _MOST_UNITS = 100, 1000
+# A sample that is tried again goes alone, where it holds up no other, unless a fault struck many.
+_MOST_ALONE = 10
+# Aligning a movie's frame costs this share of analysing it.
+_FRAME_SHARE = 0.3
 
 
 def assign(
@@ -33,8 +37,8 @@ def assign(
             batches.append(Batch(batch.name, run.store, staying, left))
         for member in staying:
             del waiting[member.name]
-    # One that has ended a job before goes alone, where it can hold up no other.
-    groups = [[member] for member in waiting.values() if member.crashes]
+    again = [member for member in waiting.values() if member.crashes]
+    groups = split(again, 1 if len(again) <= _MOST_ALONE else run.batch_size, cores)
     groups += split([each for each in waiting.values() if not each.crashes], run.batch_size, cores)
     new = [Batch(f"{n:04}", run.store, group) for n, group in enumerate(groups, first_number)]
     return batches + new
@@ -56,7 +60,7 @@ def split(members: Sequence[Member], size: int | None, cores: int) -> list[list[
     if size or not members:
         size = size or 1
         return [list(members[start : start + size]) for start in range(0, len(members), size)]
-    costs = [max(member.pixels / _UNIT_PIXELS, 1) for member in members]
+    costs = [max(it.pixels * max(it.frames * _FRAME_SHARE, 1) / _UNIT_PIXELS, 1) for it in members]
     total = sum(costs)
     fewest = max(
         min(math.ceil(total / _UNITS_A_BATCH), _MANY_BATCHES), math.ceil(total / _MOST_UNITS)

@@ -20,12 +20,14 @@ from lisa_stages.settings import RunSettings
 
 LOG = layout.LOGS / "snakemake.log"
 CONFIG = layout.LOGS / "config.json"
+# Dry runs write it too, and they change nothing outside this folder.
+KEY_FILE = Path(".snakemake/lisa.key")
 _LOCK = Path(".lisa.lock")
 _OWN_FOLDERS = [
     each for top in (layout.BATCHES, layout.LOGS, layout.REPORT) for each in (top, top / "*")
 ]
-# How file systems that are mounted without locks say so.
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+# The coarsest file systems date files to within this.
+_TICK_NS = 2 * 10**9
 
 
 def check_platform() -> None:
@@ -57,7 +59,8 @@ def claim(out: Path) -> IO[bytes]:
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
-        if error.errno not in _NO_LOCKS:
+        # File systems without locks have many ways to say so, and only these mean a holder.
+        if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
             lock.close()
             raise LisaError(
                 f"{out} is in use by another run; wait for it to end, or choose another folder"
@@ -75,9 +78,16 @@ def adopt(plan: Plan, run: RunSettings) -> None:
             whole_files.remove(file)
     _bring_back_from_the_future(out, files)
     plan.save()
-    for note in out.glob(str(crashes.note_path("*"))):  # the plan has taken them in
-        note.unlink()
+    for pattern in (crashes.note_path("*"), crashes.retry_path("*")):  # the plan has taken them in
+        for note in out.glob(str(pattern)):
+            note.unlink()
     save_config(run, out / CONFIG)
+
+
+def renew_key_file(out: Path) -> None:
+    """Its content is new too, or Snakemake would excuse the new date by an old checksum."""
+    with whole_files.replacing(out / KEY_FILE) as partial:
+        partial.write_text(os.urandom(8).hex())
 
 
 def absolute_paths(run: RunSettings) -> dict[str, Any]:
@@ -97,13 +107,13 @@ def save_config(run: RunSettings, path: Path) -> None:
 
 
 def _bring_back_from_the_future(out: Path, files: list[Path]) -> None:
-    """Snakemake fails a job whose input was dated by a clock that is ahead."""
+    """Snakemake fails a job whose input is dated ahead, and redoes none whose output is."""
     with tempfile.TemporaryFile(dir=out) as new:  # it has the date of the file system's own clock
         now = os.fstat(new.fileno()).st_mtime_ns
     for file in files:
         dated = file / ".snakemake_timestamp" if file.suffix == layout.SUFFIXES["zarr"] else file
-        if dated.exists() and dated.stat().st_mtime_ns > now:
-            os.utime(dated, ns=(now, now))
+        if dated.exists() and dated.stat().st_mtime_ns >= now:
+            os.utime(dated, ns=(now, now - _TICK_NS))
 
 
 def _refuse_to_overwrite(out: Path) -> None:

@@ -17,6 +17,7 @@ from lisa_stages.pipeline.batch import Batch
 from lisa_stages.pipeline.plan import Plan, batches_on_disk
 from lisa_stages.report.paths import sample_files
 
+Job = tuple[str, Step]  # a batch's name, which is empty for the rules that span them, and a step
 # What the rules that span the batches make, besides their receipts.
 DATASET_FILES = {"results": (layout.RESULTS, *map(Path, TABLES)), "report": (layout.INDEX,)}
 _BATCH_RULES = (*STAGES, ANALYSIS.stage, PAGES.stage, SMALL.stage)
@@ -29,19 +30,21 @@ def is_current(plan: Plan, rule: str) -> bool:
     return whole and made_with(plan.out / layout.RECEIPTS[rule]) == plan.keys[rule]
 
 
-def outdated(plan: Plan) -> Iterator[Path]:
-    """An output of each job that must be redone. A missing store is left to Snakemake."""
+def outdated(plan: Plan) -> Iterator[tuple[Job, Path]]:
+    """Each job that must be redone, with an output of it. A missing store is left to Snakemake."""
     for batch in plan.batches:
-        steps = [*batch.stored_steps, *[SMALL] * (plan.keep == "small")]
-        yield from (batch.store_path(it) for it in steps if _is_outdated(plan, batch, it))
-        if made_with(plan.out / layout.records_path(batch.name)) != batch.keys[str(ANALYSIS)]:
-            yield layout.records_path(batch.name)
+        name, steps = batch.name, [*batch.stored_steps, *[SMALL] * (plan.keep == "small")]
+        for step in steps:
+            if _is_outdated(plan, batch, step):
+                yield (name, step), batch.store_path(step)
+        if made_with(plan.out / layout.records_path(name)) != batch.keys[str(ANALYSIS)]:
+            yield (name, ANALYSIS), layout.records_path(name)
         if plan.report and not _has_pages(plan, batch):
-            yield layout.pages_marker(batch.name)
+            yield (name, PAGES), layout.pages_marker(name)
     if not is_current(plan, "results") or any(leftovers(plan)):
-        yield layout.RECEIPTS["results"]
+        yield ("", Step("results")), layout.RESULTS
     if plan.report and not is_current(plan, "report"):
-        yield layout.RECEIPTS["report"]
+        yield ("", Step("report")), layout.INDEX
 
 
 def leftovers(plan: Plan) -> Iterator[Path]:

@@ -9,19 +9,19 @@ from functools import cache, partial
 from pathlib import Path
 
 from lisa_stages.errors import LisaError
-from lisa_stages.io.images import image_shape
+from lisa_stages.io.images import frame_count, image_shape
 from lisa_stages.io.sample_names import Sample
 from lisa_stages.io.samples import find_samples
 from lisa_stages.io.stores import layout, made_with
 from lisa_stages.pipeline import batching, losses, provenance
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.fingerprints import code_version, fingerprint, step_keys
-from lisa_stages.pipeline.jobs.crashes import given_up
+from lisa_stages.pipeline.jobs.crashes import to_retry
 from lisa_stages.report.paths import sample_files
 from lisa_stages.settings import RunSettings
 
 # The settings that choose which image of a file is read, and so its size.
-_CHOOSING = ("frame", "dataset")
+_CHOOSING = ("frame", "dataset", "sum_frames")
 _SAVED = ("store", "keep", "report", "keys", "samples", "departed")
 
 
@@ -121,29 +121,29 @@ class _Describer:
         self._stamp, self._checksum = cache(provenance.stamp), cache(provenance.checksum)
         self._folder = cache(lambda folder: Path(os.path.relpath(folder.resolve(), out)))
         self._answered = cache(partial(_answered, out))
-        self._given_up = cache(partial(given_up, out))
+        self._to_retry = cache(partial(to_retry, out))
 
     def __call__(self, sample: Sample) -> Member:
         path, settings = Path(sample.path), sample.settings.model_dump(mode="json")
         content = stamp = self._stamp(path)
-        pixels = 0
+        pixels = frames = 0
         if (before := self._unchanged(sample.name, path)) is not None:
             content = before.content
             if all(before.settings[name] == settings[name] for name in _CHOOSING):
-                pixels = before.pixels
+                pixels, frames = before.pixels, before.frames
         # A header that could not be read is tried again: its reader may have been installed since.
-        pixels = pixels or _count_pixels(sample)
+        if not frames:
+            pixels, frames = _measure(sample)
         place = (self._folder(path.parent) / path.name).as_posix()
-        return Member(
-            sample.name, place, settings, pixels, stamp, content, self._crashes(sample.name)
-        )
+        crashes = self._crashes(sample.name)
+        return Member(sample.name, place, settings, pixels, stamp, content, crashes, frames)
 
     def _crashes(self, name: str) -> int:
-        """One more for a sample that the last run gave up, which has this one try it again."""
+        """One more for a sample that the machine failed, which has this one try it again."""
         if name not in self._known:
             return 0
         batch, before = self._known[name]
-        return before.crashes + (name in self._given_up(batch.name))
+        return before.crashes + (name in self._to_retry(batch.name))
 
     def _unchanged(self, name: str, path: Path) -> Member | None:
         """The sample as last planned, if its file is the same or was only touched or copied."""
@@ -165,8 +165,11 @@ def _answered(out: Path, batch: str, key: str) -> dict[str, str]:
     return {each["sample"]: each["provenance"]["sha256"] for each in answers}
 
 
-def _count_pixels(sample: Sample) -> int:
+def _measure(sample: Sample) -> tuple[int, int]:
+    """The pixels of a frame, and how many frames are read."""
+    path, settings = sample.path, sample.settings
     try:
-        return math.prod(image_shape(sample.path, sample.settings))
+        summed = settings.sum_frames and settings.frame is None
+        return math.prod(image_shape(path, settings)), frame_count(path, settings) if summed else 1
     except LisaError:
-        return 0  # its own job will fail it, with the cause
+        return 0, 0  # its own job will fail it, with the cause

@@ -26,6 +26,8 @@ def checksum(path: Path) -> str | None:
     digest = hashlib.sha256()
     try:
         for file in _files(path):
+            if path.is_dir():  # a chunk's name is its place in the image
+                digest.update(os.fsencode(file.relative_to(path)))
             with file.open("rb") as content:
                 while block := content.read(_BLOCK_BYTES):
                     digest.update(block)
@@ -35,13 +37,16 @@ def checksum(path: Path) -> str | None:
 
 
 def stamp(path: Path) -> str:
-    """Changes whenever an input may have. A copy can keep size and mtime, but never ctime."""
+    """Changes whenever an input may have. A copy can keep size and mtime, but never ctime.
+
+    Files that were written together share all three, so place and inode say which one this is.
+    """
     try:
-        stats = [file.stat() for file in _files(path)]
+        stats = [(os.path.realpath(file), file.stat()) for file in _files(path)]
     except OSError:
         return MISSING
-    marks = [(each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in stats]
-    return hashlib.sha256(repr(marks).encode()).hexdigest()[:16]
+    marks = [(at, it.st_ino, it.st_size, it.st_mtime_ns, it.st_ctime_ns) for at, it in stats]
+    return hashlib.sha256(ascii(marks).encode()).hexdigest()[:16]
 
 
 def _files(path: Path) -> list[Path]:

@@ -6,9 +6,10 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from lisa_stages.errors import LisaError
+from lisa_stages.io import machine
+from lisa_stages.pipeline.host import Host
 from lisa_stages.pipeline.snakemake_log import REFUSAL, WARNING
 
 # Executors put the output folder's path in a shell command, where these would be obeyed.
@@ -25,8 +26,7 @@ def in_one_line() -> Iterator[None]:
     except LisaError as error:
         raise SystemExit(f"{REFUSAL}{error}") from None
     except OSError as error:
-        cause = f"{error.filename}: {error.strerror}" if error.filename else error
-        raise SystemExit(f"{REFUSAL}{cause}") from None
+        raise SystemExit(f"{REFUSAL}{machine.in_words(error)}") from None
 
 
 @contextmanager
@@ -41,14 +41,13 @@ def marking_warnings() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-def check_storage(storage: Any) -> None:
-    shared = {usage.name for usage in storage.shared_fs_usage}
-    if storage.default_storage_provider or not {"INPUT_OUTPUT", "SOURCES"} <= shared:
+def check_storage(host: Host) -> None:
+    if not host.shares_files:
         raise LisaError(
             "storage providers are not supported, since jobs read the images and the output folder "
             "in place; use a shared file system, without --default-storage-provider"
         )
-    if storage.all_temp:
+    if host.all_temp:
         raise LisaError("--all-temp would delete the results too; set keep=small to save room")
 
 

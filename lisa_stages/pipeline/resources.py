@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from lisa_stages.io.stores.layout import Step
+from lisa_stages.io.stores.layout import PREPROCESS, Step
 from lisa_stages.pipeline.batch import Batch
 
 # The interpreter, its libraries, and the Snakemake processes that share a cluster job with them.
@@ -14,10 +14,12 @@ _BYTES_A_PIXEL = 128
 # About ten times a typical stage's, to allow for hard images, slow nodes and slow storage.
 _SECONDS_A_MEGAPIXEL = {"robust": 4, "published": 20}
 _SECONDS_A_SAMPLE = 0.5
+# Three times what reading and aligning a movie's frames takes, which varies far less.
+_SECONDS_A_MOVIE_MEGAPIXEL = 1
 # Only transforms of images larger than this gain more from threads than another batch would.
 _PIXELS_A_THREAD = 4096**2
 _MOST_THREADS = 4
-# A run that gave a sample up counts as a retry, up to here: more room does not mend every crash.
+# A run that failed a sample counts as a retry, up to here: more room does not mend every crash.
 _MOST_CRASHES = 2
 # The tables and the report's index take one record at a time. Snakemake and the plan hold them all.
 _MB_A_RECORD = 0.01
@@ -37,6 +39,8 @@ def minutes(batch: Batch, step: Step, attempt: int) -> int:
         pixels / 1e6 * _SECONDS_A_MEGAPIXEL[method]
         for method, pixels in batch.pixels_by_method.items()
     )
+    if step == PREPROCESS:
+        seconds += batch.movie_pixels / 1e6 * _SECONDS_A_MOVIE_MEGAPIXEL
     # A batch's submission asks for the sum over its steps, and few samples reach late rounds.
     return _for_attempt(seconds / max(step.round, 1) / 60, _tries(batch, attempt))
 

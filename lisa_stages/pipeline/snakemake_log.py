@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from lisa_stages.pipeline.jobs import ERROR_MARK, FULL_DISK, tells_of_full_disk
+from lisa_stages.io.machine import FULL_DISK, tells_of_full_disk
+from lisa_stages.pipeline.jobs import ERROR_MARK
 
 # How the workflow's own lines start.
 WARNING, REFUSAL = "lisa warns: ", "lisa: "

@@ -6,15 +6,19 @@ import os
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
+
+from snakemake.io import ancient
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, SMALL, Step
 from lisa_stages.pipeline import WORKFLOW, folder, freshness, refusals, resources, warm
 from lisa_stages.pipeline.batch import Batch
+from lisa_stages.pipeline.freshness import Job
+from lisa_stages.pipeline.host import Host
 from lisa_stages.pipeline.plan import Plan, make_plan
 from lisa_stages.pipeline.snakemake_log import beginning
 from lisa_stages.settings import RunSettings, parse_run_settings
@@ -26,76 +30,71 @@ _made: dict[tuple[int, str, str], Wiring] = {}
 
 def wire(config: Mapping[str, Any], workflow: Any) -> Wiring:
     """The wiring of a Snakefile. Each `use rule` parses a module again, and gets the same one."""
-    which = (id(workflow), repr(config), workflow.modifier.path_modifier.replace_prefix("out"))
-    if which not in _made:
-        with refusals.in_one_line(), refusals.marking_warnings():
-            refusals.check_storage(workflow.storage_settings)
-            _made[which] = Wiring(parse_run_settings(config), workflow)
+    with refusals.in_one_line(), refusals.marking_warnings():
+        which = (id(workflow), repr(config), Host.of(workflow).prefixed("out"))
+        if which not in _made:
+            _made[which] = Wiring(parse_run_settings(config), partial(Host.of, workflow))
     return _made[which]
 
 
 class Wiring:
     """Made while the Snakefile is parsed, which cluster jobs do again."""
 
-    def __init__(self, run: RunSettings, workflow: Any) -> None:
-        self._run, self._workflow = run, workflow
-        deployment = workflow.deployment_settings.deployment_method
-        self._uses_conda = any(method.name == "CONDA" for method in deployment)
-        if self._uses_conda or not workflow.is_main_process:
+    def __init__(self, run: RunSettings, ask: Callable[[], Host]) -> None:
+        self._run, self._host = run, (host := ask())
+        refusals.check_storage(host)
+        if host.uses_conda or not host.is_main_process:
             os.environ.pop(warm.ADDRESS, None)
         # Our own Snakefile works inside the output folder. A module must leave its host in place.
-        self._is_module = not workflow.modifier.is_main_snakefile()
-        self._prefix = _module_prefix(run.out) if self._is_module else Path()
-        self._out = Path(workflow.modifier.path_modifier.replace_prefix(f"{self._prefix}/"))
+        self._prefix = _module_prefix(run.out) if host.is_module else Path()
+        self._out = Path(host.prefixed(f"{self._prefix}/"))
         self.plan = self._find_plan()
-        if not self._is_module:
+        if not host.is_module:
             folder.make(self.plan.out)
             os.chdir(self.plan.out)  # `workdir:` would give way to --directory
-        self._begin = cache(self._take_part)
+        self._outdated = cache(lambda: self._begin(ask()))
 
     def _find_plan(self) -> Plan:
-        run, workflow = self._run, self._workflow
-        out = self._out if self._is_module else run.out.expanduser()
+        run, host = self._run, self._host
+        out = self._out if host.is_module else run.out.expanduser()
         # A cluster job may start in the output folder, and --directory may name it.
-        if not self._is_module and layout.PLAN.exists():
+        if not host.is_module and layout.PLAN.exists():
             unnamed = run.out == RunSettings.model_fields["out"].default
-            if not workflow.is_main_process or (workflow.overwrite_workdir and unnamed):
+            if not host.is_main_process or (host.has_directory and unnamed):
                 out = Path()
-        if not workflow.is_main_process:
+        if not host.is_main_process:
             return Plan.load(out.resolve())
         if not run.inputs and not run.samples:
             # Enough to lint or list the rules; any target says what is missing.
             return Plan(Path.cwd(), run.store, run.keep, run.report, {}, {})
-        self._run = run = run.model_copy(update=folder.absolute_paths(run) | {"out": out.resolve()})
-        local = workflow.resource_settings.nodes is None
-        return make_plan(run, (workflow.resource_settings.cores or 1) if local else 1)
+        self._run = run.model_copy(update=folder.absolute_paths(run) | {"out": out.resolve()})
+        return make_plan(self._run, host.local_cores)
 
-    def _take_part(self) -> None:
-        """Have Snakemake redo what is outdated, and if jobs are to run, take charge of the folder.
+    def _begin(self, host: Host) -> Mapping[Job, Path]:
+        """Find the outdated jobs, and if jobs are to run, take charge of the folder.
 
         This waits for the first of our jobs to enter the DAG. While parsing, Snakemake does not
         yet know whether it will run or only look, and it calls no `onstart` of a module.
         """
-        plan, workflow = self.plan, self._workflow
+        plan = self.plan
         if not plan.samples:
             raise LisaError("no images; give --config inputs=FOLDER, or --config samples=SHEET")
-        if not workflow.is_main_process:
-            return
-        acts = workflow.executor_plugin is not None and not workflow.dryrun
-        if acts and workflow.non_local_exec:
+        if not host.is_main_process:
+            return {}
+        if host.acts and host.submits:
             refusals.check_cluster_path(plan.out)
-        if acts and not workflow.touch:
+        if host.acts and not host.touches:
             self._lock = folder.claim(plan.out)
             folder.adopt(plan, self._run)
             print(beginning(plan.out), file=sys.stderr, flush=True)
-        # Snakemake's triggers need dates or metadata, and miss a change once those are lost.
-        outdated = [str(self._out / file) for file in freshness.outdated(plan)]
-        if outdated and workflow.touch:
+        outdated = dict(freshness.outdated(plan))
+        if outdated and host.touches:
             raise LisaError(
-                f"--touch would pass off {outdated[0]} as made from the present images, settings "
-                "and code, which it is not; run without --touch"
+                f"--touch would pass off {self._out / next(iter(outdated.values()))} as made from "
+                "the present images, settings and code, which it is not; run without --touch"
             )
-        workflow.dag.forcefiles.update(outdated)
+        folder.renew_key_file(plan.out)
+        return outdated
 
     # The patterns of a rule's own files. Samples' names and paths never appear in them.
 
@@ -112,7 +111,7 @@ class Wiring:
         return self.file(layout.benchmark_path(step, batch))
 
     def command(self, arguments: str) -> str:
-        python = "python" if self._uses_conda else sys.executable
+        python = "python" if self._host.uses_conda else sys.executable
         script = WORKFLOW / "workflow" / "scripts" / "run_job.py"
         start = shlex.join([python, str(script), str(self._out)])
         escaped = start.replace("{", "{{").replace("}", "}}")
@@ -131,6 +130,20 @@ class Wiring:
                 yield layout.pages_marker(batch.name)
 
         return self._inputs(files)
+
+    def key_file(self, rule: str) -> _Files:
+        """Newer than every output, and `ancient` to a job whose output has the planned key.
+
+        Snakemake's own triggers would miss a change once its metadata is lost.
+        """
+
+        def file(wildcards: _Wildcards) -> list[str]:
+            job = wildcards.get("batch", ""), Step(rule, int(wildcards.get("round", 0)))
+            with refusals.in_one_line():
+                name = self.file(folder.KEY_FILE)
+                return [name if job in self._outdated() else ancient(name)]
+
+        return file
 
     def key(self, rule: str) -> Callable[[_Wildcards], str]:
         def fingerprint(wildcards: _Wildcards) -> str:
@@ -182,15 +195,15 @@ class Wiring:
     def category(self, title: str, rule: str) -> str:
         """The heading of a rule's files in `snakemake --report`, which takes them as they are."""
         plan = self.plan
-        stale = self._workflow.is_main_process and (plan.out / layout.RESULTS).exists()
-        stale = stale and plan.samples and not freshness.is_current(plan, rule)
+        stale = self._host.is_main_process and (plan.out / layout.RESULTS).exists()
+        stale = stale and bool(plan.samples) and not freshness.is_current(plan, rule)
         return f"{title} of an earlier run" if stale else title
 
     def _inputs(self, files: Callable[[_Wildcards], Iterable[Path]]) -> _Files:
         def inputs(wildcards: _Wildcards) -> list[str]:
             with refusals.in_one_line():
                 names = list(map(self.file, files(wildcards)))
-                self._begin()
+                self._outdated()
             return names
 
         return inputs

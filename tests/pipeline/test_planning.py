@@ -1,8 +1,13 @@
+import errno
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from lisa_stages import LisaError, simulate
@@ -10,9 +15,10 @@ from lisa_stages.analysis.record import failed_record
 from lisa_stages.cleaning import as_image
 from lisa_stages.io.stores.layout import Step
 from lisa_stages.loop import ROUND, STAGES, stage_function
-from lisa_stages.pipeline import WORKFLOW, fingerprints, folder, resources
+from lisa_stages.pipeline import WORKFLOW, fingerprints, folder, provenance, resources
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.batching import split
+from lisa_stages.pipeline.host import Host
 from lisa_stages.pipeline.plan import make_plan
 from lisa_stages.settings import Settings, first_readers, parse_run_settings
 
@@ -112,6 +118,65 @@ def test_resources_grow_with_the_images_and_double_on_a_retry():
     crashed = replace(large, members=[replace(each, crashes=1) for each in large.members])
     assert resources.memory_mb(crashed, 1) == resources.memory_mb(large, 2)
     assert resources.minutes(large, step, 3) == 4 * resources.minutes(large, step, 1)
+
+
+def test_a_movie_asks_for_time_by_its_frames_and_is_not_batched_as_one_image():
+    stills = members(*[1024] * 25)
+    movies = [replace(each, frames=1000) for each in stills]
+    assert (len(split(stills, None, 1)), len(split(movies, None, 1))) == (1, 25)
+    # 200 such frames take 68 s.
+    assert resources.minutes(Batch("0001", "hdf5", movies[:1]), Step("preprocess"), 1) > 5 * 68 / 60
+
+
+def test_a_snakemake_that_lacks_what_is_read_of_it_is_named():
+    with pytest.raises(LisaError, match=r"Snakemake [\d.]+ lacks `workflow.\w+"):
+        Host.of(object())
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EINVAL, errno.EPERM, 524])
+def test_a_folder_without_locks_is_claimed_all_the_same(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "no locks here")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with folder.claim(tmp_path) as lock:
+        assert not lock.closed
+
+
+@pytest.mark.parametrize("how", ["another path", "the link moved", "the folders swapped"])
+def test_another_file_with_the_same_size_and_dates_gets_other_keys(tmp_path, monkeypatch, how):
+    def undated(path, **options):
+        found = os.stat(path, **options)  # noqa: PTH116
+        fields = {name: getattr(found, name) for name in dir(found) if name.startswith("st_")}
+        return SimpleNamespace(**fields | {"st_mtime_ns": 0, "st_ctime_ns": 0})
+
+    def keys(path):
+        plan = make_plan(parse_run_settings({"inputs": tmp_path / path, "out": tmp_path / "out"}))
+        plan.save()
+        return plan.batches[0].keys
+
+    monkeypatch.setattr(Path, "stat", undated)
+    for value, name in enumerate("ab"):
+        (tmp_path / name).mkdir()
+        np.save(tmp_path / name / "scan.npy", np.full((64, 64), value))
+    (tmp_path / "scan.npy").symlink_to("a/scan.npy")
+    before = keys("scan.npy")
+    assert keys("scan.npy") == before
+    if how == "the link moved":
+        (tmp_path / "scan.npy").unlink()
+        (tmp_path / "scan.npy").symlink_to("b/scan.npy")
+    if how == "the folders swapped":
+        (tmp_path / "a").rename(tmp_path / "old")
+        (tmp_path / "b").rename(tmp_path / "a")
+    assert keys("b/scan.npy" if how == "another path" else "scan.npy") != before
+
+
+def test_a_zarr_chunk_in_another_place_changes_the_checksum(tmp_path):
+    (tmp_path / ".zarray").write_text("{}")
+    (tmp_path / "0.0").write_text("pixels")
+    before = provenance.checksum(tmp_path)
+    (tmp_path / "0.0").rename(tmp_path / "0.1")
+    assert provenance.checksum(tmp_path) != before
 
 
 def plan_for(project):

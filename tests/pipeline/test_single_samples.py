@@ -158,3 +158,10 @@ def test_one_kill_costs_no_sample_its_answer(fragile):
     run_with_ends(fragile, [KILL])
     assert statuses(fragile) == ["ok"] * 3
     assert "ended: Killed" in (fragile.out / "logs" / "0001" / "correction-1.log").read_text()
+
+
+def test_a_sample_that_the_machine_fails_is_tried_by_each_run_until_the_fault_is_its_own(fragile):
+    run_with_ends(fragile, ["raise MemoryError"], status=1)
+    assert "out of memory" in fragile.records()["b"]["error"]
+    assert everyone_in(run_with_ends(fragile, ["raise ValueError"], status=1)) == {"b"}
+    assert run_with_ends(fragile, [], status=1) == {}

@@ -2,6 +2,7 @@ rule analysis:
     """Each sample's record, particles and maps."""
     input:
         lisa.reads("analysis"),
+        lisa.key_file("analysis"),
     output:
         stored("analysis"),
         lasting(layout.records_path("{batch}")),
@@ -27,6 +28,7 @@ rule small:
     """With `keep: small`, the small variables of all stages in one store."""
     input:
         lisa.reads("small"),
+        lisa.key_file("small"),
     output:
         stored("small"),
     log:

@@ -2,6 +2,7 @@ rule candidates:
     """A lattice and a translation for pairs of peaks, scored for under-fit and over-fit."""
     input:
         lisa.reads("candidates"),
+        lisa.key_file("candidates"),
     output:
         stored("candidates-{round}"),
     log:

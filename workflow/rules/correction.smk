@@ -2,6 +2,7 @@ rule correction:
     """Refine the best candidate, and revisit the choice with the other layers taken away."""
     input:
         lisa.reads("correction"),
+        lisa.key_file("correction"),
     output:
         stored("correction-{round}"),
     log:

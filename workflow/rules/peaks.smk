@@ -2,6 +2,7 @@ rule peaks:
     """The polar spectrum's significant peaks, refined."""
     input:
         lisa.reads("peaks"),
+        lisa.key_file("peaks"),
     output:
         stored("peaks-{round}"),
     log:

@@ -2,6 +2,7 @@ rule preprocess:
     """Read each image, remove its background, normalise it and find its particles."""
     input:
         lisa.reads("preprocess"),
+        lisa.key_file("preprocess"),
     output:
         stored("preprocess"),
     log:

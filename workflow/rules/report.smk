@@ -2,6 +2,7 @@ rule pages:
     """A page of the report for each sample."""
     input:
         lisa.reads("pages"),
+        lisa.key_file("pages"),
     output:
         lisa.file(layout.pages_marker("{batch}")),
     log:
@@ -34,6 +35,7 @@ rule report:
     input:
         lisa.file(layout.RESULTS),
         lisa.each_batch(layout.pages_marker),
+        lisa.key_file("report"),
     output:
         lasting(layout.INDEX),
         lisa.file(layout.RECEIPTS["report"]),

@@ -2,6 +2,7 @@ rule results:
     """Gather the records, and write the tables."""
     input:
         lisa.each_batch(layout.records_path),
+        lisa.key_file("results"),
     output:
         lasting(layout.RESULTS),
         [report(lasting(table), category=lisa.category("Tables", "results")) for table in TABLES],

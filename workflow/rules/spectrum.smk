@@ -2,6 +2,7 @@ rule spectrum:
     """The Fourier spectrum of what is left, in polar coordinates."""
     input:
         lisa.reads("spectrum"),
+        lisa.key_file("spectrum"),
     output:
         stored("spectrum-{round}"),
     log:

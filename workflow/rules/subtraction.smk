@@ -2,6 +2,7 @@ rule subtraction:
     """The residual, and whether to go on, with the reason."""
     input:
         lisa.reads("subtraction"),
+        lisa.key_file("subtraction"),
     output:
         stored("subtraction-{round}"),
     log:

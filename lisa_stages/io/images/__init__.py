@@ -103,7 +103,7 @@ def frame_count(path: str | Path, settings: Settings) -> int:
 def _extent(path: Path, dataset: str | None) -> tuple[int, tuple[int, int]]:
     with explained(path):
         status = path.stat()
-    return _read_extent(path, dataset, (status.st_ino, status.st_size, status.st_mtime_ns))
+    return _read_extent(path, dataset, (status.st_ino, status.st_size, status.st_ctime_ns))
 
 
 # Planning asks for a file's frames, then for each frame's shape: the header is read once for all.

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from lisa_stages.errors import LisaError
+from lisa_stages.io import machine
 
 _IN_USE = re.compile(r"unable to lock|open for write|SWMR|used by another process", re.IGNORECASE)
 _UNKNOWN_COMPRESSION = re.compile(
@@ -36,7 +37,7 @@ def _cause(error: Exception, path: Path) -> str:
         )
     if isinstance(error, PermissionError):
         return "permission is denied; make the file readable"
-    if isinstance(error, MemoryError):
+    if machine.lacks_memory(error):
         return "it does not fit in memory; allow more, or save a smaller part of it"
     if isinstance(error, ImportError):
         return (
@@ -44,6 +45,8 @@ def _cause(error: Exception, path: Path) -> str:
             "install lisa-stages[microscopy]"
         )
     detail = _detail(error)
+    if machine.is_to_blame(error):
+        return f"the system failed to deliver it ({detail}); try again"
     if _UNKNOWN_COMPRESSION.search(str(error)):
         return f"its compression is not supported ({detail}); save it uncompressed"
     if isinstance(error, NotImplementedError):

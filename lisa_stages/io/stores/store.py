@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lisa_stages.errors import LisaError
-from lisa_stages.io import whole_files
+from lisa_stages.io import machine, whole_files
 from lisa_stages.io.stores import layout
 
 if TYPE_CHECKING:
@@ -160,6 +160,8 @@ class Store:
         except (LisaError, PermissionError):
             raise
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+            if machine.is_to_blame(error):
+                raise
             raise layout.damaged(self.path, " ".join(str(error).split())) from error
 
 

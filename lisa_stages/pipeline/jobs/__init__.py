@@ -5,8 +5,6 @@ Each kind of job imports only what it runs, so that a round with no sample left 
 
 from __future__ import annotations
 
-import errno
-import os
 import sys
 import traceback
 from collections.abc import Callable
@@ -15,6 +13,7 @@ from importlib import import_module
 from pathlib import Path
 
 from lisa_stages.errors import LisaError
+from lisa_stages.io import machine
 from lisa_stages.io.stores.layout import Step, batch_path
 from lisa_stages.loop import STAGES
 from lisa_stages.pipeline.batch import Batch
@@ -23,7 +22,6 @@ from lisa_stages.pipeline.startup import prepare_for_arrays
 
 # Starts the line of a job's log that says why it failed.
 ERROR_MARK = "error: "
-FULL_DISK = "the disk is full; make room and repeat the command"
 
 
 def run_job(key: str, step_name: str, batch_name: str = "") -> int:
@@ -68,13 +66,8 @@ def explain(error: Exception) -> str:
     if isinstance(error, LisaError):
         return str(error)
     traceback.print_exception(error)
-    if isinstance(error, MemoryError):
-        return "out of memory; use a smaller `crop`, or fewer cores"
-    if tells_of_full_disk(str(error)):
-        return FULL_DISK
+    if machine.lacks_memory(error):
+        return machine.NO_MEMORY
+    if machine.tells_of_full_disk(str(error)):
+        return machine.FULL_DISK
     return " ".join(f"{type(error).__name__}: {error}".split())
-
-
-def tells_of_full_disk(text: str) -> bool:
-    """HDF5 and Snakemake pass on the system's words, but not its error number."""
-    return any(os.strerror(code) in text for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG))

@@ -38,7 +38,9 @@ def analysis(batch: Batch) -> None:
             index.checksums |= store.index.checksums
             index.failed |= store.index.failed
         for member in in_turn(batch.name, _held(batch, index), index.failed):
-            if answer := attempt(index, member, _analyse, member, *_ends(stores, member)):
+            if answer := attempt(
+                batch.name, index, member, _analyse, member, *_ends(stores, member)
+            ):
                 record, maps = answer
                 save(writer, index, member, maps)
                 # The record needs no particles, so what the tables need of them travels beside it.
@@ -72,7 +74,7 @@ def pages(batch: Batch) -> None:
             outline = stores[PREPROCESS].read(group_name(member.name), without=_LARGE_DIMENSIONS)
             # A page that cannot be drawn is logged, and costs no one their results.
             shown = (record, maps, rounds, outline, member.settings.get("strain_reference"))
-            attempt(index, member, write_sample_page, layout.REPORT, *shown)
+            attempt(batch.name, index, member, write_sample_page, layout.REPORT, *shown)
     for member in batch.members:
         if member.name in index.failed or member.name in stores[ANALYSIS].index.failed:
             for file in sample_files(layout.REPORT, member.name):  # those of an earlier answer

@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
+from lisa_stages.io import machine
 from lisa_stages.io.stores.layout import Step
 from lisa_stages.io.stores.store import Index, Store, StoreWriter, group_name
 from lisa_stages.pipeline.batch import Batch, Member
-from lisa_stages.pipeline.jobs import check_key, explain, tells_of_full_disk
+from lisa_stages.pipeline.jobs import check_key, explain
+from lisa_stages.pipeline.jobs.crashes import fail
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,15 +46,16 @@ def save(writer: StoreWriter, index: Index, member: Member, dataset: xr.Dataset)
     writer.put(group_name(member.name), dataset, **labels)
 
 
-def attempt(index: Index, member: Member, work: Callable[..., _T], *inputs: object) -> _T | None:
+def attempt(
+    batch: str, index: Index, member: Member, work: Callable[..., _T], *inputs: object
+) -> _T | None:
     """Work on one sample. If it fails, the index gets the cause and the batch goes on."""
     try:
         return work(*inputs)
     except Exception as error:
-        if tells_of_full_disk(str(error)):  # no fault of the sample's, so it must not be recorded
+        if machine.tells_of_full_disk(str(error)):  # every later sample would fail too
             raise
-        index.failed[member.name] = cause = explain(error)
-        print(f"  failed: {cause}", flush=True)
+        fail(batch, member, index.failed, explain(error), retry=machine.is_to_blame(error))
         return None
 
 

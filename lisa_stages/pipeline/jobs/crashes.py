@@ -33,6 +33,11 @@ def note_path(batch: str) -> Path:
     return layout.BATCHES / batch / "crashes.jsonl"
 
 
+def retry_path(batch: str) -> Path:
+    """Lists the samples that the machine failed, for the next run to try again."""
+    return layout.BATCHES / batch / "retries.jsonl"
+
+
 def supervised(batch: str, step: str, work: Callable[[], int]) -> int:
     """Work in a child process, and in another whenever a sample ends it. Give its exit status."""
     note = note_path(batch)
@@ -51,12 +56,11 @@ def supervised(batch: str, step: str, work: Callable[[], int]) -> int:
 
 def in_turn(batch: str, members: Iterable[Member], failed: dict[str, str]) -> Iterator[Member]:
     """Each member, noted while it is worked on. Those that were given up go in `failed` instead."""
-    hopeless = given_up(Path(), batch)
+    ended = _names(note_path(batch))
     for member in members:
         print(member.name, flush=True)
-        if member.name in hopeless:
-            failed[member.name] = _GIVEN_UP
-            print(f"  failed: {_GIVEN_UP}", flush=True)
+        if ended.count(member.name) >= _TRIES:
+            fail(batch, member, failed, _GIVEN_UP, retry=True)
             continue
         with note_path(batch).open("ab", buffering=0) as note:
             end = note.tell()
@@ -65,9 +69,18 @@ def in_turn(batch: str, members: Iterable[Member], failed: dict[str, str]) -> It
             note.truncate(end)
 
 
-def given_up(out: Path, batch: str) -> set[str]:
-    lines = _read(out / note_path(batch)).splitlines()
-    return {json.loads(line) for line in lines if lines.count(line) >= _TRIES}
+def fail(batch: str, member: Member, failed: dict[str, str], cause: str, retry: bool) -> None:
+    failed[member.name] = cause
+    print(f"  failed: {cause}", flush=True)
+    if retry:
+        with retry_path(batch).open("a") as note:
+            print(json.dumps(member.name), file=note)
+
+
+def to_retry(out: Path, batch: str) -> set[str]:
+    """The samples that the last run failed for the machine's sake, or was about to give up."""
+    ended = _names(out / note_path(batch))
+    return {*_names(out / retry_path(batch)), *(it for it in ended if ended.count(it) >= _TRIES)}
 
 
 def end_with(*lifelines: int) -> None:
@@ -96,6 +109,11 @@ def _in_child(work: Callable[[], int]) -> int:
     os.close(lifeline)
     os.close(held)
     return status
+
+
+def _names(note: Path) -> list[str]:
+    """A full disk may have cut the last line short."""
+    return [json.loads(line) for line in _read(note).split(b"\n")[:-1]]
 
 
 def _read(note: Path) -> bytes:

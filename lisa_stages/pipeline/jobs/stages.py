@@ -35,7 +35,7 @@ def run_stage(batch: Batch, step: Step) -> None:
             loaded = {read: load(store, member, _FOR_ANALYSIS) for read, store in stores.items()}
             inputs = [loaded[read] for read in batch.reads(step)]
             index.checksums[member.name] = _checksum(member, stores)
-            output = attempt(index, member, _call, step, member, inputs)
+            output = attempt(batch.name, index, member, _call, step, member, inputs)
             if output is not None:
                 save(writer, index, member, output)
                 if output.attrs.get("finished"):
@@ -74,7 +74,7 @@ def _checksum(member: Member, stores: dict[Step, Store]) -> str | None:
     checksum = _file_checksum(file)
     if checksum is None and member.stamp != MISSING:
         # To record it as failed would replace any answer that it has.
-        raise LisaError(f"{file} went missing during the run; bring it back and repeat the command")
+        raise LisaError(f"{file} went missing during the run, or cannot be read; try again")
     return checksum
 
 
