@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from lisa_stages.cli.options import Assignments, Config, given_settings
+from lisa_stages.cli.terminal import output_held_back
 from lisa_stages.pipeline.startup import prepare_for_arrays
 
 
@@ -26,10 +27,12 @@ def separate(
     from lisa_stages.settings import parse_settings
 
     settings = parse_settings(given_settings(config, assignments))
-    result = api.separate(read_sample(image, settings), **settings.model_dump())
-    result.sample = image.stem
-    if as_json:
-        origin = provenance(str(image), checksum(image), settings.model_dump(mode="json"))
-        print(json.dumps({**result.to_dict(), "provenance": origin}, allow_nan=False))
-    else:
-        print(result)
+    with output_held_back():
+        result = api.separate(read_sample(image, settings), **settings.model_dump())
+        result.sample = image.stem
+        if as_json:
+            origin = provenance(str(image), checksum(image), settings.model_dump(mode="json"))
+            answer = json.dumps({**result.to_dict(), "provenance": origin}, allow_nan=False)
+        else:
+            answer = str(result)
+    print(answer)

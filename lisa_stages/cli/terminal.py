@@ -2,9 +2,13 @@
 
 import codecs
 import io
+import os
 import sys
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 
+_STDOUT, _STDERR = 1, 2
 _HANDLER = "lisa-stand-ins"
 _STAND_INS = {
     **{"°": " deg", "±": "+/-", "×": "x", "·": "*", "−": "-", "–": "-", "—": "-", "≈": "~"},
@@ -18,6 +22,21 @@ def use_stand_ins() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_HANDLER)
+
+
+@contextmanager
+def output_held_back() -> Iterator[None]:
+    """Send to standard error whatever a library prints, in Python or below it."""
+    sys.stdout.flush()
+    kept = os.dup(_STDOUT)
+    os.dup2(_STDERR, _STDOUT)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, _STDOUT)
+        os.close(kept)
 
 
 def _stand_in(error: UnicodeError) -> tuple[str, int]:

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from lisa_stages.io.images.formats import (
     TEXT,
     by_signature,
     first_bytes,
+    is_channel_file,
     is_zarr,
     tia_stem,
 )
@@ -28,7 +30,7 @@ _RUN_FOLDERS = ("report", "stages", "logs", "export", "inspect")
 # Files that nobody would take for an image, and so need no word when they are left out.
 _NOT_IMAGES = re.compile(
     r"\.(txt|csv|tsv|asc|md|rst|log|jsonl?|ya?ml|toml|xml|ini|cfg|db|html?|pdf|docx?|xlsx?|pptx?"
-    r"|py|ipynb|m|sh|smk|lock)|"
+    r"|py|ipynb|m|sh|smk|lock|mtrx|.*\(.*_mtrx)|"
 )
 # Enough kinds of file to name in one line.
 _MOST_KINDS = 6
@@ -163,7 +165,9 @@ def _is_image(path: Path) -> bool:
     kind = BY_SUFFIX.get(path.suffix.lower())
     # NanoScope numbers its files in the suffix, and Createc's has that of a text matrix.
     if not (kind is TEXT or path.suffix[1:].isdecimal()):
-        return kind is not None
+        with suppress(OSError):
+            return kind is not None or (_may_be_image(path) and is_channel_file(path))
+        return False
     from lisa_stages.io.images.matrices import is_matrix
 
     try:

@@ -29,6 +29,7 @@ class Member:
     content: str  # its stamp when it last really changed
     crashes: int = 0  # the runs in which the machine failed it, or it ended its job
     frames: int = 0  # those that are read; 0 if the header cannot be
+    held_bytes: int = 0  # by a reader that loads the whole file
 
     def file(self, out: Path) -> Path:
         return Path(os.path.normpath(out / self.path))
@@ -70,8 +71,8 @@ class Batch:
         return pixels
 
     @cached_property
-    def movie_pixels(self) -> int:
-        return sum(member.pixels * member.frames for member in self.members if member.frames > 1)
+    def most_held(self) -> int:
+        return max(member.held_bytes for member in self.members)
 
     @cached_property
     def crashes(self) -> int:

@@ -9,7 +9,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from lisa_stages.errors import LisaError
-from lisa_stages.io.images import frame_count, image_shape
+from lisa_stages.io.images import extent
 from lisa_stages.io.sample_names import Sample
 from lisa_stages.io.samples import find_samples
 from lisa_stages.io.stores import layout, made_with
@@ -126,17 +126,16 @@ class _Describer:
     def __call__(self, sample: Sample) -> Member:
         path, settings = Path(sample.path), sample.settings.model_dump(mode="json")
         content = stamp = self._stamp(path)
-        pixels = frames = 0
+        size = None
         if (before := self._unchanged(sample.name, path)) is not None:
             content = before.content
-            if all(before.settings[name] == settings[name] for name in _CHOOSING):
-                pixels, frames = before.pixels, before.frames
-        # A header that could not be read is tried again: its reader may have been installed since.
-        if not frames:
-            pixels, frames = _measure(sample)
+            # A header that could not be read is tried again: its reader may be installed by now.
+            if before.frames and all(before.settings[it] == settings[it] for it in _CHOOSING):
+                size = before.pixels, before.frames, before.held_bytes
+        pixels, frames, held = size or _measure(sample)
         place = (self._folder(path.parent) / path.name).as_posix()
         crashes = self._crashes(sample.name)
-        return Member(sample.name, place, settings, pixels, stamp, content, crashes, frames)
+        return Member(sample.name, place, settings, pixels, stamp, content, crashes, frames, held)
 
     def _crashes(self, name: str) -> int:
         """One more for a sample that the machine failed, which has this one try it again."""
@@ -165,11 +164,10 @@ def _answered(out: Path, batch: str, key: str) -> dict[str, str]:
     return {each["sample"]: each["provenance"]["sha256"] for each in answers}
 
 
-def _measure(sample: Sample) -> tuple[int, int]:
-    """The pixels of a frame, and how many frames are read."""
-    path, settings = sample.path, sample.settings
+def _measure(sample: Sample) -> tuple[int, int, int]:
     try:
-        summed = settings.sum_frames and settings.frame is None
-        return math.prod(image_shape(path, settings)), frame_count(path, settings) if summed else 1
+        frames, shape, held = extent(sample.path, sample.settings)
     except LisaError:
-        return 0, 0  # its own job will fail it, with the cause
+        return 0, 0, 0  # its own job will fail it, with the cause
+    summed = sample.settings.sum_frames and sample.settings.frame is None
+    return math.prod(shape), frames if summed else 1, held

@@ -16,6 +16,7 @@ _SECONDS_A_MEGAPIXEL = {"robust": 4, "published": 20}
 _SECONDS_A_SAMPLE = 0.5
 # Three times what reading and aligning a movie's frames takes, which varies far less.
 _SECONDS_A_MOVIE_MEGAPIXEL = 1
+_BYTES_A_SECOND = 5e7  # loaded from busy shared storage
 # Only transforms of images larger than this gain more from threads than another batch would.
 _PIXELS_A_THREAD = 4096**2
 _MOST_THREADS = 4
@@ -31,7 +32,8 @@ def threads(batch: Batch) -> int:
 
 
 def memory_mb(batch: Batch, attempt: int) -> int:
-    return _for_attempt(_BASE_MB + batch.largest * _BYTES_A_PIXEL / 1e6, _tries(batch, attempt))
+    most = batch.largest * _BYTES_A_PIXEL + batch.most_held
+    return _for_attempt(_BASE_MB + most / 1e6, _tries(batch, attempt))
 
 
 def minutes(batch: Batch, step: Step, attempt: int) -> int:
@@ -40,7 +42,9 @@ def minutes(batch: Batch, step: Step, attempt: int) -> int:
         for method, pixels in batch.pixels_by_method.items()
     )
     if step == PREPROCESS:
-        seconds += batch.movie_pixels / 1e6 * _SECONDS_A_MOVIE_MEGAPIXEL
+        movies = sum(it.pixels * it.frames for it in batch.members if it.frames > 1)
+        seconds += movies / 1e6 * _SECONDS_A_MOVIE_MEGAPIXEL
+        seconds += sum(it.held_bytes for it in batch.members) / _BYTES_A_SECOND
     # A batch's submission asks for the sum over its steps, and few samples reach late rounds.
     return _for_attempt(seconds / max(step.round, 1) / 60, _tries(batch, attempt))
 

@@ -15,7 +15,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from lisa_stages import LisaError, read_image
-from lisa_stages.io.images import image_shape, read_sample
+from lisa_stages.io.images import extent, read_sample
 from lisa_stages.settings import Settings
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (80, 96), dtype=np.uint8)
@@ -49,13 +49,13 @@ def test_a_tiffs_reduced_copy_is_no_second_frame(tmp_path):
 @pytest.fixture
 def two_detectors(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file["scan/HAADF"], file["scan/BF"], file["scan/eds"] = IMAGE, ~IMAGE, np.ones(64)
+        file["scan/DF2"], file["scan/BF"], file["scan/eds"] = IMAGE, ~IMAGE, np.ones(64)
     return tmp_path / "a.h5"
 
 
 @pytest.mark.parametrize("dataset", [None, "scan", "ABF"])
 def test_a_tie_or_a_wrong_name_lists_the_choices(two_detectors, dataset):
-    with pytest.raises(LisaError, match=r"set dataset to one of 'scan/BF', 'scan/HAADF'$"):
+    with pytest.raises(LisaError, match=r"set dataset to one of 'scan/BF', 'scan/DF2'$"):
         read_image(two_detectors, dataset=dataset)
 
 
@@ -177,7 +177,7 @@ def write_headers(folder, side):
 
 
 def test_the_largest_image_is_accepted(tmp_path):
-    shapes = {image_shape(path, Settings()) for path in write_headers(tmp_path, 16_384)}
+    shapes = {extent(path, Settings()).shape for path in write_headers(tmp_path, 16_384)}
     assert shapes == {(16_384, 16_384)}
 
 

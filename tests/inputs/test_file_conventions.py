@@ -336,7 +336,7 @@ def test_files_that_no_reader_opens_are_counted_aloud(tmp_path, pixels, caplog):
     run = RunSettings(inputs=[tmp_path], out=tmp_path / "out")
     assert len(list_samples(run)) == 1
     assert not caplog.text
-    for name in ("b.nid", "c.NID", "d.czi"):
+    for name in ("b.mdt", "c.MDT", "d.czi"):
         (tmp_path / name).write_bytes(bytes(99))
     assert len(list_samples(run)) == 1
-    assert "not read: 2 .nid, 1 .czi." in caplog.text
+    assert "not read: 2 .mdt, 1 .czi." in caplog.text

@@ -13,7 +13,7 @@ from PIL import Image
 
 from lisa_stages import LisaError, read_image
 from lisa_stages.common.calibration import Calibration, image_calibration
-from lisa_stages.io.images import frame_count, image_shape
+from lisa_stages.io.images import extent, frame_count
 from lisa_stages.settings import Settings
 
 
@@ -94,7 +94,7 @@ def test_an_image_comes_back_as_it_was_written(tmp_path, pixels, name):
     assert image.dims == ("y", "x")
     assert_array_equal(image, pixels)
     assert image_calibration(image) is None
-    assert image_shape(folder / name, Settings()) == pixels.shape
+    assert extent(folder / name, Settings()).shape == pixels.shape
 
 
 @pytest.mark.parametrize("name", STACK_WRITERS)

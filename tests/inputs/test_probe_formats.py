@@ -10,19 +10,20 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from lisa_stages import LisaError, read_image
 from lisa_stages.common.calibration import image_calibration
+from lisa_stages.io.images import source_files
 from lisa_stages.io.samples import list_samples
 from lisa_stages.settings import RunSettings
 
 DX, DY = 2e-11, 3e-11
 
 
-def sxm(path, surface, up=False, directions="both", claimed=None):
+def sxm(path, surface, up=False, directions="both", claimed=None, more=""):
     rows, columns = claimed or surface.shape
     header = (
         f":NANONIS_VERSION:\n2\n:SCANIT_TYPE:\nFLOAT MSBFIRST\n:SCAN_PIXELS:\n{columns} {rows}\n"
         f":SCAN_RANGE:\n{columns * DX} {rows * DY}\n:SCAN_DIR:\n{'up' if up else 'down'}\n"
         ":DATA_INFO:\n\tChannel\tName\tUnit\tDirection\n\t0\tCurrent\tA\tforward\n"
-        f"\t14\tZ\tm\t{directions}\n\n:SCANIT_END:\n\n\x1a\x04"
+        f"\t14\tZ\tm\t{directions}\n\n{more}:SCANIT_END:\n\n\x1a\x04"
     )
     lines = surface[::-1] if up else surface
     heights = {"both": [lines, lines[:, ::-1] + 1], "backward": [lines[:, ::-1]]}[directions]
@@ -140,6 +141,94 @@ def jpk(path, surface, reflected=False):
             tiff.write(stored, extratags=tags, metadata=None)
 
 
+def nid(path, surface, bits=16, claimed=None):
+    """A current, the height, and the height on the way back."""
+    rows, columns = claimed or surface.shape
+    lines = ["[DataSet]", "Version=2", "GroupCount=2", "Gr0-Count=2", "Gr1-Count=2"]
+    channels = [(0, 0, "Tip Current"), (0, 1, "Z-Axis"), (1, 1, "Z-Axis")]
+    lines += [f"Gr{group}-Ch{number}=DataSet-{group}:{number}" for group, number, _ in channels]
+    for group, number, name in channels:
+        lines += ["", f"[DataSet-{group}:{number}]", f"Points={columns}", f"Lines={rows}"]
+        lines += [f"Frame=Scan {'backward' if group else 'forward'}", f"Dim2Name={name}"]
+        for axis, (span, least) in enumerate(
+            [(columns * DX, 0), (rows * DY, 0), (2 ** (bits - 1), 7 - 2 ** (bits - 2))]
+        ):
+            lines += [f"Dim{axis}Unit=m", f"Dim{axis}Range={span}", f"Dim{axis}Min={least}"]
+        lines += ["Dim0Name=X*", "Dim1Name=Y*", "SaveMode=Binary", f"SaveBits={bits}"]
+        lines += ["SaveSign=Signed", "SaveOrder=Intel"]
+    counts = 2 * (np.array([surface // 2, surface, surface + 1])[:, ::-1] - 7)
+    header = "\r\n".join([*lines, "", "", "#!"])
+    path.write_bytes(header.encode() + counts.astype(f"<i{bits // 8}").tobytes())
+
+
+def wsxm(path, surface, kind="short", claimed=None):
+    rows, columns = claimed or surface.shape
+    body = (
+        f"[Control]\n\n    X Amplitude: {columns * DX * 1e10:g} Å\n"
+        f"    Y Amplitude: {rows * DY * 1e6:g} µm\n\n[General Info]\n\n"
+        f"    Acquisition channel: Topography\n    Image Data Type: {kind}\n"
+        f"    Number of columns: {columns}\n    Number of rows: {rows}\n"
+        f"    Z Amplitude: {np.ptp(surface)} nm\n\n[Header end]\n"
+    )
+    start = "WSxM file copyright UAM\nSxM Image file\nImage header size: {:04}\n\n"
+    size = len((start.format(0) + body).replace("\n", "\r\n"))
+    header = (start.format(size) + body).replace("\n", "\r\n").encode("latin-1")
+    stored = (4 * surface).astype("<i2") if kind == "short" else surface.astype("<f8")
+    path.write_bytes(header + stored[::-1, ::-1].tobytes())
+
+
+def park(path, surface, dtype="<f4", claimed=None):
+    rows, columns = claimed or surface.shape
+    header = bytearray(580)
+    struct.pack_into("<64s", header, 4, "Z Height".encode("utf-16-le"))
+    struct.pack_into("<2I", header, 100, columns, rows)
+    struct.pack_into("<2d", header, 140, columns * DX * 1e6, rows * DY * 1e6)
+    struct.pack_into("<3d", header, 220, -0.5, 1, -14)
+    struct.pack_into("<I", header, 348, ["<i2", "<i4", "<f4"].index(dtype))
+    data = (2 * (7 - surface[::-1])).astype(dtype).tobytes()
+    tags = [(50432, "I", 1, 0x0E031301), (50433, "I", 1, 0x01000002)]
+    tags += [(50434, "B", len(data), data), (50435, 7, len(header), bytes(header))]
+    tifffile.imwrite(path, np.zeros((16, 16), np.uint8), extratags=tags, metadata=None)
+
+
+def matrix(path, surface, planned=None, zoom=1):
+    """A scan upwards, each line there and back. In its log, a later scan has another size."""
+
+    def numbers(*values):
+        return struct.pack(f"<{len(values)}I", *values)
+
+    def text(value):
+        return numbers(len(value)) + value.encode("utf-16-le")
+
+    def typed(value):
+        kind = {bool: b"LOOB", int: b"GNOL", float: b"BUOD"}[type(value)]
+        return kind + struct.pack("<d" if kind == b"BUOD" else "<i", value)
+
+    def block(name, body, dated=True):
+        return name[::-1] + numbers(len(body)) + bytes(8 * dated) + body
+
+    rows, columns = planned or len(surface), surface.shape[1]
+    scanner = {"Points": columns, "Lines": rows, "X_Retrace": True, "Y_Retrace": True}
+    scanner |= {"Width": columns * DX * zoom, "Height": rows * DY * zoom, "Zoom": zoom}
+    scanner |= {"X_Offset": 0.0, "Y_Offset": 0.0, "Angle": 0}
+    fields = [text(key) + text("") + bytes(4) + typed(value) for key, value in scanner.items()]
+    log = block(
+        b"EEPA", numbers(0, 1) + text("XYScanner") + numbers(len(fields)) + b"".join(fields)
+    )
+    channel = numbers(0, 0, 0, 1, 0, 5, 0, 0) + text("Z") + text("m") + numbers(0)
+    scale = numbers(0, 5) + text("TFF_Linear1D") + text("m") + numbers(2)
+    scale += text("Factor") + typed(-2.0) + text("Offset") + typed(14.0)
+    log += block(b"CCSY", bytes(4) + block(b"DICT", channel, False) + block(b"XFER", scale, False))
+    log += block(b"BREF", bytes(4) + text(path.name))
+    width = text("XYScanner") + text("Width") + text("") + bytes(4) + typed(1e-6)
+    log += block(b"PMOD", bytes(4) + width)
+    path.with_name(f"{path.name.partition('--')[0]}_0001.mtrx").write_bytes(b"ONTMATRX0101" + log)
+    counts = 2 * (7 - np.hstack([surface, surface[:, ::-1] + 1])[::-1])
+    body = block(b"DESC", bytes(20) + numbers(4 * rows * columns, counts.size), False)
+    body += block(b"DATA", counts.astype("<i4").tobytes(), False)
+    path.write_bytes(b"ONTMATRX0101" + block(b"BKLT", bytes(4) + body))
+
+
 SCANS = {
     "down.sxm": (sxm, {}),
     "up.sxm": (sxm, {"up": True}),
@@ -156,6 +245,15 @@ SCANS = {
     "bruker.spm": (bruker, {}),
     "older.001": (bruker, {"version": "0x05310001"}),
     "stopped.spm": (bruker, {"planned": 32}),
+    "short.nid": (nid, {}),
+    "long.nid": (nid, {"bits": 32}),
+    "wsxm.f.top": (wsxm, {}),
+    "wsxm.ch15": (wsxm, {"kind": "double"}),
+    "park.tiff": (park, {}),
+    "older park.tiff": (park, {"dtype": "<i2"}),
+    "whole--1_1.Z_mtrx": (matrix, {}),
+    "stopped--1_1.Z_mtrx": (matrix, {"planned": 32}),
+    "zoomed--1_1.Z_mtrx": (matrix, {"zoom": 4}),
     "plain.jpk": (jpk, {}),
     "reflected.jpk-qi-image": (jpk, {"reflected": True}),
 }
@@ -167,6 +265,9 @@ PARSED = [
     "floats.dat",
     "iso.spm",
     "bruker.spm",
+    "short.nid",
+    "wsxm.f.top",
+    "park.tiff",
 ]
 
 
@@ -191,6 +292,8 @@ def test_the_height_comes_back_upright_and_calibrated(written, pixels, name):
 
 def test_a_folder_gives_every_scan_as_one_sample(written, tmp_path):
     paths = {written(name) for name in SCANS}
+    (tmp_path / "whole--1_1.I(V)_mtrx").write_bytes(b"ONTMATRX0101")
+    (tmp_path / "molecule.top").write_text("[ defaults ]")
     samples = list_samples(RunSettings(inputs=[tmp_path], out=tmp_path / "out"))
     assert sorted(sample.path for sample in samples) == sorted(paths)
 
@@ -206,6 +309,63 @@ def test_a_scan_at_constant_height_gives_its_current(tmp_path):
     assert_array_equal(read_image(tmp_path / "a.sxm"), np.indices((20, 24))[1])
 
 
+@pytest.mark.parametrize(
+    ("tilt", "noise", "header"),
+    [
+        (0.01, 0, ""),
+        (0.01, 1, ":Z-Controller>Controller status:\nOFF\n"),
+        (0, 1, ":Z-CONTROLLER:\n\tName\ton\tSetpoint\n\tlog Current\t0\t1E-10 A\n"),
+    ],
+)
+def test_a_height_without_feedback_gives_way_though_it_is_not_flat(
+    tmp_path, pixels, tilt, noise, header
+):
+    y, x = np.indices(pixels.shape)
+    sxm(tmp_path / "a.sxm", 5 + tilt * (x + 2 * y) + noise * pixels, more=header)
+    assert "'Current/forward' was used" in read_image(tmp_path / "a.sxm").attrs["notes"]
+
+
+@pytest.mark.parametrize(
+    ("plan", "channel", "stored", "pitch"),
+    [
+        # Lines and ratio of the scan; lines, ratio and valid lines of the channel; lines stored.
+        ((64, "1:1"), (45, "0.516184", 45), 45, 1),  # stopped
+        ((32, "1:1"), (20, "0.7", 20), 20, 2),  # stopped, with half as many lines as points
+        ((8, "4:1"), (64, "1:1", 16), 16, 1),  # a strip, whose counts of lines are both wrong
+        ((64, "2:1"), (32, "2:1", 32), 32, 1),  # a strip
+        ((32, "2:1"), (20, "1.3", 20), 20, 1),  # a strip that was stopped
+        ((8, "2:1"), (64, "1:1", 20), 20, 1),
+        ((64, "1:1"), (64, "1:1", 40), 64, 1),  # stopped, and padded
+        ((64, "1:1"), (64, "1:1", 64), 40, 1),  # stopped, as only its length shows
+    ],
+)
+def test_a_short_bruker_scan_keeps_its_pixels_shape(tmp_path, plan, channel, stored, pitch):
+    counts = np.random.default_rng(0).integers(-99, 99, (stored, 64)).astype("<i2")
+    lines = ["*File list", "Version: 0x05150107", "*Ciao scan list", "Samps/line: 64"]
+    lines += [f"Lines: {plan[0]}", f"Aspect ratio: {plan[1]}", "*Ciao image list"]
+    lines += ["Data offset: 1024", f"Data length: {counts.nbytes}", "Samps/line: 64"]
+    lines += [f"Number of lines: {channel[0]}", f"Aspect ratio: {channel[1]}"]
+    lines += [f"Valid data len Y: {channel[2]}", "Scan size: 64 64 µm", '@2:Image Data: "Height"']
+    header = "".join(f"\\{line}\r\n" for line in [*lines, "*File list end"])
+    (tmp_path / "a.001").write_bytes(header.encode().ljust(1024) + counts.tobytes())
+    image = read_image(tmp_path / "a.001")
+    assert_array_equal(image * 2**16, counts[: channel[2]][::-1])
+    assert (image.x[1], image.y[1], image.y.units) == (1, pitch, "µm")
+
+
+def test_a_matrix_scan_needs_its_own_name_and_its_sessions_log(written, tmp_path):
+    path, log = written("whole--1_1.Z_mtrx"), tmp_path / "whole_0001.mtrx"
+    assert source_files(path) == [path, log]
+    with pytest.raises(LisaError, match="name one of its scans"):
+        read_image(log)
+    path = path.rename(tmp_path / "whole--2_1.Z_mtrx")
+    with pytest.raises(LisaError, match="does not list it"):
+        read_image(path)
+    log.unlink()
+    with pytest.raises(LisaError, match=r"whole_0001\.mtrx, which is missing"):
+        read_image(path)
+
+
 def test_a_text_matrix_under_a_like_heading_is_no_createc_file(tmp_path, pixels):
     np.savetxt(tmp_path / "a.dat", pixels, header="[Parameter]\nBias=1", comments="")
     assert_array_equal(read_image(tmp_path / "a.dat"), pixels)
@@ -218,7 +378,7 @@ def test_a_header_is_not_believed_beyond_the_file(written, name, side, cause):
         read_image(written(name, claimed=(side, side)))
 
 
-@pytest.mark.parametrize("name", [*PARSED, "plain.jpk"])
+@pytest.mark.parametrize("name", [*PARSED, "plain.jpk", "whole--1_1.Z_mtrx"])
 def test_a_mangled_file_is_read_or_refused_in_one_line(written, name):
     path, rng = written(name), np.random.default_rng(0)
     sound = np.frombuffer(path.read_bytes(), np.uint8)

@@ -1,5 +1,6 @@
 """Microscopes' own formats, in the smallest files that their readers accept."""
 
+import fcntl
 import json
 import struct
 import sys
@@ -8,6 +9,7 @@ import gwyfile.objects as gwy
 import h5py
 import mrcfile
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -86,22 +88,29 @@ def berkeley(path, array):
             group[f"dim{number}"].attrs.update(name=name, units=unit)
 
 
-def velox(path, array):
-    """An image, and the Fourier transform that Velox stores beside it."""
+def velox(path, array, detectors=("HAADF",), stamps=()):
+    """An image for each detector, the last as given, and the Fourier transform beside them."""
     frames = np.moveaxis(array.reshape(-1, *array.shape[-2:]), 0, -1)
     transform = np.zeros(frames.shape, [("realFloatHalfEven", "<f4"), ("imagFloatHalfEven", "<f4")])
     size = {"PixelSize": {"width": "2e-11", "height": "3e-11"}, "PixelUnitX": "m"}
-    metadata = {"BinaryResult": size | {"Detector": "HAADF"}, "Scan": {"FrameTime": "1"}}
-    metadata["Detectors"] = {"Detector-0": {"DetectorName": "HAADF"}}
+    names = [*detectors, "FFT"]
+    metadata = {"Scan": {"FrameTime": "0.25"}}
+    metadata["Detectors"] = {f"Detector-{n}": {"DetectorName": it} for n, it in enumerate(names)}
     metadata["Acquisition"] = {"AcquisitionStartDatetime": {"DateTime": "0"}}
     with h5py.File(path, "w") as file:
         file["Version"] = [json.dumps({"version": "8", "format": "Velox"}).encode()]
-        for name in ("Displays", "Operations", "SharedProperties", "Features"):
+        for name in ("Displays", "SharedProperties", "Features"):
             file.create_group(name)
-        for key, data in (("a", frames), ("b", transform)):
+        images = [*(~frames for _ in detectors[1:]), frames, transform]
+        for key, data in enumerate(images):
             file.create_dataset(f"Data/Image/{key}/Data", data=data, chunks=(*data.shape[:2], 1))
-            text = np.frombuffer(json.dumps(metadata).encode(), np.uint8)
-            file[f"Data/Image/{key}/Metadata"] = text[:, None]
+            name, texts = names[key], []
+            metadata["BinaryResult"] = size | {"Detector": name, "DetectorIndex": str(key)}
+            for stamp in stamps or [None]:
+                custom = {f"Detectors[{name}].TimeStamp": {"value": str(stamp)}} if stamp else {}
+                texts.append(json.dumps(metadata | {"CustomProperties": custom}).encode())
+            columns = [np.frombuffer(text.ljust(2000, b"\0"), np.uint8) for text in texts]
+            file[f"Data/Image/{key}/Metadata"] = np.transpose(columns)
 
 
 def hspy(path, array, navigated=None):
@@ -134,12 +143,15 @@ def sxm(path, array):
     path.write_bytes(header.encode() + blocks.tobytes())
 
 
-def gwyddion(path, array):
+def gwyddion(path, array, titles=("Phase", "Height"), chosen=1):
+    """The channels are listed backwards, since Gwyddion keeps no order."""
     container = gwy.GwyContainer()
-    for number, (title, data) in enumerate({"Phase": array * 2.0, "Height": array * 1.0}.items()):
+    for number, title in reversed(list(enumerate(titles))):
+        data = array * (1.0 if number == chosen else 2.0)
         metres = gwy.GwySIUnit(unitstr="m")
         container[f"/{number}/data"] = gwy.GwyDataField(data, 4.8e-10, 6e-10, si_unit_xy=metres)
         container[f"/{number}/data/title"] = title
+    container[f"/{chosen}/data"]["si_unit_z"] = gwy.GwySIUnit(unitstr="m" * ("Höhe" in titles))
     container.tofile(str(path))
 
 
@@ -205,9 +217,100 @@ def test_a_nanonis_channel_is_picked_by_name_and_its_way_back_is_not_mirrored(tm
     assert_array_equal(read_image(tmp_path / "a.sxm", dataset="Z/backward"), pixels + 0.5)
 
 
-def test_an_mrc_with_the_default_cell_has_no_calibration(tmp_path, pixels):
-    mrcfile.write(tmp_path / "a.mrc", pixels, voxel_size=1)
+@pytest.mark.parametrize("size", [1, 0, (-10, -10, 0), (1 / 24, 1 / 20, 1)])
+def test_an_mrc_that_knows_no_size_has_no_calibration(tmp_path, pixels, size):
+    mrcfile.write(tmp_path / "a.mrc", pixels, voxel_size=size)
     assert image_calibration(read_image(tmp_path / "a.mrc")) is None
+
+
+@pytest.mark.parametrize("signed", [np.int8, np.int16])
+@pytest.mark.parametrize("middle", [0, 0.8, 1.2])
+def test_an_mrcs_integers_are_read_in_the_way_that_does_not_wrap(tmp_path, signed, middle):
+    y, x = np.indices((40, 48))
+    values = (np.iinfo(signed).max * (middle + 0.4 * np.cos(x / 2) * np.cos(y / 2))).astype(int)
+    mrcfile.write(tmp_path / "a.mrc", np.array([values // 4, values]).astype(signed))
+    image = read_image(tmp_path / "a.mrc", frame=1)
+    assert_array_equal(image, values)
+    assert ("unsigned" in image.attrs["notes"]) == (middle > 0)
+
+
+@pytest.mark.parametrize(
+    ("titles", "chosen"),
+    [
+        (["AmplitudeRetrace", "HeightRetrace", "NapHeightTrace"], 1),
+        (["PhaseTrace", "ZSensorRetrace", "ZSensorTrace"], 2),
+        (["3-1 Z RetraceUp ", "3-1 Z TraceUp ", "3-1 Z TraceDown "], 1),
+        (["Tip Current forward", "Z-Axis backward", "Z-Axis forward"], 2),
+        (["dI/dZ", "Height Error", "1F:Height"], 2),
+        (["Current [Right]", "Topography [Left]", "Topography [Right]"], 2),
+        (["Phase", "Scan forward (Z-Axis)"], 1),
+        (["Phase", "Höhe"], 1),
+        (["LI Demod 1 X (Forward)", "Current (Backward)", "Current (Forward)"], 2),
+        (["Amplitude (Forward)", "Frequency Shift (Forward)"], 1),
+    ],
+)
+def test_a_gwy_files_picture_is_known_by_any_makers_title(tmp_path, pixels, titles, chosen):
+    gwyddion(tmp_path / "a.gwy", pixels, titles, chosen)
+    assert_array_equal(read_image(tmp_path / "a.gwy"), pixels)
+
+
+def test_a_gwy_file_may_hold_text_that_is_not_utf8(tmp_path, pixels):
+    path = tmp_path / "a.gwy"
+    gwyddion(path, pixels, ["Phase", "Height in um"])
+    path.write_bytes(path.read_bytes().replace(b"in um", b"in \xb5m"))
+    assert_array_equal(read_image(path, dataset="Height in µm"), pixels)
+
+
+@pytest.mark.parametrize("detectors", [("BF", "DF4", "HAADF"), ("BF", "ADF"), ("A-C", "iDPC")])
+def test_of_several_detectors_the_plain_one_is_taken_with_a_note(tmp_path, pixels, detectors):
+    velox(tmp_path / "a.emd", pixels, detectors)
+    image = read_image(tmp_path / "a.emd")
+    assert_array_equal(image, pixels)
+    assert f"{detectors[-1]!r} was used" in image.attrs["notes"]
+
+
+def test_the_image_beside_a_velox_spectrum_image_is_read(tmp_path, pixels):
+    velox(tmp_path / "a.emd", pixels)
+    with h5py.File(tmp_path / "a.emd", "r+") as file:
+        for name in ("Data/SpectrumImage", "Presentation/Displays/ImageDisplay"):
+            file.create_group(name)
+    assert_array_equal(read_image(tmp_path / "a.emd"), pixels)
+
+
+@pytest.mark.parametrize("suffix", [".hspy", ".hdf5"])
+@pytest.mark.parametrize("shape", [(20, 32, 128), (32, 32, 48), (20, 24, 4)])
+def test_the_axis_that_hyperspy_navigates_is_the_stack_though_none_is_named(
+    tmp_path, suffix, shape
+):
+    stack = np.random.default_rng(0).random(shape)
+    hspy(tmp_path / f"a{suffix}", stack)
+    assert_array_equal(read_image(tmp_path / f"a{suffix}", frame=1), stack[1])
+
+
+@pytest.mark.parametrize("name", ["a.hspy", "velox.emd", "berkeley.emd"])
+def test_a_file_is_read_without_a_lock_and_closed_afterwards(tmp_path, pixels, name):
+    WRITERS[name](tmp_path / name, pixels)
+    with (tmp_path / name).open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert_array_equal(read_image(tmp_path / name), pixels)
+    assert str(tmp_path / name) not in [each.path for each in psutil.Process().open_files()]
+
+
+def test_a_frame_has_the_time_that_the_microscope_recorded(tmp_path, stack):
+    velox(tmp_path / "scanned.emd", stack)
+    stamps = [1_575_540_226_238_991 + late for late in (0, 10, 20, 750_000, 900_000)]
+    velox(tmp_path / "stamped.emd", stack, stamps=stamps)
+    dm(tmp_path / "timed.dm4", stack, units=("nm", "nm", "ms"))
+    dm(tmp_path / "depths.dm4", stack, units=("nm", "nm", "nm"))
+    times = {it.stem: read_image(it, frame=3).attrs.get("time_s") for it in tmp_path.iterdir()}
+    assert times == pytest.approx({"scanned": 0.75, "stamped": 0.75, "timed": 3e-3, "depths": None})
+
+
+def test_a_librarys_warning_stays_out_of_the_json(tmp_path, pixels, lisa):
+    ser(tmp_path / "a_1.ser", pixels)
+    emi(tmp_path / "a.emi", "TEM")  # it has no date, which RosettaSciIO warns of
+    done = lisa("separate", tmp_path / "a.emi", "--json")
+    assert json.loads(done.stdout)["sample"] == "a" and not done.stderr
 
 
 @pytest.mark.parametrize(

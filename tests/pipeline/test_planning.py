@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from lisa_stages import LisaError, simulate
 from lisa_stages.analysis.record import failed_record
@@ -126,6 +127,16 @@ def test_a_movie_asks_for_time_by_its_frames_and_is_not_batched_as_one_image():
     assert (len(split(stills, None, 1)), len(split(movies, None, 1))) == (1, 25)
     # 200 such frames take 68 s.
     assert resources.minutes(Batch("0001", "hdf5", movies[:1]), Step("preprocess"), 1) > 5 * 68 / 60
+
+
+def test_a_stack_that_can_only_be_loaded_whole_asks_for_its_size(empty_project):
+    empty_project.images.mkdir()
+    asked, stack = {}, np.zeros((128, 128, 100))
+    for name, write in (("a.npy", np.save), ("a.mat", lambda to, it: savemat(to, {"a": it}))):
+        write(path := empty_project.images / name, stack)
+        run = parse_run_settings({"inputs": path, "out": empty_project.out, "frame": 0})
+        asked[name] = resources.memory_mb(make_plan(run).batches[0], 1)
+    assert asked["a.mat"] - asked["a.npy"] > 2 * stack.nbytes / 1e6
 
 
 def test_a_snakemake_that_lacks_what_is_read_of_it_is_named():

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import json
 import logging
+import math
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lisa_stages.common.limits import refuse_too_large
 from lisa_stages.errors import LisaError
+from lisa_stages.io.images.electron.side_notes import with_noted_size
 from lisa_stages.io.images.failures import explained
-from lisa_stages.io.images.formats import format_of, source_files
+from lisa_stages.io.images.formats import PICTURES, format_of, source_files
 from lisa_stages.settings import Settings, parse_settings
 
 if TYPE_CHECKING:
@@ -22,10 +25,17 @@ if TYPE_CHECKING:
 
     from lisa_stages.io.images.entry import Entry
 
-__all__ = ["frame_count", "image_shape", "read_image", "read_sample", "source_files"]
+__all__ = [
+    "extent",
+    "frame_count",
+    "read_any",
+    "read_image",
+    "read_sample",
+    "source_files",
+]
 
 # Without a handler, what these libraries log about a damaged file would land beside our one line.
-for _library in ("tifffile", "rsciio", "igor2"):
+for _library in ("tifffile", "igor2"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
@@ -56,7 +66,8 @@ def read_image(
     Returns
     -------
     An array with dimensions (y, x). Each coordinate starts at 0 and has a `units` attribute: the
-    file's unit, such as "nm" or "1/nm", or "px" if the file is not calibrated.
+    file's unit, such as "nm" or "1/nm", or "px" if the file is not calibrated. A stack's frame
+    has the attribute `time_s`, in seconds from the first frame, if the file records that.
 
     Raises
     ------
@@ -70,7 +81,73 @@ def read_image(
 def read_sample(path: str | Path, settings: Settings) -> xr.DataArray:
     """Read the image that the settings `frame`, `dataset` and `sum_frames` pick from a file."""
     with _open(path, settings.dataset) as entry:
-        pixels, notes, shifts = _read_frames(entry, settings)
+        return _image(entry, settings, Path(path).stem)
+
+
+def read_any(image: Any, settings: Settings) -> Any:
+    """What the settings pick from a path or a HyperSpy signal. All else is handed back."""
+    if isinstance(image, str | os.PathLike):
+        return read_sample(Path(image), settings)
+    # Known by its form, so that HyperSpy need not be installed. A line of spectra is a mere array.
+    if getattr(getattr(image, "axes_manager", None), "signal_dimension", 1) == 1:
+        return image
+    from lisa_stages.io.images.choice import choose
+    from lisa_stages.io.images.electron.signals import object_entry
+
+    try:
+        entry = choose([object_entry(image)], None)
+        refuse_too_large(*entry.shape)
+        return _image(entry, settings, image.metadata.get_item("General.title") or None)
+    except LisaError as error:
+        raise LisaError(f"cannot use the signal: {error}") from None
+
+
+class Extent(NamedTuple):
+    frames: int
+    shape: tuple[int, int]
+    # The memory that its reader takes besides a frame, if it can only load the whole file.
+    held_bytes: int
+
+
+def frame_count(path: str | Path, settings: Settings) -> int:
+    """How many frames the image has, from the header; 1 unless it is a stack."""
+    with explained(Path(path)):
+        if not format_of(Path(path)).stacks:
+            return 1
+    return extent(path, settings).frames
+
+
+def extent(path: str | Path, settings: Settings) -> Extent:
+    """The image's size, from the header."""
+    with explained(Path(path)):
+        status = Path(path).stat()
+    version = status.st_ino, status.st_size, status.st_ctime_ns
+    return _read_extent(Path(path), settings.dataset, version)
+
+
+# Planning asks for a file's frames, then for each frame's shape: the header is read once for all.
+@lru_cache(maxsize=2**20)
+def _read_extent(path: Path, dataset: str | None, version: object) -> Extent:
+    with _open(path, dataset) as entry:
+        held = 0
+        if format_of(path).whole:  # as stored, and as decoded
+            held = path.stat().st_size + 2 * entry.frames * entry.read(0).nbytes
+        return Extent(entry.frames, entry.shape, held)
+
+
+@contextmanager
+def _open(path: str | Path, dataset: str | None) -> Iterator[Entry]:
+    from lisa_stages.io.images.choice import choose
+
+    path = Path(path).expanduser()
+    with explained(path), format_of(path).opener()(path) as entries:
+        entry = choose(entries, dataset)
+        refuse_too_large(*entry.shape)
+        yield with_noted_size(entry, path) if path.suffix.lower() in PICTURES else entry
+
+
+def _image(entry: Entry, settings: Settings, name: str | None) -> xr.DataArray:
+    pixels, notes, shifts = _read_frames(entry, settings)
 
     import numpy as np
     import xarray as xr
@@ -83,45 +160,12 @@ def read_sample(path: str | Path, settings: Settings) -> xr.DataArray:
             "yx", pixels.shape, (entry.y or (1.0, "px"), entry.x or (1.0, "px")), strict=True
         )
     }
-    attrs = {"notes": json.dumps([*entry.notes, *notes]), **shift_attrs(shifts)}
-    return xr.DataArray(pixels, dims=("y", "x"), coords=coords, attrs=attrs, name=Path(path).stem)
-
-
-def image_shape(path: str | Path, settings: Settings) -> tuple[int, int]:
-    """Rows and columns, from the header."""
-    return _extent(Path(path), settings.dataset)[1]
-
-
-def frame_count(path: str | Path, settings: Settings) -> int:
-    """How many frames the image has, from the header; 1 unless it is a stack."""
-    with explained(Path(path)):
-        if not format_of(Path(path)).stacks:
-            return 1
-    return _extent(Path(path), settings.dataset)[0]
-
-
-def _extent(path: Path, dataset: str | None) -> tuple[int, tuple[int, int]]:
-    with explained(path):
-        status = path.stat()
-    return _read_extent(path, dataset, (status.st_ino, status.st_size, status.st_ctime_ns))
-
-
-# Planning asks for a file's frames, then for each frame's shape: the header is read once for all.
-@lru_cache(maxsize=2**20)
-def _read_extent(path: Path, dataset: str | None, version: object) -> tuple[int, tuple[int, int]]:
-    with _open(path, dataset) as entry:
-        return entry.frames, entry.shape
-
-
-@contextmanager
-def _open(path: str | Path, dataset: str | None) -> Iterator[Entry]:
-    from lisa_stages.io.images.choice import choose
-
-    path = Path(path).expanduser()
-    with explained(path), format_of(path).opener()(path) as entries:
-        entry = choose(entries, dataset)
-        refuse_too_large(*entry.shape)
-        yield entry
+    attrs: dict[str, Any] = {"notes": json.dumps([*entry.notes, *notes]), **shift_attrs(shifts)}
+    if entry.time and entry.frames > 1 and not entry.channels and settings.frame is not None:
+        with suppress(LookupError, ValueError):  # a frame whose stamp was not written
+            if math.isfinite(time := entry.time(settings.frame)):
+                attrs["time_s"] = time
+    return xr.DataArray(pixels, dims=("y", "x"), coords=coords, attrs=attrs, name=name)
 
 
 def _wanted_frames(entry: Entry, settings: Settings) -> range:

@@ -12,6 +12,16 @@ from lisa_stages.errors import LisaError
 from lisa_stages.io.images.entry import Entry
 
 _DERIVED_NAME = re.compile(r"thumb|preview|fft|fourier|power.?spectrum|diffractogram", re.I)
+# Of several detectors, the one whose contrast is plainest to read. Each is tried if the last fails.
+_DETECTORS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(^|/)haadf(/\d+)?$",
+        r"(?<![a-z])haadf(?![a-z])",
+        r"(^|/)[lm]?adf(/\d+)?$",
+        r"(^|/)idpc(/\d+)?$",
+    )
+]
 # An unnamed preview is at most this wide, and has under this share of the image's pixels.
 _PREVIEW_SIDE = 256
 _PREVIEW_SHARE = 0.25
@@ -42,6 +52,9 @@ def choose(entries: list[Entry], dataset: str | None) -> Entry:
     best = _narrowed(best, lambda entry: not _is_reciprocal(entry))
     largest = max(prod(entry.shape) for entry in best)
     best = _narrowed(best, lambda entry: not _is_preview(entry, largest))
+    by_detector = ([it for it in best if name.search(it.name)] for name in _DETECTORS)
+    if len(plainest := next(filter(None, by_detector), best)) == 1:
+        best = plainest
     if len(best) > 1:
         raise LisaError(f"it holds {len(best)} images; set dataset to one of {_listed(best)}")
 

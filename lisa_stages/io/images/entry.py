@@ -9,6 +9,7 @@ import numpy as np
 
 from lisa_stages.common.calibration import Step
 from lisa_stages.common.limits import SMALLEST_SIDE
+from lisa_stages.io.images.times import Clock, clock, seconds_in
 
 SPECTRUM = "a spectrum"
 SPECTRUM_IMAGE = "a spectrum image"
@@ -32,6 +33,8 @@ class Axis(NamedTuple):
     unit: object = None
     # The channels' own names, if the format knows the axis to hold channels and not colours.
     labels: tuple[str, ...] | None = None
+    # Its coordinates, where the file lists them.
+    values: Any = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Entry:
     notes: tuple[str, ...] = ()
     # The frames' names, if they are channels: different signals from one moment.
     channels: tuple[str, ...] = ()
+    # Gives a frame's time, in seconds from the first.
+    time: Clock | None = None
 
     def noting(self, *notes: str) -> "Entry":
         return replace(self, notes=(*self.notes, *notes))
@@ -68,8 +73,18 @@ def refused(name: str, what: str, remedy: str | None = None) -> Entry:
     return Entry(name, 0, (0, 0), lambda _: np.empty((0, 0)), refusal=what, remedy=remedy)
 
 
-def as_stack(axis: Axis) -> Axis:
-    """An axis that is known not to lie in the image, under a name that says so."""
+def navigated(axes: Sequence[Axis], navigates: Sequence[bool]) -> list[Axis]:
+    """HyperSpy marks the axes that lie outside the image. Give them names that say so."""
+    if navigates.count(False) != 2:
+        return list(axes)
+    return [
+        _as_stack(axis) if is_outside else axis._replace(name=axis.name or "image")
+        for axis, is_outside in zip(axes, navigates, strict=True)
+    ]
+
+
+def _as_stack(axis: Axis) -> Axis:
+    """Even a line of patterns along an axis named x is one."""
     telling = _SPECTRAL_NAME.search(axis.name) or _CHANNEL_NAME.fullmatch(axis.name)
     return axis._replace(labels=()) if telling else axis._replace(name="frame")
 
@@ -143,6 +158,7 @@ def array_entry(
         y=Step.from_file(axes[rows].size, axes[rows].unit),
         derived=array.dtype == bool,
         channels=_channel_names(stack, frames) if are_channels else (),
+        time=clock(stack.unit, stack.size, stack.values),
     )
 
 
@@ -196,6 +212,7 @@ def _frame_axis(
     ]
     names = (_FRAME_NAME, _CHANNEL_NAME)
     named = [index for index in others if any(it.fullmatch(axes[index].name) for it in names)]
+    named = named or [index for index in others if seconds_in(axes[index].unit)]
     if named or len(others) == 1:
         return (named or others)[0]
     first, second, third = (shape[index] for index in kept)

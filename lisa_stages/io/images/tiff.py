@@ -1,39 +1,34 @@
 """TIFF in its many dialects, through tifffile."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
-from lisa_stages.common.calibration import Step
+from lisa_stages.io.images.electron.jeol import with_jeol_size
 from lisa_stages.io.images.entry import Axis, Entry, array_entries
 from lisa_stages.io.images.orientation import ORIENTATION_TAG, upright
 from lisa_stages.io.images.probes.jpk import is_jpk, jpk_entries
+from lisa_stages.io.images.probes.park import is_park, park_entry
+from lisa_stages.io.images.tiff_tags import Tags
 
 _AXIS_NAMES = {"Y": "y", "X": "x", "S": "samples", "E": "wavelength"}
-# No printer or screen has pixels under 2 µm (12,700 dpi), so finer ones are the specimen's.
-_FINEST_PRINT_NM = 2000
-_RESOLUTION_NM = {RESUNIT.INCH: 2.54e7, RESUNIT.CENTIMETER: 1e7, 4: 1e6, 5: 1e3}
-# DigitalMicrograph's private tags for the (step, unit) of x and of y.
-_GATAN_TAGS = ((65009, 65003), (65010, 65004))
-# Zeiss states its pixel size for an image this wide.
-_ZEISS_WIDTH = 1024
 
 
 @contextmanager
 def open_tiff(path: Path) -> Iterator[list[Entry]]:
     with path.open("rb") as file, TiffFile(file) as tiff:
         _refuse_truncated(tiff)
+        all_series: list[Any] = tiff.series
         if is_jpk(tiff):
             yield jpk_entries(tiff)
-            return
-        all_series: list[Any] = tiff.series
-        if len(all_series) > 1 and _is_written_page_by_page(tiff):
+        elif is_park(tiff):
+            yield [park_entry(tiff)]
+        elif len(all_series) > 1 and _is_written_page_by_page(tiff):
             yield _entries(tiff, _Pages(list(tiff.pages), "I" + all_series[0].axes), "", 0)
         else:
             yield [
@@ -102,27 +97,31 @@ def _entries(tiff: TiffFile, pages: _Pages, name: str, number: int) -> list[Entr
     has_alpha = bool({EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA} & set(page.extrasamples))
     if page.photometric == PHOTOMETRIC.MINISBLACK and not has_alpha:
         names = ["plane" if each == "samples" else each for each in names]
-    x, y = _steps(tiff, page, number)
+    tags = Tags(tiff, page, number)
+    x, y = tags.steps()
     axes = [Axis(each, *({"x": x, "y": y}.get(each) or ())) for each in names]
     if tiff.is_shaped and pages.axes in ("QYX", "SYX"):
         # A bare array, whose axes tifffile only guessed: it takes 3 or 4 frames for colour planes.
         axes = [axis._replace(name="") for axis in axes]
     if "C" in names:
-        axes[names.index("C")] = Axis("channel", labels=_channel_labels(tiff, number))
-    return [
-        upright(
-            _as_displayed(replace(each, derived=page.is_reduced), page, tiff),
-            page.tags.valueof(ORIENTATION_TAG),
+        axes[names.index("C")] = Axis("channel", labels=tags.channel_labels())
+    entries = []
+    for entry in array_entries(name, pages, axes):
+        time = tags.frame_times(entry.frames, "T" in pages.axes) if entry.frames > 1 else None
+        derived = page.is_reduced or _is_rendering(page, tiff)
+        entry = with_jeol_size(replace(entry, derived=derived, time=time), page)
+        entries.append(
+            upright(_as_displayed(entry, page, tiff), page.tags.valueof(ORIENTATION_TAG))
         )
-        for each in array_entries(name, pages, axes)
-    ]
+    return entries
 
 
-def _channel_labels(tiff: TiffFile, number: int) -> tuple[str, ...]:
-    with suppress(LookupError, ElementTree.ParseError):
-        channels = _ome_pixels(tiff, number).findall("{*}Channel")
-        return tuple(channel.get("Name", "") for channel in channels)
-    return ()
+def _is_rendering(page: Any, tiff: TiffFile) -> bool:
+    """A colour picture beside deeper grey values of its size only shows them, as in Olympus's."""
+    return page.samplesperpixel > 1 and any(
+        other.shape == page.shape[:2] and other.dtype.itemsize > page.dtype.itemsize
+        for other in tiff.series
+    )
 
 
 def _as_displayed(entry: Entry, page: Any, tiff: TiffFile) -> Entry:
@@ -148,56 +147,3 @@ def _as_displayed(entry: Entry, page: Any, tiff: TiffFile) -> Entry:
 def _from_ink(cmyk: np.ndarray) -> np.ndarray:
     light = np.invert(cmyk).astype(np.float32)
     return light[..., :3] * light[..., 3:4]
-
-
-def _steps(tiff: TiffFile, page: Any, number: int) -> tuple[Step | None, Step | None]:
-    """The first calibration found, from the most specific source to the most general."""
-    for source in (_ome, _imagej, _gatan, _scanning_microscope, _resolution):
-        try:
-            x, y = (Step.from_file(*axis) for axis in source(tiff, page, number))
-        except (LookupError, TypeError, ValueError, ArithmeticError, ElementTree.ParseError):
-            continue  # Not this dialect.
-        if x and y:
-            return x, y
-    return None, None
-
-
-_Sizes = list[tuple[Any, Any]]
-
-
-def _ome_pixels(tiff: TiffFile, number: int) -> ElementTree.Element:
-    return ElementTree.fromstring(tiff.ome_metadata or "").findall(".//{*}Pixels")[number]
-
-
-def _ome(tiff: TiffFile, page: Any, number: int) -> _Sizes:
-    pixels = _ome_pixels(tiff, number)
-    return [
-        (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
-        for axis in "XY"
-    ]
-
-
-def _imagej(tiff: TiffFile, page: Any, number: int) -> _Sizes:
-    metadata = tiff.imagej_metadata or {}
-    units = metadata["unit"], metadata.get("yunit", metadata["unit"])
-    sizes = [(1 / per_unit, unit) for per_unit, unit in zip(page.resolution, units, strict=True)]
-    # ImageJ turns a printer's resolution into centimetres.
-    return [] if units[0] == "cm" else sizes
-
-
-def _gatan(tiff: TiffFile, page: Any, number: int) -> _Sizes:
-    return [(page.tags[size].value, page.tags[unit].value) for size, unit in _GATAN_TAGS]
-
-
-def _scanning_microscope(tiff: Any, page: Any, number: int) -> _Sizes:
-    if tiff.is_fei:
-        return [(tiff.fei_metadata["Scan"][key], "m") for key in ("PixelWidth", "PixelHeight")]
-    if tiff.is_sis:
-        return [(tiff.sis_metadata[key], "m") for key in ("pixelsizex", "pixelsizey")]
-    return [(tiff.sem_metadata[""][3] * _ZEISS_WIDTH / page.imagewidth, "m")] * 2
-
-
-def _resolution(tiff: TiffFile, page: Any, number: int) -> _Sizes:
-    sizes = [_RESOLUTION_NM[page.resolutionunit] / per_unit for per_unit in page.resolution]
-    stated_in_micrometres = page.resolutionunit == RESUNIT.MICROMETER
-    return [(size, "nm") for size in sizes if size < _FINEST_PRINT_NM or stated_in_micrometres]

@@ -10,8 +10,9 @@ from typing import Any
 from lisa_stages.common.calibration import coordinate_step
 from lisa_stages.io.images.containers.packing import Unpacked
 from lisa_stages.io.images.containers.tree import Node, Tree, groups_above, leaf, parent
-from lisa_stages.io.images.entry import Axis, Entry, array_entries, array_entry, refused
+from lisa_stages.io.images.entry import Axis, Entry, array_entries, array_entry, navigated, refused
 from lisa_stages.io.images.pixel_sizes import is_size_or_unit, with_stated_size
+from lisa_stages.io.images.times import seconds_in
 
 # Coordinates are read only up to this length, so that a header cannot make us allocate.
 _LONGEST_AXIS = 2**24
@@ -38,7 +39,7 @@ class Conventions:
             return []
         if (rank := len(node.array.shape)) < 2:
             return [array_entry(path, node.array)]
-        axes = axes or [self._axis(path, number) for number in range(rank)]
+        axes = axes or self._axes(path, rank)
         signal = leaf(path) in group.text("signal").split() or node.text("signal") == "1"
         derived = node.alias or leaf(path) in self._coordinates(parent(path))
         sized = (self.with_size(each, path) for each in array_entries(path, Unpacked(node), axes))
@@ -53,11 +54,16 @@ class Conventions:
         around = {key: value for group in groups for key, value in self._stated(group).items()}
         return with_stated_size(entry, around | _telling(self.tree.nodes[path]))
 
+    def _axes(self, path: str, rank: int) -> list[Axis]:
+        members = self.tree.members(parent(path))
+        hyperspy = [members[name] for n in range(rank) if (name := f"axis-{n}") in members]
+        if leaf(path) != "data" or len(hyperspy) < rank:
+            return [self._axis(path, number) for number in range(rank)]
+        axes = [Axis(it.text("name"), it.attrs.get("scale"), it.text("units")) for it in hyperspy]
+        return navigated(axes, [bool(each.attrs.get("navigate")) for each in hyperspy])
+
     def _axis(self, path: str, number: int) -> Axis:
         node = self.tree.nodes[path]
-        hyperspy = self.tree.members(parent(path)).get(f"axis-{number}")
-        if hyperspy and leaf(path) == "data":
-            return Axis(hyperspy.text("name"), hyperspy.attrs.get("scale"), hyperspy.text("units"))
         name, unit = node.dim_name(number), None
         # A coordinate may also give the edges of the pixels.
         shapes = [(node.array.shape[number] + extra,) for extra in (0, 1)]
@@ -69,6 +75,8 @@ class Conventions:
             readable = its_unit and found.array.shape[0] <= _LONGEST_AXIS
             if readable and (step := coordinate_step(Unpacked(found)[:], its_unit)):
                 return Axis(name, *step)
+            if readable and seconds_in(its_unit):
+                return Axis(name, None, its_unit, values=Unpacked(found)[:])
             unit = unit or its_unit
         return Axis(name, None, unit)
 

@@ -13,7 +13,14 @@ import numpy as np
 from lisa_stages.common.calibration import Step
 from lisa_stages.common.limits import refuse_too_large
 from lisa_stages.io.images.entry import Entry
-from lisa_stages.io.images.probes.scans import check_extent, directed, height_first, mapped, scan
+from lisa_stages.io.images.probes.scans import (
+    check_extent,
+    directed,
+    header_text,
+    height_first,
+    mapped,
+    scan,
+)
 
 _USUAL_HEADER, _LONGEST_HEADER = 2**14, 2**17
 _COMPRESSED = re.compile(rb"DATA(?=x[\x01\x5e\x9c\xda])")
@@ -33,7 +40,7 @@ def open_dat(path: Path) -> Iterator[list[Entry]]:
     if not (dtype or compressed):
         raise ValueError("the header has no end")
     end = compressed.end() if compressed else _USUAL_HEADER
-    header = _fields(start[:end].decode("latin-1"))
+    header = _fields(header_text(start[:end]))
     count, rows, columns = (int(header[key]) for key in ("channels", "num.y", "num.x"))
     check_extent(count, rows, columns)
 

@@ -39,7 +39,8 @@ def open_ibw(path: Path) -> Iterator[list[Entry]]:
             [array_entry(_name(label), layers[..., n], [x, y]) for n, label in enumerate(labels)]
         )
     else:
-        yield [array_entry("", layers, [x, y, *[Axis("frame")] * (data.ndim - 2)])]
+        stack = [_axis(wave, number) for number in range(2, data.ndim)]
+        yield [array_entry("", layers, [x, y, *stack])]
 
 
 def _check_header(path: Path) -> None:
@@ -58,7 +59,9 @@ def _axis(wave: dict[str, Any], number: int) -> Axis:
     # Units of more than three letters are kept apart, end to end.
     long_unit = wave["dimension_units"][sum(lengths[:number]) :][: lengths[number]]
     return Axis(
-        "xy"[number], header["sfA"][number], long_unit or b"".join(header["dimUnits"][number])
+        ("x", "y", "frame", "frame")[number],
+        header["sfA"][number],
+        long_unit or b"".join(header["dimUnits"][number]),
     )
 
 

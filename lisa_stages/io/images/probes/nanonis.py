@@ -10,10 +10,16 @@ from pathlib import Path
 
 from lisa_stages.common.calibration import Step
 from lisa_stages.io.images.entry import Entry
-from lisa_stages.io.images.probes.scans import check_extent, directed, height_first, mapped, scan
+from lisa_stages.io.images.probes.scans import (
+    check_extent,
+    directed,
+    height_first,
+    mapped,
+    read_header,
+    scan,
+)
 
 _HEADER_END = re.compile(rb":SCANIT_END:\s*\x1a\x04")
-_LONGEST_HEADER = 2**20
 
 
 @contextmanager
@@ -45,15 +51,20 @@ def open_sxm(path: Path) -> Iterator[list[Entry]]:
                 block[::down, :: -1 if back else 1].view,
             )
             for (name, back), block in zip(channels, blocks, strict=True)
-        ]
+        ],
+        has_feedback=_has_feedback(header),
     )
+
+
+def _has_feedback(header: dict[str, str]) -> bool:
+    """With the controller off, Z holds only the tilt, drift and the noise of its readout."""
+    table = [line.strip().split("\t") for line in header.get("Z-CONTROLLER", "").splitlines()]
+    controller = dict(zip(*table[:2], strict=False)) if len(table) > 1 else {}
+    return controller.get("on") != "0" and header.get("Z-Controller>Controller status") != "OFF"
 
 
 def _header(path: Path) -> tuple[dict[str, str], int]:
     """The header's fields, and where it ends."""
-    with path.open("rb") as file:
-        start = file.read(_LONGEST_HEADER)
-    if not (end := _HEADER_END.search(start)):
-        raise ValueError("the header has no end")
-    _, *parts = re.split(r"^:(.+):[ \t\r]*$", start[: end.start()].decode("latin-1"), flags=re.M)
-    return {key: text.strip() for key, text in zip(parts[::2], parts[1::2], strict=True)}, end.end()
+    text, end = read_header(path, _HEADER_END)
+    _, *parts = re.split(r"^:(.+):[ \t\r]*$", text, flags=re.M)
+    return {key: text.strip() for key, text in zip(parts[::2], parts[1::2], strict=True)}, end

@@ -1,0 +1,1 @@
+"""Electron microscopes' own formats, and what their makers add to common ones."""
