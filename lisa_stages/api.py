@@ -6,6 +6,7 @@ from typing import Any
 
 from lisa_stages.cleaning import as_image
 from lisa_stages.errors import LisaError
+from lisa_stages.io.images import read_any
 from lisa_stages.io.told import with_mask_read
 from lisa_stages.loop import run_rounds
 from lisa_stages.result import Result
@@ -17,14 +18,15 @@ def separate(image: Any, **settings: Any) -> Result:
     """Find every lattice in an image.
 
     Args:
-        image: a 2-D array, or a calibrated DataArray from `read_image`.
+        image: a 2-D array, a calibrated DataArray, a HyperSpy signal or the path of a file.
         settings: any of the pipeline's, such as `polarity="dark"` or `pixel_size="0.02 nm"`.
-            None is needed. Those of a whole run, and those that pick an image from a file,
-            are checked and have no effect, so that one config serves everywhere.
+            None is needed. Those that pick an image, such as `frame`, apply to a path or a signal.
+            Otherwise they, and those of a whole run, are checked and have no effect, so that one
+            config serves everywhere.
     """
     chosen = parse_run_settings(settings).per_image()
     if isinstance(chosen.like, str):
         raise LisaError(f"like is {chosen.like!r}, but only a run has samples; pass a result")
     chosen = with_mask_read(following(chosen, chosen.like) if chosen.like else chosen)
-    pixels = as_image(image)
+    pixels = as_image(read_any(image, chosen))
     return Result(*run_rounds(pixels, chosen), sample=str(pixels.name or "image"))
