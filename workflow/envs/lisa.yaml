@@ -19,11 +19,11 @@ dependencies:
   - pyyaml>=6
   - rich>=13
   - scikit-image>=0.24
-  - scipy>=1.14
+  - scipy>=1.15
   - tifffile>=2025.1.10
   - typer>=0.17.5
-  - xarray>=2025.1
-  - zarr>=3.0
+  - xarray>=2025.3.1
+  - zarr>=3.0.8
   - access2thematrix>=0.4.4
   - gwyfile>=0.3
   - igor2>=0.5.12
