@@ -3,9 +3,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The tests run side by side, so the numeric libraries get one thread each.
 # They also start Python hundreds of times, so they let it keep its bytecode.
-PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
+TESTING := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := $(TESTING) $(BIN)/python -m pytest
+# A second environment, with every dependency at its lower bound.
+LOWEST := .venv/lowest
 
-.PHONY: help install demo test test-wheel test-slurm lint format generated
+.PHONY: help install demo test test-lowest test-wheel test-slurm lint format generated
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{printf "%-12s %s\n", $$1, $$2}'
@@ -17,6 +20,9 @@ demo: .venv/.installed ## Run the pipeline on a few simulated images, into demo/
 
 test: .venv/.developing ## Run the tests
 	$(PYTEST) --numprocesses auto --maxprocesses 8 --dist loadfile
+
+test-lowest: $(LOWEST)/.installed ## Test inputs, stores and the command on the lowest versions
+	$(TESTING) $(LOWEST)/bin/python -m pytest -p no:cacheprovider tests/inputs tests/stores tests/cli
 
 test-wheel: .venv/.developing ## Build the wheel, install it elsewhere and run its demo
 	$(PYTEST) -m wheel tests/pipeline
@@ -51,3 +57,10 @@ $(BIN)/python:
 .venv/.developing: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[microscopy,slurm,dev]'
 	@touch .venv/.installed $@
+
+$(LOWEST)/.installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(BIN)/python .ci/lowest-versions microscopy > $(LOWEST)/versions.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --requirement $(LOWEST)/versions.txt \
+		--editable . psutil pytest
+	@touch $@

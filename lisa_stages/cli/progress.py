@@ -1,7 +1,7 @@
 """A run's progress: a bar on a terminal, and a few lines anywhere else."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
@@ -30,5 +30,6 @@ def progress() -> Iterator[Callable[[SnakemakeLog], None]]:
             printed = log.done * _LINES // log.total
             console.print(f"{log.done} of {log.total} jobs done")
 
-    with bar:
+    # Older versions of rich print an empty line for a bar that is disabled.
+    with nullcontext() if bar.disable else bar:
         yield watch

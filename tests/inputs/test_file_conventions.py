@@ -165,7 +165,7 @@ def ome_zarr(path, channels):
     pyramid = {"axes": axes, "datasets": [{"path": "0", **scale(1, 3, 2)}], **scale(1, 0.01, 0.01)}
     root = zarr.open_group(path, mode="w")
     for group, data in ((root, channels), (root.create_group("labels/atoms"), channels[:1] // 99)):
-        group.create_array("0", data=data)
+        group.create_array("0", shape=data.shape, dtype=data.dtype)[:] = data
         group.attrs["multiscales"] = [pyramid]
     root.attrs["omero"] = {"channels": [{"label": "BF"}, {"label": "HAADF"}][: len(channels)]}
 
@@ -184,7 +184,9 @@ CHANNELS = {
         path, np.dstack(data), photometric="minisblack", planarconfig="contig", metadata=None
     ),
     "a.ome.zarr": ome_zarr,
-    "a.nc": lambda path, data: xr.DataArray(data, dims=("detector", "y", "x")).to_netcdf(path),
+    "a.nc": lambda path, data: xr.DataArray(data, dims=("detector", "y", "x")).to_netcdf(
+        path, engine="h5netcdf"
+    ),
 }
 
 
@@ -200,7 +202,8 @@ def test_channels_are_picked_and_never_summed(tmp_path, stack, name):
 
 def test_a_movie_of_several_channels_sums_one(tmp_path, stack):
     movie = np.stack([stack, stack // 2], axis=1)
-    xr.DataArray(movie, dims=("time", "channel", "y", "x")).to_netcdf(tmp_path / "a.nc")
+    labelled = xr.DataArray(movie, dims=("time", "channel", "y", "x"))
+    labelled.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
     total = read_image(tmp_path / "a.nc", dataset="channel 1", sum_frames=True)
     assert_array_equal(total, (stack // 2).sum(axis=0))
 

@@ -222,7 +222,7 @@ CALIBRATED = {
     "fei.tif": tiff(
         extratags=[(34682, "s", 0, "[Scan]\r\nPixelWidth=2e-011\r\nPixelHeight=3e-011\r\n")]
     ),
-    "per_cm.tif": tiff(resolution=(1e7 / 0.02, 1e7 / 0.03), resolutionunit="centimeter"),
+    "per_cm.tif": tiff(resolution=(500_000_000, 333_333_333), resolutionunit="centimeter"),
     "a.nc": lambda path, array: with_coordinates(array).to_netcdf(path, engine="h5netcdf"),
     "scales.h5": lambda path, array: with_coordinates(array).to_netcdf(path, engine="h5netcdf"),
     "a.zarr": lambda path, array: with_coordinates(array).to_zarr(path, consolidated=False),
