@@ -38,6 +38,7 @@ def export(
     from lisa_stages.common.calibration import stored_calibration
     from lisa_stages.io.export import export_maps
     from lisa_stages.io.stores import read_records
+    from lisa_stages.io.whole_files import remove_unfinished
     from lisa_stages.report.inspection import open_in_full
     from lisa_stages.report.paths import safe_name
 
@@ -55,6 +56,7 @@ def export(
             except LisaError as error:
                 raise LisaError(f"in sample {sample!r}, {error}") from None
         folder = (out or out_dir / "export") / safe_name(sample)
+        remove_unfinished(folder)
         print(f"{folder}: {len(export_maps(analysis, folder))} files")
 
 

@@ -2,12 +2,18 @@
 
 import errno
 import os
+import re
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 FULL_DISK = "the disk is full; make room and repeat the command"
 NO_MEMORY = "out of memory; use a smaller `crop`, or fewer cores"
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_SHORT_WRITE = re.compile(r"\d+ requested and \d+ written")  # as NumPy puts it
+# With fewer bytes free, a failure is put down to the disk even if no log could say so.
+_LEAST_ROOM = 2**22
 # A file's own name, rights or content can cause these, as when a damaged offset is sought.
 _OF_THE_FILE = {
     *(errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG),
@@ -39,7 +45,18 @@ def lacks_memory(error: BaseException) -> bool:
 
 
 def tells_of_full_disk(text: str) -> bool:
-    return any(os.strerror(code) in text for code in _NO_ROOM)
+    return any(os.strerror(code) in text for code in _NO_ROOM) or bool(_SHORT_WRITE.search(text))
+
+
+def is_full(folder: Path) -> bool:
+    """By trying, since a quota or a want of inodes does not show in the free space."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            trial.write(os.urandom(_LEAST_ROOM))
+            os.fsync(trial.fileno())
+    except OSError as error:
+        return error.errno in _NO_ROOM
+    return False
 
 
 def in_words(error: OSError) -> str:

@@ -25,6 +25,12 @@ def replacing(path: Path) -> Iterator[Path]:
         remove(partial)
 
 
+def remove_unfinished(folder: Path, name: str = "*") -> None:
+    """What a kill left of the files with that name. No other process may be writing them."""
+    for partial in folder.glob(PARTIAL.replace("*", f"{name}.*")):
+        remove(partial)
+
+
 def remove(path: Path) -> None:
     """Delete a file or a Zarr store, if it is there."""
     if path.suffix in (".zarr", Path(PARTIAL).suffix) and path.is_dir():

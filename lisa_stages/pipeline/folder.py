@@ -71,12 +71,11 @@ def claim(out: Path) -> IO[bytes]:
 def adopt(plan: Plan, run: RunSettings) -> None:
     """Make the plan the folder's own. Every output stays, until a job has replaced it."""
     out = plan.out
-    files = [file for top in _OWN_FOLDERS for file in out.glob(f"{top}/*")]
-    files += [*out.glob(whole_files.PARTIAL), *(out / it for it in DATASET_FILES["results"])]
-    for file in files:
-        if file.match(whole_files.PARTIAL):
-            whole_files.remove(file)
-    _bring_back_from_the_future(out, files)
+    folders = [each for pattern in _OWN_FOLDERS for each in out.glob(str(pattern))]
+    for each in (out, *folders, *out.glob(f"{layout.BATCHES}/*/*.zarr")):
+        whole_files.remove_unfinished(each)
+    files = [file for each in folders for file in each.glob("*")]
+    _bring_back_from_the_future(out, [*files, *(out / it for it in DATASET_FILES["results"])])
     plan.save()
     for pattern in (crashes.note_path("*"), crashes.retry_path("*")):  # the plan has taken them in
         for note in out.glob(str(pattern)):

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-import shutil
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from lisa_stages.io.machine import FULL_DISK, tells_of_full_disk
+from lisa_stages.io.machine import FULL_DISK, is_full, tells_of_full_disk
 from lisa_stages.pipeline.jobs import ERROR_MARK
 
 # How the workflow's own lines start.
@@ -20,8 +19,6 @@ _TOTAL = re.compile(r"total +(\d+)$")
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps")
 _JOB_LOG = re.compile(r"\s*log: (.+\.log)(?P<failed> \(check log)?")
 _ERROR = re.compile(r"\w*(Error|Exception)\b|.*\berror:")
-# With less room than this, a failure is put down to the disk even if no log could say so.
-_FULL_BYTES = 2**22
 
 
 def beginning(out: Path) -> str:
@@ -92,7 +89,7 @@ class SnakemakeLog:
             return "it was interrupted; repeat the command to go on"
         printed = map(str.strip, self.printed.splitlines()[-_TAIL_LINES:])
         tail = [*self._tail, *filter(None, printed)]
-        if shutil.disk_usage(self.out).free < _FULL_BYTES or tells_of_full_disk("".join(tail)):
+        if tells_of_full_disk("".join(tail)) or is_full(self.out):
             return FULL_DISK
         for path in self._failed_logs:
             with suppress(OSError):

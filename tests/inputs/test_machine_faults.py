@@ -42,3 +42,13 @@ def test_the_machines_fault_is_not_called_damage(error, tmp_path):
 def test_a_files_own_fault_is_not_laid_to_the_machine(error, tmp_path):
     said = as_read(error, tmp_path)
     assert not machine.is_to_blame(said) and "damaged" in str(said)
+
+
+def test_a_quota_counts_as_a_full_disk_though_there_is_free_space(tmp_path, monkeypatch):
+    def over_quota(_):
+        raise system(errno.EDQUOT)
+
+    assert not machine.is_full(tmp_path)
+    monkeypatch.setattr(os, "fsync", over_quota)
+    assert machine.is_full(tmp_path)
+    assert not list(tmp_path.iterdir())

@@ -200,6 +200,16 @@ def test_planning_writes_nothing(empty_project):
     assert not empty_project.out.exists()
 
 
+def test_no_unfinished_file_outlives_the_start_of_a_run(empty_project):
+    empty_project.add("a", 10)
+    places = ["", "stages/0007", "stages/0007/peaks-1.zarr", "report/samples", "logs"]
+    for place in (empty_project.out / each for each in places):
+        place.mkdir(parents=True, exist_ok=True)
+        (place / ".a.json.0badcafe.lisa-partial").touch()
+    folder.adopt(plan_for(empty_project), parse_run_settings({"out": empty_project.out}))
+    assert not list(empty_project.out.rglob("*partial"))
+
+
 def test_a_folder_without_an_answer_in_it_takes_other_images(empty_project):
     empty_project.add("a", 10)
     plan_for(empty_project).save()

@@ -42,8 +42,7 @@ def supervised(batch: str, step: str, work: Callable[[], int]) -> int:
     """Work in a child process, and in another whenever a sample ends it. Give its exit status."""
     note = note_path(batch)
     while True:
-        for unfinished in note.parent.glob(whole_files.PARTIAL.replace("*", f"{step}.*")):
-            whole_files.remove(unfinished)
+        whole_files.remove_unfinished(note.parent, step)
         before = _read(note)
         status = _in_child(work)
         if status >= 0:
