@@ -7,7 +7,7 @@ dependencies:
 - pip
 - pip:
   - h5netcdf>=1.6
-  - h5py>=3.11
+  - h5py>=3.12.1
   - imagecodecs>=2024.9.22
   - jinja2>=3.1
   - matplotlib>=3.9
