@@ -1,5 +1,6 @@
 """What a format can say besides its pixels: their order, scale, gaps and channels."""
 
+import fcntl
 import struct
 import subprocess
 import sys
@@ -330,6 +331,21 @@ def test_a_compression_that_is_not_installed_is_no_damage(tmp_path, pixels):
         with pytest.raises(LisaError, match="compress") as refusal:
             read_image(tmp_path / name)
         assert "damaged" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("name", ["link.h5", "virtual.h5"])
+def test_the_file_behind_another_is_read_without_a_lock_too(tmp_path, pixels, name):
+    with h5py.File(tmp_path / "source.h5", "w") as source, h5py.File(tmp_path / name, "w") as file:
+        source["image"] = pixels
+        if name == "link.h5":
+            file["image"] = h5py.ExternalLink("source.h5", "image")
+        else:
+            layout = h5py.VirtualLayout(pixels.shape, pixels.dtype)
+            layout[:] = h5py.VirtualSource(source["image"])
+            file.create_virtual_dataset("image", layout)
+    with (tmp_path / "source.h5").open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert_array_equal(read_image(tmp_path / name), pixels)
 
 
 def test_files_that_no_reader_opens_are_counted_aloud(tmp_path, pixels, caplog):

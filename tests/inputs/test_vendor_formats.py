@@ -4,6 +4,7 @@ import fcntl
 import json
 import struct
 import sys
+from functools import partial
 
 import gwyfile.objects as gwy
 import h5py
@@ -113,11 +114,11 @@ def velox(path, array, detectors=("HAADF",), stamps=()):
             file[f"Data/Image/{key}/Metadata"] = np.transpose(columns)
 
 
-def hspy(path, array, navigated=None):
+def hspy(path, array, navigated=None, chunks=True):
     with h5py.File(path, "w") as file:
         file.attrs.update(file_format="HyperSpy", file_format_version="3.1")
         group = file.create_group("Experiments/scan")
-        group.create_dataset("data", data=array, chunks=True)
+        group.create_dataset("data", data=array, chunks=chunks)
         group.create_group("original_metadata")
         group.create_group("metadata/General").attrs["title"] = "scan"
         for index, size in enumerate(array.shape):
@@ -162,6 +163,7 @@ STACK_WRITERS = {
     "berkeley.emd": berkeley,
     "velox.emd": velox,
     "a.hspy": hspy,
+    "unchunked.hspy": partial(hspy, chunks=None),
     "a.mrc": mrc,
 }
 WRITERS = STACK_WRITERS | {"a.SXM": sxm, "a.gwy": gwyddion}

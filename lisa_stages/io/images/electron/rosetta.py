@@ -52,7 +52,9 @@ def open_dm(path: Path) -> Iterator[list[Entry]]:
 def open_hspy(path: Path) -> Iterator[list[Entry]]:
     # Given a path, the library would lock the file and never close it.
     with _reader("hspy") as read, open_unlocked(path) as file:
-        yield [signal_entry(signal) for signal in read(file.id, lazy=True)]
+        # It reads lazily only what is stored in chunks, as HyperSpy's own files are.
+        lazy = all(each["data"].chunks for each in file["Experiments"].values() if "data" in each)
+        yield [signal_entry(signal) for signal in read(file.id, lazy=lazy)]
 
 
 @contextmanager
