@@ -30,7 +30,9 @@ def verdict(
 ) -> Record:
     """The record's told parts, `unexplained_share`, `doubts` and `alternatives`."""
     record = record | {"told": json.loads(preprocessed.attrs.get("told", "{}"))}
-    borne_out, too_large = (np.asarray(final.get(it, ())) for it in ("borne_out", "told_too_large"))
+    borne_out, too_large = (
+        np.asarray(final.get(it, ())) for it in ("borne_out", "times_too_large")
+    )
     record["crystals"] = told_crystals(record, borne_out.tolist())
     lattices = [crystal.lattice for crystal in survey.crystals]
     objections = leftover_objections(account, lattices, Grid.of(preprocessed))

@@ -15,12 +15,12 @@ from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.signal.indexing import half_plane
 from lisa_stages.stages.signal.polar import polar_spectrum
-from lisa_stages.stages.signal.vectors import cross, phasor
+from lisa_stages.stages.signal.vectors import cross, dot, phasor
 from lisa_stages.stages.told.description import STEP, Told
 from lisa_stages.stages.told.evidence import off_row
 
 # A told vector is good to 2%, which in a skew cell moves a peak by up to this share.
-REACH = 0.035
+ERROR, REACH = 0.02, 0.035
 # So many reflections steer, each with so many of the maxima within its reach.
 GUIDES, MAXIMA = 12, 3
 # A follower keeps its template's size and turn unless another gathers this many times as much.
@@ -85,7 +85,7 @@ def seeds(residual: Residual, lattice: Lattice) -> list[Seed]:
     best = (0.0, 0j, 0.0)
     for sigma in (n * nodes.dx for n in (1.5, 3, 6) if 6 * n < max(nodes.shape)):
         power = abs(nodes.blur(unwound, sigma)) ** 2 / np.sqrt(noise) * sigma
-        across = off_row(guides.orders, power)
+        across = off_row(guides.orders @ rough.reciprocal, power)
         best = max(best, (across.max(), nodes.points.flat[across.argmax()], 2 * sigma), key=_first)
     if best[0]:
         window = np.exp(-(abs((nodes.points - best[1]) / best[2]) ** 2) / 2).astype(np.float32)
@@ -128,3 +128,15 @@ def _locked(guides: Reflections, unwound: NDArray, rough: Pattern) -> Lattice:
     excess = np.maximum(found - np.median(heights, axis=(1, 2)), 0).sum(axis=1)
     best = (excess / (1 + miss**4)).argmax()
     return Lattice(*reciprocal(rough.reciprocal + move[best]))
+
+
+def nearest_basis(pattern: Pattern, basis: NDArray) -> NDArray[np.complex128]:
+    """The vectors of the pattern's lattice that a rough basis stands for."""
+    return np.rint(dot(basis[:, None], pattern.reciprocal)) @ pattern.basis
+
+
+def miss(pattern: Pattern, basis: NDArray) -> float:
+    """The share by which a rough basis is off the pattern's; 1 if it spans another lattice."""
+    found = nearest_basis(pattern, basis)
+    same = np.rint(abs(cross(*found)) / pattern.lattice.area) == 1
+    return float(abs(found / basis - 1).max()) if same else 1

@@ -14,17 +14,17 @@ from numpy.typing import NDArray
 
 from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.common.crystal import facing_forward
-from lisa_stages.stages.fit.regions import outlined
 from lisa_stages.stages.fit.sites import layer_sites
 from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.signal.vectors import cross
-from lisa_stages.stages.told.crystals import ASTRAY, fit_told, nearest_basis
-from lisa_stages.stages.told.description import Told, told_crystals, told_sites
-from lisa_stages.stages.told.evidence import BORNE_OUT, evidence, off_row, times_too_large
+from lisa_stages.stages.told.aiming import REACH, nearest_basis
+from lisa_stages.stages.told.crystals import fit_told
+from lisa_stages.stages.told.description import Fitted, Told, told_crystals, told_sites
 from lisa_stages.stages.told.sites import counted_sites, placed_sites
+from lisa_stages.stages.told.spots import fit_spots
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -36,22 +36,17 @@ BETTER_MATCH = 1.05
 
 def told_answer(preprocessed: xr.Dataset, candidates: xr.Dataset, settings: Settings) -> xr.Dataset:
     frame, told = Frame.of(preprocessed), told_crystals(settings, stored_calibration(preprocessed))
-    fit = fit_told(Residual(frame.image, frame.valid, frame.grid), told, bool(settings.like))
-    cells, bases, shown, subcells = [], [], [], []
-    for number, each in enumerate(told):
-        pattern = fit.patterns[number]
-        weights = evidence(pattern, fit.residual)
-        shown.append(off_row(pattern.orders, weights) > BORNE_OUT)
-        subcells.append(times_too_large(pattern.orders, weights) if shown[-1] else 1)
-        pattern = outlined(pattern, [it for it in fit.patterns.values() if it is not pattern])
-        if isinstance(each.sites, Sites):
-            cells.append(_placed(pattern, each, each.sites, fit.bases[number]))
-        else:
-            cells.append((pattern, _layers(pattern, each.sites, frame)))
-        bases.append(cells[-1][0].basis if isinstance(each.sites, Sites) else None)
+    image = Residual(frame.image, frame.valid, frame.grid)
+    fits = list(fit_spots(image, told)) if preprocessed.attrs["diffraction"] else []
+    if not any(each.borne_out for each in fits):
+        fits = list(fit_told(image, told, bool(settings.like)))
+    cells = [_with_sites(each, it, frame) for each, it in zip(fits, told, strict=True)]
+    placed = [isinstance(each.sites, Sites) for each in told]
+    bases = [cell[0].basis if kept else None for cell, kept in zip(cells, placed, strict=True)]
     found = storage.to_dataset(cells, frame.grid, bases)
-    found["borne_out"] = ("crystal", np.array(shown, np.uint8), {"units": "1"})
-    found["told_too_large"] = ("crystal", np.array(subcells, np.uint8), {"units": "1"})
+    for name in ("borne_out", "times_too_large"):
+        values = np.array([getattr(each, name) for each in fits], np.uint8)
+        found[name] = ("crystal", values, {"units": "1"})
     changes = [f"Crystal {number} is fitted as told." for number in range(len(told))]
     found.attrs = {
         "round": candidates.attrs["round"],
@@ -60,7 +55,7 @@ def told_answer(preprocessed: xr.Dataset, candidates: xr.Dataset, settings: Sett
         "accepted": len(cells),
         "opacity": 0.0,
         "converged": 1,
-        "energy": fit.residual.variance,
+        "energy": image.exchanged([], [each.pattern for each in fits]).variance,
         "rival": "",
         "reason": "The crystals were told, so no others were sought.",
         **dict.fromkeys(("doubts", "alternatives", "notes"), "[]"),
@@ -82,14 +77,20 @@ def _layers(pattern: Pattern, count: int | None, frame: Frame) -> Sites:
     return counted_sites(pattern, count) if count else layer_sites(pattern, frame.logarithmic)
 
 
-def _placed(pattern: Pattern, told: Told, places: Sites, rough: NDArray) -> tuple[Pattern, Sites]:
-    """The pattern on the basis that the places refer to, and its sites."""
-    basis, best = nearest_basis(pattern, rough), (-np.inf, pattern, places)
+def _with_sites(fit: Fitted, told: Told, frame: Frame) -> tuple[Pattern, Sites]:
+    """The pattern, on the basis that any told places refer to, and its sites."""
+    pattern, places = fit.pattern, told.sites
+    if not isinstance(places, Sites):
+        return pattern, _layers(pattern, places, frame)
+    basis, best = nearest_basis(pattern, fit.basis), (-np.inf, pattern, places)
     for each in _alike(basis, told) if len(told.changes) > 1 else [basis]:
         turned = pattern.in_basis(each)
         sites, match = placed_sites(turned, places)
         if match > BETTER_MATCH * best[0]:
             best = (match, turned, sites)
+    if pattern.sites and len(places.height) == 1:  # a spot, which the averaged cell may not show
+        moved = pattern.sites.position @ pattern.change_to(best[1].basis).T
+        return best[1], replace(pattern.sites, position=moved)
     return best[1:]
 
 
@@ -101,5 +102,5 @@ def _alike(basis: NDArray, told: Told) -> Iterator[NDArray]:
         skew = each[1] / each[0]
         mirrored = len(told.shapes) > 1 and skew.imag * cross(*basis) < 0
         shape = (skew.conj() if mirrored else skew) * basis[0] / basis[1]
-        if abs(shape - 1) + abs(abs(each[0] / basis[0]) - 1) < 2 * ASTRAY:
+        if abs(shape - 1) + abs(abs(each[0] / basis[0]) - 1) < 3 * REACH:
             yield each

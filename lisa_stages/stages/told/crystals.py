@@ -2,120 +2,150 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import linear_sum_assignment
 
 from lisa_stages.geometry import Lattice
-from lisa_stages.stages.fit.growth import grow, refit
-from lisa_stages.stages.fit.reflections import demodulate
+from lisa_stages.stages.fit.growth import Seed, grow, refit
+from lisa_stages.stages.fit.regions import outlined
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.residual import Residual
-from lisa_stages.stages.signal.vectors import cross, dot
-from lisa_stages.stages.told.aiming import REACH, orient, seeds
-from lisa_stages.stages.told.description import Told
+from lisa_stages.stages.told.aiming import REACH, miss, orient, seeds
+from lisa_stages.stages.told.description import Fitted, Told
+from lisa_stages.stages.told.evidence import BORNE_OUT, evidence, off_row, times_too_large
+from lisa_stages.stages.told.readings import everywhere, rigid, spread
 
-# A fit that ends farther than this from the told basis has gone over to another lattice.
-ASTRAY = 1.5 * REACH
+# A fit that is this far off the told basis is as likely another lattice.
+ASTRAY = 0.03
 # Two crystals are neighbours if parting them loses less than this share of what they give up.
 REGAINED = 0.5
+# Outlines fray, so two crystals that share less of the smaller one are neighbours already.
+FRAYED = 0.1
 
 
+@dataclass(frozen=True, eq=False)
 class Fit:
-    """The patterns so far, by the number of their told basis, and what they leave."""
+    """The rough bases and the patterns so far, by the crystal's number, and what they leave."""
 
-    def __init__(self, residual: Residual, bases: dict[int, NDArray], patterns: dict[int, Pattern]):
-        self.residual, self.bases, self.patterns = residual, bases, patterns
+    residual: Residual
+    bases: dict[int, NDArray]
+    patterns: dict[int, Pattern]
+
+    @cached_property
+    def cost(self) -> float:
+        """The misfit, and what a pattern draws as far as it is not the told crystal.
+
+        It may have gone over to another lattice, or lie thinly over many grains that are near it.
+        """
+        grid, cost = self.residual.grid, self.residual.variance
+        for number, each in self.patterns.items():
+            cover = float(np.sum(each.amplitude**2)) * each.nodes.dx * each.nodes.dy
+            near = 1 / (1 + (miss(each, self.bases[number]) / ASTRAY) ** 8)
+            clear = np.sqrt(each.power / (each.power + self.residual.variance))
+            cost += each.power * min(cover / (grid.width * grid.height), 1) * (1 - near * clear)
+        return cost
 
     def having(self, new: dict[int, Pattern]) -> Fit:
         old = [self.patterns[number] for number in new if number in self.patterns]
-        residual = self.residual.exchanged(old, list(new.values()))
-        return Fit(residual, self.bases, self.patterns | new)
+        return Fit(
+            self.residual.exchanged(old, list(new.values())), self.bases, self.patterns | new
+        )
 
-    def holds(self, number: int, pattern: Pattern) -> bool:
-        return pattern.shows and miss(pattern, self.bases[number]) < ASTRAY
+    def tried(self, new: dict[int, Pattern]) -> list[Fit]:
+        """With these patterns, unless one has faded or is far from what was told."""
+        near = (it.shows and miss(it, self.bases[n]) < 2 * REACH for n, it in new.items())
+        return [self.having(new)] if all(near) else []
 
-    def added(self, number: int, basis: NDArray) -> Fit:
-        start = Fit(self.residual, self.bases | {number: basis}, self.patterns)
-        tried = seeds(self.residual, Lattice(*basis))
-        readings = [each for seed in tried for each in grow(self.residual, seed) if len(each) == 1]
-        fits = [start.having({number: each}) for (each,) in readings if start.holds(number, each)]
-        fits.append(start.having({number: _rigid(self.residual, tried[0].lattice)}))
-        return min(fits, key=lambda each: each.residual.power)
+    def added(self, number: int, basis: NDArray, bend: bool) -> Fit:
+        fit, left = replace(self, bases=self.bases | {number: basis}), self.residual
+        starts = seeds(left, Lattice(*basis))
+        found = [grow(left, it)[0][0] if bend else rigid(left, it) for it in starts if left.power]
+        fits = [each for pattern in found for each in fit.tried({number: pattern})]
+        return _best([*fits, fit.having({number: everywhere(left, starts[0])})])
 
     def refitted(self, numbers: list[int], apart: bool = False) -> Fit:
         fit = self
         for number in numbers:
             others = [fit.patterns[each] for each in numbers if apart and each != number]
-            pattern = refit(fit.residual, fit.patterns[number], others)
-            fit = fit.having({number: pattern}) if fit.holds(number, pattern) else fit
+            fit = _best(
+                [fit, *fit.tried({number: refit(fit.residual, fit.patterns[number], others)})]
+            )
         return fit
 
     def parted(self, first: int, second: int) -> Fit:
         """With the ground that two share given to one of them, if that loses little."""
         guest, host = sorted([first, second], key=lambda each: self.patterns[each].area)
         one, other = self.patterns[guest], self.patterns[host]
-        if one.overlap(other) < 0.1:
-            return self
-        best, least = self, REGAINED
+        fits = []
         # To the stronger at each node; or to the smaller, which may be only what differs there.
-        for favour in (np.sqrt(one.power / other.power), 1e6):
+        for favour in (np.sqrt(one.power / other.power), 1e6) * (one.overlap(other) > FRAYED):
             halves = {guest: _ceded(one, other, favour), host: _ceded(other, one, 1 / favour)}
-            if all(each.shows for each in halves.values()):
-                cut = self.having(halves)
+            for cut in self.tried(halves):
                 mended = cut.refitted([guest, host], apart=True)
-                lost, given = (each.residual.power - self.residual.power for each in (mended, cut))
-                if lost < least * given:
-                    best, least = mended, lost / given
-        return best
+                if mended.cost - self.cost < REGAINED * (cut.cost - self.cost):
+                    fits.append(mended)
+        return _best(fits or [self])
+
+    def paired(self, first: int, second: int) -> Iterator[Fit]:
+        """Two sheets that are turned by less than the spectrum resolves are fitted together."""
+        one, other = self.patterns[first], self.patterns[second]
+        if miss(one, other.basis) < 2 * REACH:
+            bare = self.residual.exchanged([one, other], [])
+            for pair in grow(bare, Seed(one.lattice))[1:]:
+                for each in self.tried(dict(zip((first, second), pair, strict=True))):
+                    yield each.matched().refitted([first, second])
+
+    def matched(self) -> Fit:
+        """With each pattern under the number of the told basis that it is nearest to."""
+        found = [self.patterns[number] for number in sorted(self.patterns)]
+        misses = [
+            [min(miss(it, self.bases[n]), 1) ** 2 for it in found] for n in sorted(self.bases)
+        ]
+        places = linear_sum_assignment(misses)[1]
+        return replace(self, patterns={n: found[place] for n, place in enumerate(places)})
 
 
-def fit_told(image: Residual, told: list[Told], as_one: bool) -> Fit:
+def fit_told(image: Residual, told: list[Told], as_one: bool) -> Iterator[Fitted]:
     """`as_one` has the crystals turn and grow together, as those of a template do."""
-    fit, bases = Fit(image, {}, {}), orient(image, told) if as_one else []
-    numbers = list(range(len(told)))
+    bases = orient(image, told) if as_one else None
+    # A crystal that may bend at once can reach over its neighbour, or mimic the sheet on it.
+    fit = _best([_fitted(image, told, bases, bend) for bend in (True, False)])
+    if len(told) == 1:
+        fit = _best([fit, *fit.tried({0: spread(fit.residual, fit.patterns[0], fit.bases[0])})])
+    for number, pattern in sorted(fit.patterns.items()):
+        weights = evidence(pattern, fit.residual)
+        shown = bool(off_row(pattern.wave_vectors, weights) > BORNE_OUT)
+        times = times_too_large(pattern.orders, weights) if shown else 1
+        others = [each for each in fit.patterns.values() if each is not pattern]
+        yield Fitted(outlined(pattern, others), fit.bases[number], shown, times)
+
+
+def _fitted(image: Residual, told: list[Told], bases: list[NDArray] | None, bend: bool) -> Fit:
+    fit, numbers = Fit(image, {}, {}), list(range(len(told)))
     # Fine cells go first, since a multiple of one would take its peaks.
-    areas = np.array([abs(cross(*each.bases(1)[0])) for each in told])
+    areas = np.array([each.area for each in told])
     for number in sorted(numbers, key=lambda each: round(areas[each] / areas.min())):
-        basis = bases[number] if as_one else orient(fit.residual, [told[number]])[0]
-        fit = fit.added(number, basis)
-    if len(numbers) > 1:
-        fit = fit.refitted(numbers)
-        for pair in combinations(numbers, 2):
-            fit = fit.parted(*pair)
+        basis = bases[number] if bases else orient(fit.residual, [told[number]])[0]
+        fit = fit.added(number, basis, bend)
+    for pair in combinations(numbers, 2):
+        fit = fit.parted(*pair) if not bend else fit
+    fit = fit.matched().refitted(numbers)
+    for pair in combinations(numbers, 2):
+        fit = _best([fit, *fit.paired(*pair)]).parted(*pair)
     return fit
 
 
-def nearest_basis(pattern: Pattern, basis: NDArray) -> NDArray[np.complex128]:
-    """The vectors of the pattern's lattice that a rough basis stands for."""
-    return np.rint(dot(basis[:, None], pattern.reciprocal)) @ pattern.basis
-
-
-def miss(pattern: Pattern, basis: NDArray) -> float:
-    minimal = Lattice(*basis)
-    basis = np.array([minimal.b1, minimal.b2])
-    found = nearest_basis(pattern, basis)
-    same = abs(np.log(pattern.lattice.area / minimal.area)) < 1 / 3
-    return float(abs(found / basis - 1).max()) if same else np.inf
+def _best(fits: list[Fit]) -> Fit:
+    return min(fits, key=lambda each: each.cost)
 
 
 def _ceded(pattern: Pattern, other: Pattern, favour: float) -> Pattern:
     there = other.on(pattern.nodes)
     kept = ~there.region | (pattern.region & (favour * pattern.amplitude > there.amplitude))
     return replace(pattern, amplitude=pattern.amplitude * kept, region=pattern.region & kept)
-
-
-def _rigid(residual: Residual, lattice: Lattice) -> Pattern:
-    """The lattice as it is, over the whole frame. It has an image even where nothing shows."""
-    blank = Pattern.blank(lattice, residual.grid)
-    reflections = demodulate(residual, blank)
-    region = reflections.seen if reflections.seen.sum() > 3 else reflections.coverage >= 0
-    blank = replace(blank.on(reflections.nodes), region=region, amplitude=np.float32(1) * region)
-    if (pattern := reflections.fitted(blank)).shows:
-        return pattern
-    first = reflections.strongest(3)
-    harmonics = first.harmonics(first.unwound(blank), blank.amplitude) + 1e-6
-    variance = np.full(len(harmonics), abs(harmonics).max() ** 2)
-    return replace(blank, orders=first.orders, harmonics=harmonics, variance=variance)

@@ -14,7 +14,8 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.settings.lattices import parse_lattices
 from lisa_stages.settings.sites import parse_sites
 from lisa_stages.settings.template import Template
-from lisa_stages.stages.model.pattern import Sites
+from lisa_stages.stages.model.pattern import Pattern, Sites
+from lisa_stages.stages.signal.vectors import cross
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -33,10 +34,22 @@ class Told:
     pixel: Calibration
     sites: int | Sites | None  # a width of 0 is one that was not told
 
+    @property
+    def area(self) -> float:
+        return float(abs(cross(*self.bases(1)[0])))
+
     def bases(self, changes: NDArray | complex) -> NDArray[np.complex128]:
         """In pixels, by (change, shape, 2)."""
         seen = np.multiply.outer(changes, self.shapes)
         return seen.real / self.pixel.x + 1j * seen.imag / self.pixel.y
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    pattern: Pattern
+    basis: NDArray[np.complex128]  # the told one, at about the turn and size that it is seen at
+    borne_out: bool
+    times_too_large: int = 1  # if the image shows only a fraction of the cell
 
 
 def told_crystals(settings: Settings, calibration: Calibration | None) -> list[Told]:

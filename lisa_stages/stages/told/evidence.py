@@ -12,6 +12,8 @@ from lisa_stages.stages.model.residual import Residual
 # Noise gives a reflection a power of 1, and a fit that may move picks the luckiest. Only what is
 # beyond the first figure counts, and the sum of that must reach the second.
 LUCKY, BORNE_OUT = 6.0, 30.0
+# Fringes that bend fan out, so a row of reflections is as wide as the angle of this sine.
+ROW = 0.3
 # However clean the image, a reflection under this share of the strongest one's power is leakage.
 LEAKAGE = 1e-4
 
@@ -31,12 +33,13 @@ def evidence(pattern: Pattern, residual: Residual) -> NDArray[np.float64]:
     ring = np.rint(np.hypot(down[:, None], across) / step).astype(np.intp).ravel()
     floor = np.bincount(ring, power.ravel()) / np.maximum(np.bincount(ring), 1)
     noise = np.interp(abs(pattern.wave_vectors) / step, np.arange(len(floor)), floor)
-    return np.maximum(pattern.powers / (noise + LEAKAGE * pattern.powers.max()) - LUCKY, 0)
+    noise += LEAKAGE * max(pattern.powers.max(), LEAKAGE)
+    return np.maximum(pattern.powers / noise - LUCKY, 0)
 
 
-def off_row(orders: NDArray, values: NDArray) -> NDArray:
+def off_row(waves: NDArray, values: NDArray) -> NDArray:
     """The sum over reflections without the row that adds most, since one alone is fringes."""
-    in_row = np.outer(orders[:, 0], orders[:, 1]) == np.outer(orders[:, 1], orders[:, 0])
+    in_row = abs(np.sin(np.angle(waves[:, None] / waves))) < ROW
     return values.sum(axis=0) - np.tensordot(in_row.astype(values.dtype), values, 1).max(axis=0)
 
 
