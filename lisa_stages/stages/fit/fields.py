@@ -26,11 +26,17 @@ STILL = 2e-3
 
 
 def fit_fields(
-    reflections: Reflections, pattern: Pattern, *, bend: bool = True, claimed: NDArray | None = None
+    reflections: Reflections,
+    pattern: Pattern,
+    *,
+    bend: bool = True,
+    claimed: NDArray | None = None,
+    kinks: bool = False,
 ) -> Pattern:
     """Alternate between harmonics, amplitude and phases. Without `bend`, only the slope moves.
 
     `claimed` is the amplitude of neighbouring grains, which keep the nodes where they are stronger.
+    With `kinks`, the region reaches across what would otherwise be a boundary.
     """
     if not spans_area(pattern.region) or not pattern.amplitude.any():
         return replace(pattern, amplitude=0 * pattern.amplitude)
@@ -44,7 +50,7 @@ def fit_fields(
         amplitude, inside = _amplitude(guides, relative, share)
         if claimed is not None:
             inside &= (amplitude > FULL * claimed) | (amplitude + claimed > 2 * FULL)
-        region = one_grain(inside, amplitude, pattern)
+        region = one_grain(inside, amplitude, pattern, kinks)
         # The amplitude fades over the rim of the region, as the particles' own tails do.
         amplitude *= with_rim(region)
         if not spans_area(region):

@@ -21,9 +21,11 @@ LEAST_SMOOTH = 0.3
 _ADJACENT = ndimage.generate_binary_structure(2, 1)
 
 
-def one_grain(inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern) -> NDArray[np.bool_]:
+def one_grain(
+    inside: NDArray[np.bool_], amplitude: NDArray, pattern: Pattern, kinks: bool = False
+) -> NDArray[np.bool_]:
     """Of the nodes where the pattern fits, those that belong with its main smooth part."""
-    if not pattern.rigid:
+    if not (kinks or pattern.rigid):
         inside = _up_to_boundaries(inside, amplitude, pattern)
     if inside.all():
         return inside
