@@ -5,13 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from lisa_stages.cleaning import as_image
-from lisa_stages.errors import LisaError
 from lisa_stages.io.images import read_any
-from lisa_stages.io.told import with_mask_read
+from lisa_stages.io.told import with_mask_read, with_template_read
 from lisa_stages.loop import run_rounds
 from lisa_stages.result import Result
 from lisa_stages.settings import parse_run_settings
-from lisa_stages.settings.template import following
 
 
 def separate(image: Any, **settings: Any) -> Result:
@@ -22,11 +20,9 @@ def separate(image: Any, **settings: Any) -> Result:
         settings: any of the pipeline's, such as `polarity="dark"` or `pixel_size="0.02 nm"`.
             None is needed. Those that pick an image, such as `frame`, apply to a path or a signal.
             Otherwise they, and those of a whole run, are checked and have no effect, so that one
-            config serves everywhere.
+            config serves everywhere. `like` takes a result or its record, and `mask` an array too.
     """
     chosen = parse_run_settings(settings).per_image()
-    if isinstance(chosen.like, str):
-        raise LisaError(f"like is {chosen.like!r}, but only a run has samples; pass a result")
-    chosen = with_mask_read(following(chosen, chosen.like) if chosen.like else chosen)
+    chosen = with_mask_read(with_template_read(chosen))
     pixels = as_image(read_any(image, chosen))
     return Result(*run_rounds(pixels, chosen), sample=str(pixels.name or "image"))

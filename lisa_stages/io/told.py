@@ -2,15 +2,32 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io.images import frame_count, read_image
 from lisa_stages.settings import Settings
+from lisa_stages.settings.template import following, template_of
 
 if TYPE_CHECKING:
     import numpy as np
+
+
+def with_template_read(settings: Settings) -> Settings:
+    """Outside a run, `like` is a result, or a file with the record of one."""
+    if isinstance(like := settings.like, str):
+        try:
+            like = template_of(json.loads(Path(like).expanduser().read_bytes()))
+        except LisaError as error:
+            raise LisaError(f"like cannot be {like!r}; {error}") from None
+        except (OSError, ValueError):
+            raise LisaError(
+                f"like is {like!r}, but only a run has samples; give a result, or a file with "
+                "what `lisa separate --json` printed for the template"
+            ) from None
+    return following(settings, like) if like else settings
 
 
 def with_mask_read(settings: Settings) -> Settings:

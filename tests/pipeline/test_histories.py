@@ -11,17 +11,19 @@ import signal
 import subprocess
 import time
 
+import numpy as np
 import pytest
 
 SETTINGS = {
     "gamma": (10, 5),
     "cell": ("", "12 px"),
+    "sites": ("", 2),
     "max_rounds": (1, 2),
     "keep": ("all", "small"),
     "report": (0, 1),
 }
 
-COLUMNS = ("gamma", "cell", "max_rounds")
+COLUMNS = ("gamma", "cell", "sites", "max_rounds")
 
 
 class History:
@@ -32,7 +34,7 @@ class History:
         self.project.settings |= {name: values[0] for name, values in SETTINGS.items()}
         self.hidden = project.root / "unmounted"
         self.count = 0
-        self.rows = {}
+        self.rows, self.told = {}, {}
         self.project.settings["batch_size"] = 3
         for _ in range(3):
             self.add_image()
@@ -58,6 +60,10 @@ class History:
             image = self.random.choice(others)
             shutil.rmtree(image.parent)
             self.rows.pop(image, None)
+            self.told.pop(image, None)
+            for told in self.told.values():
+                if told.get("like") == image.stem:
+                    del told["like"]
             self.write_sheet()
 
     def change_row(self):
@@ -65,14 +71,32 @@ class History:
         self.rows[image] = {name: self.random.choice(SETTINGS[name])}
         self.write_sheet()
 
+    def change_template(self):
+        """An image follows an earlier one or no longer any, so there are chains but no circles."""
+        if len(images := self.images()) > 1:
+            template, follower = sorted(self.random.sample(images, 2))
+            told = self.told.setdefault(follower, {})
+            told["like"] = "" if told.get("like") == template.stem else template.stem
+            self.write_sheet()
+
+    def change_mask(self):
+        """It is drawn anew for all that have it, and one more image gets it."""
+        mask = self.project.root / "mask.npy"
+        np.save(mask, np.indices((128, 128))[1] < self.random.randrange(80, 128))
+        self.told.setdefault(self.random.choice(self.images()), {})["mask"] = mask.name
+        self.write_sheet()
+
     def write_sheet(self):
         """It gives some images a setting of their own. The rest come from the folder."""
         sheet = self.project.root / "sheet.csv"
         with sheet.open("w", encoding="utf-8", newline="") as file:
-            table = csv.DictWriter(file, ["path", *COLUMNS])
+            table = csv.DictWriter(file, ["path", *COLUMNS, "like", "mask"])
             table.writeheader()
-            table.writerows({"path": image, **row} for image, row in self.rows.items())
-        self.project.settings["samples"] = sheet if self.rows else ""
+            for image in (listed := self.rows | self.told):
+                table.writerow(
+                    {"path": image} | self.rows.get(image, {}) | self.told.get(image, {})
+                )
+        self.project.settings["samples"] = sheet if listed else ""
 
     def hide_image(self):
         self.complete()
@@ -142,12 +166,15 @@ EVENTS = [
     *(History.add_image, History.change_image, History.remove_image, History.hide_image),
     *(History.change_setting, History.change_setting_and_back, History.interrupt),
     *(History.delete_metadata, History.delete_store, History.change_row, History.complete),
+    *(History.change_template, History.change_mask),
 ]
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("LISA_HISTORIES", 1))))
 def test_after_any_history_a_completed_run_equals_a_fresh_one(empty_project, lisa_command, seed):
     history = History(empty_project, lisa_command, seed)
+    history.change_template()
+    history.change_mask()
     history.project.run()
     # Each kind of event once, so that even one history has them all, and a few more.
     events = EVENTS + history.random.choices(EVENTS, k=3)
