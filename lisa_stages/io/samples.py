@@ -76,6 +76,8 @@ def find_samples(run: RunSettings) -> Listing:
     rows = read_sheet(_absolute(run.samples), defaults) if run.samples else []
     gaps: list[Gap] = []
     listed = {os.path.realpath(row.path) for row in rows}
+    masks = {it.mask for it in (defaults, *(row.settings for row in rows)) if it.mask}
+    listed |= {os.path.realpath(_absolute(Path(mask))) for mask in masks}  # which are no samples
     out = _absolute(run.out)
     files = [each for given in run.inputs for each in _files(_absolute(given), out, gaps)]
     found = [path for path, is_image in files if is_image]

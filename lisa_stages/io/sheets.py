@@ -137,6 +137,8 @@ def _rows(records: _Records, folder: Path, defaults: Settings) -> list[Row]:
         if name and lines.setdefault(name, number) != number:
             raise LisaError(f"lines {lines[name]} and {number} are both {name!r}; rename one")
         given = {key: cell for key, cell in record.items() if cell.lower() not in _EMPTY}
+        if "mask" in given:
+            given["mask"] = str(_locate(record["mask"], folder))
         try:
             settings = parse_settings(default_values | given) if given else defaults
         except LisaError as error:

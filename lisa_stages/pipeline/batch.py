@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
@@ -30,6 +30,10 @@ class Member:
     crashes: int = 0  # the runs in which the machine failed it, or it ended its job
     frames: int = 0  # those that are read; 0 if the header cannot be
     held_bytes: int = 0  # by a reader that loads the whole file
+    mask: str = ""  # its mask's checksum
+    mask_stamp: str = ""
+    template: str = ""  # a fingerprint of all that makes the answer of the sample that it is like
+    generation: int = 0  # its template's, plus one. A batch's members are all of one
 
     def file(self, out: Path) -> Path:
         return Path(os.path.normpath(out / self.path))
@@ -37,6 +41,8 @@ class Member:
 
 @dataclass(frozen=True)
 class Batch:
+    FOLLOWING: ClassVar = ("preprocess", "correction")  # the stages that read a template
+
     name: str
     store: str
     members: list[Member]
@@ -82,6 +88,11 @@ class Batch:
     def rounds(self) -> int:
         """Rounds are unrolled up to the cap; those after a sample's last pass it by."""
         return max(member.settings["max_rounds"] for member in (*self.members, *self.left))
+
+    def templates(self, step: Step) -> list[str]:
+        """The samples of other batches whose records a step takes."""
+        followers = self.members if step.stage in self.FOLLOWING else ()
+        return sorted({member.settings["like"] for member in followers if member.template})
 
     @property
     def stage_steps(self) -> list[Step]:

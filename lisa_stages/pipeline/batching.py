@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, groupby
+from operator import attrgetter
 
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.fingerprints import stages_unchanged
@@ -38,8 +39,10 @@ def assign(
         for member in staying:
             del waiting[member.name]
     again = [member for member in waiting.values() if member.crashes]
-    groups = split(again, 1 if len(again) <= _MOST_ALONE else run.batch_size, cores)
-    groups += split([each for each in waiting.values() if not each.crashes], run.batch_size, cores)
+    groups = _by_generation(again, 1 if len(again) <= _MOST_ALONE else run.batch_size, cores)
+    groups += _by_generation(
+        [it for it in waiting.values() if not it.crashes], run.batch_size, cores
+    )
     new = [Batch(f"{n:04}", run.store, group) for n, group in enumerate(groups, first_number)]
     return batches + new
 
@@ -51,8 +54,16 @@ def _those_that_stay(batch: Batch, now: Mapping[str, Member]) -> tuple[list[Memb
     }
     most = max(unchanged.values(), default=0)
     staying = [now[name] for name, count in unchanged.items() if count == most]
+    staying = [member for member in staying if member.generation == staying[0].generation]
     leaving = [member for member in batch.members if unchanged.get(member.name) != most]
     return staying, [*batch.left, *leaving] if most else []
+
+
+def _by_generation(members: Sequence[Member], size: int | None, cores: int) -> list[list[Member]]:
+    """A follower waits for its template's batch, so the two are never in one."""
+    generation = attrgetter("generation")
+    generations = groupby(sorted(members, key=generation), generation)
+    return [group for _, alike in generations for group in split(list(alike), size, cores)]
 
 
 def split(members: Sequence[Member], size: int | None, cores: int) -> list[list[Member]]:

@@ -65,6 +65,13 @@ def stages_unchanged(before: Member, now: Member) -> int:
     return len(STAGES) - (before.settings[_CAP] != now.settings[_CAP])
 
 
+def answer_key(member: Member) -> str:
+    """A fingerprint of all that makes a sample's crystals, whichever batch it is in."""
+    method, steps = member.settings["method"], (*STAGES, ANALYSIS.stage)
+    made = [(code_version(stage, method), _what_stage_reads(stage, member)) for stage in steps]
+    return fingerprint(made, member.settings[_CAP])
+
+
 def settings_that_apply(member: Member) -> dict[str, object]:
     return {name: member.settings.get(name) for name in first_readers(member.settings["method"])}
 
@@ -77,6 +84,7 @@ def _what_stage_reads(stage: str, member: Member) -> list[object]:
     if stage == PREPROCESS.stage:
         file = member.path.rpartition("/")[2]
         read += [member.name, file, member.content, member.pixels, member.crashes]
+        read += [member.mask, member.template]
     return read
 
 

@@ -94,6 +94,7 @@ def absolute_paths(run: RunSettings) -> dict[str, Any]:
     return {
         "inputs": [each.expanduser().absolute() for each in run.inputs],
         "samples": run.samples and run.samples.expanduser().absolute(),
+        "mask": run.mask and str(Path(run.mask).expanduser().absolute()),
         "out": run.out.expanduser().resolve(),
     }
 

@@ -13,7 +13,7 @@ from lisa_stages.io.images import extent
 from lisa_stages.io.sample_names import Sample
 from lisa_stages.io.samples import find_samples
 from lisa_stages.io.stores import layout, made_with
-from lisa_stages.pipeline import batching, losses, provenance
+from lisa_stages.pipeline import batching, losses, provenance, told
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.fingerprints import code_version, fingerprint, step_keys
 from lisa_stages.pipeline.jobs.crashes import to_retry
@@ -74,6 +74,8 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
         losses.refuse_missing_inputs(out, listing.gaps, members)
     listing.check()
     losses.refuse_other_images(out, [member for _, member in known.values()], members)
+    members = told.with_masks(members, {name: it for name, (_, it) in known.items()}, out)
+    members = told.with_templates(members)
 
     first = 1 + max(map(int, batches_on_disk(out)), default=0)
     bare = batching.assign(members, earlier, run, cores, first)

@@ -131,6 +131,17 @@ class Wiring:
 
         return self._inputs(files)
 
+    def templates(self, rule: str) -> _Files:
+        """The records that followers take. Their keys say whether those have changed."""
+
+        def files(wildcards: _Wildcards) -> Iterable[Path]:
+            batch, step = self._job(rule, wildcards)
+            return sorted(
+                {layout.records_path(self.plan.samples[it]) for it in batch.templates(step)}
+            )
+
+        return lambda wildcards: list(map(ancient, self._inputs(files)(wildcards)))
+
     def key_file(self, rule: str) -> _Files:
         """Newer than every output, and `ancient` to a job whose output has the planned key.
 
@@ -153,6 +164,11 @@ class Wiring:
             return batch.keys[str(step)]
 
         return fingerprint
+
+    def group(self, wildcards: _Wildcards) -> str:
+        """A group's jobs that depend on each other go to one node, so followers have their own."""
+        generation = self.plan.batch(wildcards.batch).members[0].generation
+        return f"followers{generation}" if generation else "batch"
 
     def threads(self, wildcards: _Wildcards) -> int:
         return resources.threads(self.plan.batch(wildcards.batch))

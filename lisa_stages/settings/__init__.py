@@ -77,17 +77,15 @@ class Settings(BaseModel):
         "preprocess",
         "The crystals to fit, and no others, good to 2% and with ; between them: b1x,b1y,b2x,b2y "
         "in pixels, 'peaks 0.08,0,0,0.05' in cycles a pixel, or '0.39 x 0.55 nm, 90 deg'.",
-        "robust",
     )
     sites: str | None = _setting(
         None,
-        "correction",
+        "preprocess",
         "The number of layers in every crystal, or their places, as '(0, 0) (1/2, 1/2)'. With ; "
         "between them, those in each of `lattices`.",
-        "robust",
     )
     like: str | dict[str, Any] | None = _setting(
-        None, "preprocess", "A sample whose crystals and sites this one has too.", "robust"
+        None, "preprocess", "A sample whose crystals and sites this one has too."
     )
     max_rounds: int = _setting(8, "subtraction", "The most rounds that a sample gets.", ge=1)
     strain_reference: str | None = _setting(

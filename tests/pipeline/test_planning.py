@@ -57,6 +57,7 @@ OTHER_VALUES = {
     "max_rounds": 1,
     "polarity": "dark",
     "cell": "14 px",
+    "lattices": "12,0,0,12",
     "align_frames": "false",
     "dataset": "x",
     "crop": "0,0,64,64",
@@ -70,6 +71,10 @@ METHODS = ("robust", "published")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", Settings.model_fields)
 def test_each_setting_changes_the_keys_from_its_own_stage_on(name, method):
+    if name in ("lattices", "sites", "like") and method == "published":
+        with pytest.raises(ValueError, match="cannot be told"):
+            batch(64, method=method, **{name: 1})
+        return
     others = OTHER_VALUES | {"method": METHODS[method == "robust"]}
     value = others.get(name) or (Settings.model_fields[name].default or 0) + 1
     before, after = (

@@ -11,7 +11,7 @@ rule analysis:
     benchmark:
         lisa.benchmark("analysis")
     group:
-        "batch"
+        lisa.group
     conda:
         ENVIRONMENT
     threads: lisa.threads
@@ -36,7 +36,7 @@ rule small:
     benchmark:
         lisa.benchmark("small")
     group:
-        "batch"
+        lisa.group
     conda:
         ENVIRONMENT
     threads: lisa.threads

@@ -10,7 +10,7 @@ rule candidates:
     benchmark:
         lisa.benchmark("candidates-{round}")
     group:
-        "batch"
+        lisa.group
     conda:
         ENVIRONMENT
     threads: lisa.threads

@@ -2,6 +2,7 @@ rule correction:
     """Refine the best candidate, and revisit the choice with the other layers taken away."""
     input:
         lisa.reads("correction"),
+        lisa.templates("correction"),
         lisa.key_file("correction"),
     output:
         stored("correction-{round}"),
@@ -10,7 +11,7 @@ rule correction:
     benchmark:
         lisa.benchmark("correction-{round}")
     group:
-        "batch"
+        lisa.group
     conda:
         ENVIRONMENT
     threads: lisa.threads

@@ -10,7 +10,7 @@ rule peaks:
     benchmark:
         lisa.benchmark("peaks-{round}")
     group:
-        "batch"
+        lisa.group
     conda:
         ENVIRONMENT
     threads: lisa.threads

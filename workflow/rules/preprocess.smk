@@ -2,6 +2,7 @@ rule preprocess:
     """Read each image, remove its background, normalise it and find its particles."""
     input:
         lisa.reads("preprocess"),
+        lisa.templates("preprocess"),
         lisa.key_file("preprocess"),
     output:
         stored("preprocess"),
@@ -11,7 +12,7 @@ rule preprocess:
         lisa.benchmark("preprocess")
     priority: -1  # finish the batches that are under way first, so that their large stores can go
     group:
-        "batch"
+        lisa.group
     conda:
         ENVIRONMENT
     threads: lisa.threads

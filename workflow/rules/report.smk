@@ -10,7 +10,7 @@ rule pages:
     benchmark:
         lisa.benchmark("pages")
     group:
-        "batch"
+        lisa.group
     conda:
         ENVIRONMENT
     threads: lisa.threads

@@ -10,7 +10,7 @@ rule spectrum:
     benchmark:
         lisa.benchmark("spectrum-{round}")
     group:
-        "batch"
+        lisa.group
     conda:
         ENVIRONMENT
     threads: lisa.threads

@@ -10,7 +10,7 @@ rule subtraction:
     benchmark:
         lisa.benchmark("subtraction-{round}")
     group:
-        "batch"
+        lisa.group
     conda:
         ENVIRONMENT
     threads: lisa.threads

@@ -111,7 +111,6 @@ properties:
     description: 'The crystals to fit, and no others, good to 2% and with ; between
       them: b1x,b1y,b2x,b2y in pixels, ''peaks 0.08,0,0,0.05'' in cycles a pixel,
       or ''0.39 x 0.55 nm, 90 deg''.'
-    method: robust
     stage: preprocess
     title: Lattices
   sites:
@@ -121,8 +120,7 @@ properties:
     default: null
     description: The number of layers in every crystal, or their places, as '(0, 0)
       (1/2, 1/2)'. With ; between them, those in each of `lattices`.
-    method: robust
-    stage: correction
+    stage: preprocess
     title: Sites
   like:
     anyOf:
@@ -132,7 +130,6 @@ properties:
     - type: 'null'
     default: null
     description: A sample whose crystals and sites this one has too.
-    method: robust
     stage: preprocess
     title: Like
   max_rounds:

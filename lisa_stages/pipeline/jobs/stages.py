@@ -30,6 +30,10 @@ def run_stage(batch: Batch, step: Step) -> None:
         write_store(batch.store_path(step), index, stores.values()) as writer,
     ):
         members = [member for member in batch.members if _goes_on(stores, member)]
+        if any(member.mask or member.template for member in members):
+            from lisa_stages.pipeline.jobs.told import check_told
+
+            check_told(batch, step)
         for member in in_turn(batch.name, members, index.failed):
             prepare_for_arrays()
             loaded = {read: load(store, member, _FOR_ANALYSIS) for read, store in stores.items()}
@@ -56,9 +60,9 @@ def _call(step: Step, member: Member, inputs: list[xr.Dataset]) -> xr.Dataset:
 
     from lisa_stages.cleaning import as_image
     from lisa_stages.io.images import read_sample
-    from lisa_stages.settings import Settings
+    from lisa_stages.pipeline.jobs.told import settings_for
 
-    settings = Settings(**member.settings)
+    settings = settings_for(member, step)
     stage = stage_function(settings.method, step.stage)
     # Snakemake sets this to the job's threads, for the other numeric libraries.
     with fft.set_workers(int(os.environ.get("OMP_NUM_THREADS", 1))):
