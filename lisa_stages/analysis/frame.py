@@ -1,4 +1,4 @@
-"""The image that the particles are measured on."""
+"""An image on a grid of its own, placed in the input's pixels."""
 
 from __future__ import annotations
 
@@ -11,17 +11,22 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Frame:
-    """The preprocessed image, and where its pixels lie in the input."""
+    """An image, and where its pixels lie in the input."""
 
     image: NDArray[np.float32]
-    valid: NDArray[np.bool_]
+    valid: NDArray[np.bool_]  # where it shows the specimen
     x: NDArray[np.float64]
     y: NDArray[np.float64]
+    used: NDArray[np.bool_]  # the valid pixels that have a true value; the image is 0 at the others
+    aspect: float = 1  # an input pixel's height over its width, on the specimen
+    ceiling: float = np.inf  # the level at which pixels were clipped
 
     @classmethod
     def of(cls, preprocessed: xr.Dataset) -> Frame:
-        image, valid, x, y = (preprocessed[name].values for name in ("image", "valid", "x", "y"))
-        return cls(np.asarray(image, np.float32), valid > 0, x.astype(float), y.astype(float))
+        """The copy that was cleaned for the search."""
+        image, x, y = (preprocessed[name].values for name in ("image", "x", "y"))
+        valid = preprocessed["valid"].values > 0
+        return cls(np.asarray(image, np.float32), valid, x.astype(float), y.astype(float), valid)
 
     @property
     def steps(self) -> NDArray[np.float64]:

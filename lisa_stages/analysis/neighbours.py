@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from lisa_stages.common.crystal import as_pairs
 
 # Dots this many widths apart no longer disturb each other's fit.
 FAR_WIDTHS = 3.0
+# Local means are worked out on nodes, so many to the window's standard deviation.
+_NODES_A_WINDOW = 2.5
 
 
 def search_tree(points: NDArray) -> KDTree:
@@ -45,3 +48,19 @@ def nearest_neighbours(
         nearest[own[least]] = np.repeat(np.arange(len(points)), counts)[other[least]]
     splits = np.cumsum(counts)[:-1]
     return list(zip(np.split(clearance, splits), np.split(nearest, splits), strict=True))
+
+
+def local_means(points: NDArray, values: ArrayLike, weights: NDArray, window: float) -> NDArray:
+    """Each row of values, averaged around each point under a Gaussian window."""
+    if not len(points):
+        return np.asarray(values)
+    places = as_pairs(points).T / (window / _NODES_A_WINDOW)
+    places -= places.min(axis=1, keepdims=True)
+    nearest = np.rint(places).astype(int)
+    shape = nearest.max(axis=1) + 1
+    rows = np.vstack([weights, np.asarray(values) * weights])
+    sums = np.zeros((*shape, len(rows)), rows.dtype)
+    np.add.at(sums, tuple(nearest), rows.T)
+    smooth = ndimage.gaussian_filter(sums, _NODES_A_WINDOW, mode="constant", axes=(0, 1))
+    total, *sums = smooth[tuple(nearest)].T
+    return np.array(sums) / np.maximum(total.real, np.finfo(float).tiny)

@@ -39,9 +39,12 @@ class Measures(NamedTuple):
     def columns(self, calibration: Calibration | None) -> dict[str, NDArray]:
         columns = self.profiles._asdict() | {"bright": self.bright}
         columns |= _lengths("offset_", self.offsets.vectors, None)
+        columns |= _lengths("offset_", self.offsets.errors, None, "_se")
         if calibration and not calibration.reciprocal:
             vectors = _PM_A_NM * calibration.physical(self.offsets.vectors)
             columns |= {"offset_x_pm": vectors.real, "offset_y_pm": vectors.imag}
+            errors = _PM_A_NM * calibration.physical(self.offsets.errors)
+            columns |= {"offset_x_se_pm": errors.real, "offset_y_se_pm": errors.imag}
         return columns | {"polar": self.offsets.polar}
 
 
@@ -51,8 +54,12 @@ def particle_columns(
     unassigned: tuple[NDArray, NDArray],
     crystals: Sequence[Crystal],
     calibration: Calibration | None,
+    factor: float,
 ) -> dict[str, NDArray]:
-    """A row for each site of each layer, then one for each unassigned particle; all numbers."""
+    """A row for each site of each layer, then one for each unassigned particle; all numbers.
+
+    Heights are `factor` times those of the preprocessed image.
+    """
     origins = [layer.origin for crystal in crystals for layer in crystal.layers]
     parts = []
     for number, (layer, origin) in enumerate(zip(layers, origins, strict=True)):
@@ -66,9 +73,10 @@ def particle_columns(
             "k2": k2,
             **_lengths("", layer.positions, calibration),
             **_lengths("displacement_", layer.positions - layer.ideal, calibration),
-            "brightness": layer.heights,
+            "brightness": layer.heights / factor,
             "relative_brightness": layer.heights / (layer.typical if layer.typical > 0 else np.nan),
             **measures[number].columns(calibration),
+            **_lengths("", layer.errors, calibration, "_se"),
         }
         parts.append(_filled_out(rows, layer.visible))
     positions, heights = unassigned
@@ -78,9 +86,10 @@ def particle_columns(
         **dict.fromkeys(["k1", "k2"], np.nan),
         **_lengths("", positions, calibration),
         **_lengths("displacement_", positions * np.nan, calibration),
-        "brightness": heights,
+        "brightness": heights / factor,
         "relative_brightness": np.nan,
         **Measures.none(len(positions)).columns(calibration),
+        **_lengths("", positions * np.nan, calibration, "_se"),
     }
     parts.append(_filled_out(rows, np.ones(len(positions), bool)))
     kinds = dict.fromkeys(["status", *_FLAGS], np.int8) | dict.fromkeys(_LAYER_COLUMNS, np.int32)
@@ -105,7 +114,7 @@ def particle_variables(
     columns: Mapping[str, NDArray], calibration: Calibration | None
 ) -> dict[str, tuple]:
     """The columns as a dataset's variables."""
-    units = {"px": "px", "pm": "pm", "deg": "degree", "intensity": "input"}
+    units = {"px": "px", "pm": "pm", "deg": "degree", "intensity": "input", "intensity_se": "input"}
     if calibration:
         units[unit_suffix(calibration.unit)] = calibration.unit
 
@@ -159,12 +168,14 @@ def _filled_out(rows: Mapping[str, Any], wanted: NDArray[np.bool_]) -> dict[str,
     return {name: np.broadcast_to(values, wanted.shape)[wanted] for name, values in rows.items()}
 
 
-def _lengths(prefix: str, vectors: NDArray, calibration: Calibration | None) -> dict[str, NDArray]:
+def _lengths(
+    prefix: str, vectors: NDArray, calibration: Calibration | None, infix: str = ""
+) -> dict[str, NDArray]:
     scaled = {"px": vectors}
     if calibration:
         scaled[unit_suffix(calibration.unit)] = calibration.physical(vectors)
     return {
-        f"{prefix}{axis}_{unit}": values
+        f"{prefix}{axis}{infix}_{unit}": values
         for unit, each in scaled.items()
         for axis, values in (("x", each.real), ("y", each.imag))
     }

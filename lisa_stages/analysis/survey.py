@@ -1,8 +1,13 @@
-"""The order in which one image's crystals are measured. Each step runs when it is first needed."""
+"""The order in which one image's crystals are measured. Each step runs when it is first needed.
+
+The search hands over a model: crystals, their sites and regions. Dislocations complete it, and are
+found on the search's cleaned copy as the crystals were. All else is fitted to the recorded values.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import json
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,30 +15,52 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from lisa_stages.analysis.columns.dopants import find_dopants
-from lisa_stages.analysis.columns.intensity import Profiles, measure_profiles
+from lisa_stages.analysis.columns.intensity import measure_profiles
 from lisa_stages.analysis.columns.offsets import measure_offsets
 from lisa_stages.analysis.dislocations.cores import Dislocation
 from lisa_stages.analysis.dislocations.winding import Dislocated, survey_dislocations
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.lattices.layout import lay_out
-from lisa_stages.analysis.maps.strain import map_strain
+from lisa_stages.analysis.maps.strain import map_strain, twist_scatter
+from lisa_stages.analysis.measuring.flaws import clipping_cautions, fit_cautions
+from lisa_stages.analysis.measuring.recording import Recording
 from lisa_stages.analysis.particle_table import Measures, particle_columns
-from lisa_stages.analysis.particles.census import Census, take_census
-from lisa_stages.analysis.particles.positions import Fit, find_unassigned, fit_particles
+from lisa_stages.analysis.particles.census import Tally, take_census
+from lisa_stages.analysis.particles.positions import (
+    Fit,
+    LayerParticles,
+    find_unassigned,
+    fit_particles,
+)
+from lisa_stages.analysis.particles.refinement import refined
+from lisa_stages.analysis.particles.reflections import centred_spots
+from lisa_stages.analysis.particles.sheets import found_sheets, measured_sheets
+from lisa_stages.analysis.particles.sites import dot_width
 from lisa_stages.analysis.symmetry.averaged_cell import AveragedCell, average_cell
 from lisa_stages.analysis.symmetry.plane_groups import plane_group
 from lisa_stages.analysis.units import calibrated
+from lisa_stages.cleaning.recording import RECORDED
 from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.common.crystal import Crystal, as_points
 
 
-class Survey:
-    """Sites, cells, dislocations and dopants serve the record. The rest needs the particles."""
+@dataclass(frozen=True)
+class Measured:
+    """What the measuring fit gives. Without a crystal there is no fit."""
 
-    def __init__(self, preprocessed: xr.Dataset, crystals: list[Crystal]) -> None:
-        self._source, self.crystals = preprocessed, crystals
+    crystals: list[Crystal]
+    tallies: list[Tally]
+    layers: list[LayerParticles]
+    dopants: list[NDArray[np.bool_]]  # by the sites of each tally
+    fit: Fit | None = None
+    factor: float = 1  # from the search's heights to the fit's
+
+
+class Survey:
+    def __init__(self, preprocessed: xr.Dataset, found: list[Crystal]) -> None:
+        self._source, self.found = preprocessed, found
         self.frame = Frame.of(preprocessed)
-        self.layout = lay_out(crystals, self.frame.x, self.frame.y)
+        self.layout = lay_out(found, self.frame.x, self.frame.y)
         self.calibration = stored_calibration(preprocessed)
         # Older stores show a diffraction pattern only by its unit, or by its compressed beam.
         compressed = preprocessed.attrs.get("logarithmic")
@@ -41,17 +68,50 @@ class Survey:
         self.diffraction = bool(preprocessed.attrs.get("diffraction", reciprocal or compressed))
         self._real_space = not (self.diffraction or compressed)
 
+    @property
+    def crystals(self) -> list[Crystal]:
+        """As measured, in the order in which they were `found`."""
+        return self.measured.crystals
+
     @cached_property
-    def census(self) -> Census:
-        if not self._dislocated:
-            return self._first_census
-        return take_census(self.frame, self.crystals, self.layout, self._dislocated)
+    def recording(self) -> Recording:
+        widths = [dot_width(each, layer.width) for each in self.found for layer in each.layers]
+        return Recording.of(self._source, min(widths, default=0))
+
+    @cached_property
+    def measured(self) -> Measured:
+        if not self.found:
+            return Measured([], [], [], [])
+        # A pattern's spots span decades, so only its compressed copy shows which are there.
+        recording = self.recording if self._real_space else Recording.of_frame(self.frame)
+        census = take_census(recording, self.found, self.layout, self._dislocated)
+        dopants = [np.zeros(len(tally.heights), bool) for tally in census.tallies]
+        if self._real_space:
+            dopants = find_dopants(census)
+        fit = fit_particles(census, self.found, self.layout)
+        tallies, particles = census.tallies, fit.layers
+        if not self._real_space:
+            tallies, particles = centred_spots(tallies, particles, self._source)
+        # A follower keeps its template's b1, even where noise makes another vector the shortest.
+        follows = "like" in json.loads(self._source.attrs.get("told", "{}"))
+        crystals, layers = [], []
+        for number, crystal in enumerate(self.found):
+            own = [each for each in particles if each.crystal == number]
+            # The published method gives no errors, and its lattices are reported as it finds them.
+            # So are those of an older store, which lacks the recorded values.
+            if np.isfinite(crystal.covariance).all() and RECORDED in self._source:
+                crystal, own = refined(crystal, own, recording.frame, census.factor, follows)
+            crystals.append(crystal)
+            layers += own
+        return Measured(crystals, tallies, layers, dopants, fit, census.factor)
 
     @cached_property
     def cells(self) -> list[AveragedCell | None]:
-        if not self._real_space:
-            return [None] * len(self.crystals)
-        return list(map(average_cell, self._own_frames, self.crystals, self.layout.depths))
+        fit, factor = self.measured.fit, self.measured.factor
+        if not (self._real_space and fit):
+            return [None] * len(self.found)
+        sheets = measured_sheets(fit, self.layout, factor)
+        return list(map(average_cell, sheets, self.crystals, self.layout.depths))
 
     def plane_group(self, number: int) -> str | None:
         cell, lattice = self.cells[number], self.crystals[number].lattice
@@ -61,65 +121,69 @@ class Survey:
     @property
     def dislocations(self) -> dict[int, list[Dislocation]]:
         """By the number of their crystal."""
-        return self._surveyed[0]
+        return {
+            number: [core.on(self.crystals[number].lattice) for core in cores]
+            for number, cores in self._surveyed[0].items()
+        }
 
-    @cached_property
-    def dopants(self) -> list[NDArray[np.bool_]]:
-        if not self._real_space:
-            return [np.zeros(len(tally.heights), bool) for tally in self.census.tallies]
-        return find_dopants(self.frame, self.census)
+    @property
+    def cautions(self) -> list[str]:
+        """Where the recording spoils a measure."""
+        found = json.loads(self._source.attrs.get("cautions", "[]"))
+        if self._real_space and (fit := self.measured.fit):
+            found += [
+                *clipping_cautions(self._source),
+                *fit_cautions(fit, self.crystals, self.layout),
+            ]
+        return found
 
-    @cached_property
-    def fit(self) -> Fit:
-        return fit_particles(self.frame, self.census.tallies, self.crystals, self.layout)
+    def twist_scatter(self, first: int, second: int) -> float:
+        return twist_scatter(self.strain, first, second)
 
     @cached_property
     def particle_columns(self) -> dict[str, NDArray]:
-        detected = as_points(self._source["particle_position"]).astype(complex)
-        brightness = self._source["particle_brightness"].values.astype(float)
-        unassigned = find_unassigned(self.frame, self.fit, detected, brightness)
+        measured = self.measured
+        strays = as_points(self._source["particle_position"]).astype(complex)
+        heights = self._source["particle_brightness"].values.astype(float)
+        if measured.fit:
+            strays, heights = find_unassigned(measured.fit, strays)
         return particle_columns(
-            self.fit.layers, self._measures(), unassigned, self.crystals, self.calibration
+            measured.layers,
+            self._measures(),
+            (strays, heights),
+            self.crystals,
+            self.calibration,
+            measured.factor,
         )
 
-    def strain(self, window: float | None) -> xr.Dataset:
+    @cached_property
+    def strain(self) -> xr.Dataset:
+        """With the smoothing that the data choose."""
+        return self.strain_under(None)
+
+    def strain_under(self, window: float | None) -> xr.Dataset:
         cores = {number: each.dislocations for number, each in self._dislocated.items()}
+        layers = self.measured.layers
         return map_strain(
-            self.frame, self.crystals, self.fit.layers, cores, self.calibration, window
+            self.frame, self.crystals, layers, cores, self.calibration, window, self.diffraction
         )
-
-    @cached_property
-    def _first_census(self) -> Census:
-        """On the crystals' own fields, which know of no dislocation."""
-        return take_census(self.frame, self.crystals, self.layout, {})
-
-    @cached_property
-    def _own_frames(self) -> list[Frame]:
-        """What each crystal is measured on: the image, less any crystals stacked on it."""
-        return [
-            replace(self.frame, image=self._first_census.alone[number])
-            if self.layout.is_stacked(number)
-            else self.frame
-            for number in range(len(self.crystals))
-        ]
 
     @cached_property
     def _surveyed(self) -> tuple[dict[int, list[Dislocation]], dict[int, Dislocated]]:
-        return survey_dislocations(self.frame, self._own_frames, self.crystals, self.cells)
+        if not (self._real_space and self.found):
+            return {}, {}
+        sheets = found_sheets(self.frame, self.found, self.layout)
+        return survey_dislocations(self.frame, sheets, self.found, self.layout.depths)
 
     @property
     def _dislocated(self) -> dict[int, Dislocated]:
         return self._surveyed[1]
 
     def _measures(self) -> list[Measures]:
-        layers = self.fit.layers
-        if not (self._real_space and layers):
+        fit, layers = self.measured.fit, self.measured.layers
+        if not (self._real_space and fit):
             return [Measures.none(len(layer.positions)) for layer in layers]
-        profiles = [Profiles.none(len(layer.positions)) for layer in layers]
-        if "unlevelled" in self._source:  # older stores lack it
-            frame = replace(self.frame, image=self._source["unlevelled"].values)
-            scale = self._source.attrs["grey_scale"]
-            profiles = measure_profiles(frame, scale, self.fit, self.crystals, self.layout)
-        offsets = measure_offsets(self.frame, layers, self.crystals, self.layout)
-        bright = [each[layer.counted] for each, layer in zip(self.dopants, layers, strict=True)]
-        return list(map(Measures, profiles, offsets, bright))
+        profiles = measure_profiles(fit, self.recording.unit, self.crystals, self.layout)
+        offsets = measure_offsets(self.recording.frame, layers, self.crystals, self.layout)
+        dopants = zip(self.measured.dopants, layers, strict=True)
+        return list(map(Measures, profiles, offsets, [each[it.counted] for each, it in dopants]))

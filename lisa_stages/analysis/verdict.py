@@ -34,7 +34,7 @@ def verdict(
         np.asarray(final.get(it, ())) for it in ("borne_out", "times_too_large")
     )
     record["crystals"] = told_crystals(record, borne_out.tolist())
-    lattices = [crystal.lattice for crystal in survey.crystals]
+    lattices = [crystal.lattice for crystal in survey.found]
     objections = leftover_objections(account, lattices, Grid.of(preprocessed))
     room_for_more = are_left(account) or sum(survey.layout.shares) < WHOLE_FRAME
     lone = len(lattices) == 1 and survey.layout.shares[0] > WHOLE_FRAME and not survey.diffraction

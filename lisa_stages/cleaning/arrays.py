@@ -2,6 +2,7 @@
 
 import json
 import os
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,11 @@ def as_image(image: Any) -> xr.DataArray:
         for axis, dim in zip("yx", image.dims, strict=False)
         if dim in image.coords
     }
-    attrs = {"notes": json.dumps(image_notes(image) + notes), **shift_attrs(image_shifts(image))}
+    attrs: dict[str, Any] = {
+        "notes": json.dumps(image_notes(image) + notes),
+        **shift_attrs(image_shifts(image)),
+    }
+    attrs |= time_attrs(image)
     return xr.DataArray(pixels, dims=("y", "x"), coords=coords, attrs=attrs, name=image.name)
 
 
@@ -56,6 +61,12 @@ def image_notes(image: xr.DataArray) -> list[str]:
     except (KeyError, TypeError, ValueError):
         return []  # A user's own DataArray may keep anything under that name.
     return [str(note) for note in notes] if isinstance(notes, list) else []
+
+
+def time_attrs(image: xr.DataArray) -> dict[str, float]:
+    """A frame's time, if its file has one."""
+    time = image.attrs.get("time_s")
+    return {"time_s": float(time)} if isinstance(time, Real) else {}
 
 
 def has_colour_axis(shape: tuple[int, ...]) -> bool:

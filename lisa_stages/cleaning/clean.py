@@ -5,15 +5,17 @@ import json
 import numpy as np
 import xarray as xr
 
-from lisa_stages.cleaning.arrays import image_notes
+from lisa_stages.cleaning.arrays import image_notes, time_attrs
 from lisa_stages.cleaning.bad_pixels import fill_from_neighbours, find_spikes, large_gaps
 from lisa_stages.cleaning.borders import find_picture
 from lisa_stages.cleaning.compression import holds_only_blocks
 from lisa_stages.cleaning.diffraction import is_diffraction_pattern
 from lisa_stages.cleaning.levels import centred_with_scale, missing_pixels, normalise
 from lisa_stages.cleaning.masks import masked
+from lisa_stages.cleaning.recording import PIXEL_USE, RECORDED, recording_variables
 from lisa_stages.cleaning.scale_bars import find_scale_bars
-from lisa_stages.cleaning.shifts import image_shifts, shift_variables
+from lisa_stages.cleaning.shifts import SHIFT_VARIABLES, image_shifts, shift_variables
+from lisa_stages.cleaning.wrapping import unwrapped
 from lisa_stages.common.calibration import calibration_text, image_calibration, parse_pixel_size
 from lisa_stages.common.datasets import unindexed
 from lisa_stages.common.limits import SMALLEST_SIDE, refuse_too_small
@@ -35,7 +37,8 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     wanted = None
     if settings.mask is not None:
         rows, columns, wanted = masked(settings.mask, image.shape, rows, columns)
-    pixels, valid, scale, notes = _mended(image.values[rows, columns], wanted)
+    recorded, cautions = unwrapped(image.values, missing_pixels(image.values))
+    pixels, valid, bad, scale, notes = _mended(recorded[rows, columns], wanted)
     for bar in find_scale_bars(pixels, valid):
         pixels[bar], valid[bar] = 0, False
         x, y = columns.start + bar[1].start, rows.start + bar[0].start
@@ -53,6 +56,7 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
         {
             "pixels": (("y", "x"), pixels, {"units": "1"}),
             "valid": (("y", "x"), valid, {"units": "1"}),
+            **recording_variables(recorded, (rows, columns), valid, bad),
             **shift_variables(shifts),
         },
         coords=unindexed(
@@ -70,14 +74,22 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "grey_scale": scale,
             "told": json.dumps(told_parts(settings)),
             "notes": json.dumps(image_notes(image) + notes),
+            "cautions": json.dumps(cautions),
+            **time_attrs(image),
         },
     )
 
 
+def kept_variables(cleaned: xr.Dataset) -> dict[str, xr.Variable]:
+    """Those of a cleaned image's variables that each method stores as they are."""
+    names = (RECORDED, PIXEL_USE, *SHIFT_VARIABLES)
+    return {name: cleaned.variables[name] for name in names if name in cleaned}
+
+
 def _mended(
     raw: np.ndarray, wanted: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
-    """The centred picture with bad pixels filled in, where it is valid, its scale, and notes."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, list[str]]:
+    """The centred and mended picture, where it is valid, what was bad, its scale, and notes."""
     notes = []
     valid = find_picture(raw)
     if not valid.all():
@@ -99,7 +111,7 @@ def _mended(
         valid &= ~large_gaps(bad)
         pixels[bad] = 0
         fill_from_neighbours(pixels, valid, bad & valid)
-    return pixels, valid, scale, notes
+    return pixels, valid, bad, scale, notes
 
 
 def _crop(shape: tuple[int, ...], crop: tuple[int, int, int, int] | None) -> tuple[slice, slice]:

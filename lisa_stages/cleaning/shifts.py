@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 SHIFTS = "frame_shifts"
-_VARIABLES = ("frame_shift", "frame_used")
+SHIFT_VARIABLES = ("frame_shift", "frame_used")
 
 
 def shift_attrs(shifts: Sequence[complex]) -> dict[str, str]:
@@ -32,9 +32,4 @@ def shift_variables(shifts: Sequence[complex]) -> dict[str, xr.Variable]:
         xr.Variable(("frame", "xy"), pairs, {"units": "px"}),
         xr.Variable("frame", np.isfinite(shifts).astype(np.uint8), {"units": "1"}),
     )
-    return dict(zip(_VARIABLES, variables, strict=True))
-
-
-def movie_variables(cleaned: xr.Dataset) -> dict[str, xr.Variable]:
-    """Those of a cleaned image's variables that each method stores as they are."""
-    return {name: cleaned.variables[name] for name in _VARIABLES if name in cleaned}
+    return dict(zip(SHIFT_VARIABLES, variables, strict=True))

@@ -57,7 +57,8 @@ def export(
                 raise LisaError(f"in sample {sample!r}, {error}") from None
         folder = (out or out_dir / "export") / safe_name(sample)
         remove_unfinished(folder)
-        print(f"{folder}: {len(export_maps(analysis, folder))} files")
+        written = export_maps(analysis, open_in_full(out_dir, sample, "preprocess"), folder)
+        print(f"{folder}: {len(written)} files")
 
 
 def _read_reference(text: str, out_dir: Path) -> "Reference":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ import tifffile
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.maps.pixels import on_pixels
+from lisa_stages.analysis.maps.pixels import on_input, on_pixels
 from lisa_stages.analysis.maps.strain import STRAINS
 from lisa_stages.analysis.particle_table import particle_table, stored_particles
 from lisa_stages.analysis.symmetry.averaged_cell import tile_cell
 from lisa_stages.analysis.units import unit_suffix
+from lisa_stages.cleaning.recording import PIXEL_USE, RECORDED
 from lisa_stages.common.calibration import Calibration, stored_calibration
 from lisa_stages.common.crystal import as_points
 from lisa_stages.io.whole_files import replacing
@@ -23,25 +25,49 @@ from lisa_stages.io.whole_files import replacing
 _PARTICLE_DIGITS = "%.7g"
 # The picture of an averaged cell spans so many of its longer edges, in so many pixels.
 _CELLS_ACROSS, _CELL_PIXELS = 3, 384
+_OVERLAY = "overlay"
+# These hold numbers of things, which cannot be interpolated.
+_LABELS = ("grains", "boundaries")
 
 
-def export_maps(analysis: xr.Dataset, folder: Path) -> list[Path]:
-    """Write the files of one sample's `analysis` dataset into a folder, and return their paths."""
+def export_maps(analysis: xr.Dataset, preprocessed: xr.Dataset, folder: Path) -> list[Path]:
+    """Write the files of one sample's datasets into a folder, and return their paths."""
     calibration = stored_calibration(analysis) or Calibration(1, 1, "px")
     x, y = analysis["x"].values, analysis["y"].values
     written = []
     for name, planes, labels in _stacks(analysis, calibration):
         written.append(folder / f"{name}.tif")
         _write_tiff(written[-1], planes, labels, x, y, calibration)
+    written += _write_overlays(analysis, preprocessed, folder / _OVERLAY, calibration)
     cells = analysis.get("averaged_cell")  # the first release stored none
     if cells is not None and np.isfinite(cells).any():
         written.append(folder / "averaged_cells.tif")
         _write_cells(written[-1], cells.values, as_points(analysis["mean_basis"]), calibration)
     written.append(folder / "particles.csv")
-    with replacing(written[-1]) as partial:
+    with replacing(written[-1]) as unfinished:
         table = particle_table(stored_particles(analysis))
-        table.to_csv(partial, index=False, float_format=_PARTICLE_DIGITS, compression=None)
+        table.to_csv(unfinished, index=False, float_format=_PARTICLE_DIGITS, compression=None)
     return written
+
+
+def _write_overlays(
+    analysis: xr.Dataset, preprocessed: xr.Dataset, folder: Path, calibration: Calibration
+) -> list[Path]:
+    """The maps again on the input's own pixels, beside its recorded values."""
+    x, y = (np.arange(preprocessed.attrs[f"input_{side}"]) for side in ("width", "height"))
+    stacks = [
+        (name, map(partial(on_input, analysis, (y, x), name in _LABELS), planes), labels)
+        for name, planes, labels in _stacks(analysis, calibration)
+    ]
+    kept = [
+        name for name in (RECORDED, PIXEL_USE) if name in preprocessed
+    ]  # older stores lack them
+    for name, planes, labels in [
+        *stacks,
+        *((n, iter([preprocessed[n].values]), [n]) for n in kept),
+    ]:
+        _write_tiff(folder / f"{name}.tif", planes, labels, x, y, calibration)
+    return [folder / f"{name}.tif" for name in (*(each[0] for each in stacks), *kept)]
 
 
 def _stacks(
@@ -102,9 +128,9 @@ def _write_tiff(
         "xorigin": -float(x[0]) / across + 0.0,
         "yorigin": -float(y[0]) / down + 0.0,
     }
-    with replacing(path) as partial:
+    with replacing(path) as unfinished:
         tifffile.imwrite(
-            partial,
+            unfinished,
             (plane.astype(np.float32) for plane in planes),
             shape=(len(labels), len(y), len(x)),
             dtype=np.float32,

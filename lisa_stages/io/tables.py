@@ -34,11 +34,12 @@ _COLUMNS = {
     "burgers_b1 burgers_b2",
     "relations.csv": "sample crystal_1 crystal_2 arrangement twist_deg twist_se_deg "
     "signed_twist_deg mismatch_percent heterostrain_percent heterostrain_direction_deg "
-    "moire_pattern moire_period_* moire_direction_deg lattice_distance",
+    "moire_pattern moire_period_* moire_direction_deg lattice_distance "
+    "twist_sd_deg mismatch_se_percent heterostrain_se_percent",
     "families.csv": "family lattice_type near_type crystals samples first_sample a_* b_* "
     "angle_deg a_sd_* b_sd_* angle_sd_deg",
     "frames.csv": "stack frame sample track crystal a_* b_* angle_deg turn_deg frame_share "
-    "twist_deg moire_period_*",
+    "twist_deg moire_period_* time_s a_se_* b_se_* angle_se_deg turn_se_deg twist_se_deg",
 }
 TABLES = tuple(_COLUMNS)
 
@@ -134,7 +135,7 @@ def _sample_row(record: Record) -> Row:
 
 def _with_units(row: Row) -> Row:
     unit = unit_suffix(row["unit"])
-    suffixes = dict.fromkeys(["a", "b", "a_sd", "b_sd", "moire_period"], unit)
+    suffixes = dict.fromkeys(["a", "b", "a_se", "b_se", "a_sd", "b_sd", "moire_period"], unit)
     suffixes |= dict.fromkeys(["angle", "angle_sd"], "deg")
     return row | {f"{name}_{suffix}": row[name] for name, suffix in suffixes.items() if name in row}
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from skimage.filters import threshold_otsu
 
-from lisa_stages.cleaning import clean, movie_variables
+from lisa_stages.cleaning import clean, kept_variables
 from lisa_stages.common.dots import draw_dots
 from lisa_stages.errors import LisaError
 from lisa_stages.published.particles import Particles, find_particles
@@ -36,5 +36,5 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     rows, columns = np.rint([points.imag, points.real]).astype(int)
     dataset["particle_brightness"] = ("particle", heights[rows, columns], {"units": "1"})
     dataset["unlevelled"] = (("y", "x"), pixels, {"units": "1"})
-    dataset.update(movie_variables(cleaned))
+    dataset.update(kept_variables(cleaned))
     return dataset.assign_attrs(cleaned.attrs, round=0, threshold=threshold)

@@ -10,6 +10,7 @@ Points are complex numbers x + iy in pixels; angles are degrees from +x towards 
 """
 
 from lisa_stages.simulate.examples import demo_scenes
+from lisa_stages.simulate.flaws import with_flaws
 from lisa_stages.simulate.imaging import render
 from lisa_stages.simulate.regions import disc, grains, half_plane, wave
 from lisa_stages.simulate.scene import Scene, TrueLayer
@@ -28,4 +29,5 @@ __all__ = [
     "half_plane",
     "render",
     "wave",
+    "with_flaws",
 ]

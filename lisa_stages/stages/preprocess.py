@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.cleaning import clean, movie_variables
+from lisa_stages.cleaning import clean, kept_variables
 from lisa_stages.common.crystal import as_pairs
 from lisa_stages.common.datasets import unindexed
 from lisa_stages.stages.polarity import Verdict, judge_polarity
@@ -61,7 +61,7 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "valid": (("y", "x"), valid.astype(np.uint8), {"units": "1"}),
             "particle_position": (("particle", "xy"), as_pairs(positions), {"units": "px"}),
             "particle_brightness": ("particle", heights, {"units": "1"}),
-            **movie_variables(cleaned),
+            **kept_variables(cleaned),
         },
         coords=unindexed(grid.coords),
         attrs={

@@ -32,12 +32,14 @@ def plant(
 ):
     """A simulated scene, and the result of a method that found its crystals exactly.
 
-    The method works on `every` so many rows and columns of the image, after `spoil`.
+    The method works on `every` so many rows and columns of the image, after `spoil`. Its
+    lattices are measured afresh if it gives a `covariance`, and else taken as they are.
     """
     specimens = specimens if isinstance(specimens, list) else [specimens]
     scene = simulate.render(specimens, shape, **imaging)
     step = min(abs(lattice.b1) for lattice in scene.lattices)
-    unlevelled = spoil(scene.image).astype(np.float32) / imaging.get("counts", 1)
+    recorded = spoil(scene.image).astype(np.float32)
+    unlevelled = recorded / imaging.get("counts", 1)
     image = unlevelled - ndimage.gaussian_filter(unlevelled, step)
     crystals = [
         Crystal(
@@ -57,7 +59,8 @@ def plant(
     preprocessed = xr.Dataset(
         {
             "image": (("y", "x"), image),
-            "unlevelled": (("y", "x"), unlevelled),
+            "recorded": (("input_y", "input_x"), recorded),
+            "pixel_use": (("input_y", "input_x"), np.zeros(image.shape, np.uint8)),
             "valid": (("y", "x"), np.ones(image.shape, np.uint8)),
             "particle_position": (("particle", "xy"), as_pairs(detected)),
             "particle_brightness": ("particle", np.ones(len(detected))),
@@ -68,7 +71,6 @@ def plant(
             "input_width": columns,
             "calibration": calibration_text(calibration),
             "notes": "[]",
-            "grey_scale": imaging.get("counts", 1),
         },
     )
     final = to_dataset(crystals).assign(residual=(("y", "x"), np.zeros_like(image)))

@@ -14,11 +14,21 @@ def record(sample, *specimens, pixel=None, frame=None):
     def pair(vector):
         return [vector.real, vector.imag]
 
+    def errors(lattice):
+        return {
+            "a_se_px": abs(lattice.b1) / 1000,
+            "b_se_px": abs(lattice.b2) / 1000,
+            "angle_se_deg": 0.1,
+            "orientation_se_deg": 0.05,
+        }
+
     return {
         "sample": sample,
+        "time_s": frame and frame / 4,
         "calibration": pixel and {"x": pixel, "y": pixel, "unit": "nm"},
         "crystals": [
             {"crystal": n, "b1": pair(c.lattice.b1), "b2": pair(c.lattice.b2), "frame_share": 1}
+            | errors(c.lattice)
             for n, c in enumerate(specimens)
         ],
         "relations": [],
@@ -92,3 +102,11 @@ def test_a_crystal_keeps_its_track_as_it_turns_grows_and_changes_its_number():
     assert [row["turn_deg"] for row in turning] == pytest.approx(range(0, 84, 7))
     assert [row["a"] for row in turning] == pytest.approx([12 + 0.12 * n for n in range(12)])
     assert [row["a"] for row in other] == pytest.approx([17] * 12)
+    assert [row["time_s"] for row in other] == [frame / 4 for frame in range(12)]
+
+
+def test_a_tracks_errors_follow_its_own_sides_when_the_other_becomes_the_shorter():
+    cells = [simulate.crystal(12, rho=shape * 1j) for shape in (1.05, 0.95)]
+    stacks = gathered(Stacks, *(record(f"f{n}", each, frame=n) for n, each in enumerate(cells)))
+    for row in stacks.follow("movie.tif"):
+        assert (row["a_se"], row["b_se"]) == pytest.approx((row["a"] / 1000, row["b"] / 1000))

@@ -6,17 +6,20 @@ import numpy as np
 import pytest
 
 from lisa_stages import simulate
+from lisa_stages.analysis.lattices.cells import describe_cell
 from lisa_stages.analysis.record import failed_record
 from lisa_stages.analysis.record.summary import summary
 from lisa_stages.analysis.record.wording import with_error
 from lisa_stages.common.calibration import Calibration
+from lisa_stages.common.crystal import Crystal, Fields
+from lisa_stages.geometry import Lattice
 
 SHEET = simulate.crystal(14, 70, "graphene")
 
 
 def test_a_cell_is_given_in_pixels_and_in_the_calibrated_unit(plant):
     oxide = simulate.crystal(20, 100, "perovskite", rho=1.4j)
-    _, result = plant(oxide, 128, Calibration(0.02, 0.02, "nm"), covariance=0.01**2)
+    _, result = plant(oxide, 128, Calibration(0.02, 0.02, "nm"))
     (crystal,) = result.to_dict()["crystals"]
     expected = {
         "a_px": 20,
@@ -25,9 +28,6 @@ def test_a_cell_is_given_in_pixels_and_in_the_calibrated_unit(plant):
         "b_nm": 0.56,
         "angle_deg": 90,
         "orientation_deg": -80,
-        "a_se_px": 0.01,
-        "b_se_nm": 0.0002,
-        "angle_se_deg": np.degrees(0.01 * np.hypot(1 / 20, 1 / 28)),
         "frame_share": 1,
     }
     assert {name: crystal[name] for name in expected} == pytest.approx(expected, rel=1e-4)
@@ -35,6 +35,18 @@ def test_a_cell_is_given_in_pixels_and_in_the_calibrated_unit(plant):
     assert crystal["rho"] == pytest.approx([0, 1.4])
     assert crystal["sites"][1]["position"] == pytest.approx([0.5, 0.5])
     assert crystal["sites"][1]["relative_brightness"] == 0.5
+
+
+def test_a_cells_errors_follow_from_the_covariance_of_its_basis():
+    fields = Fields.rigid(np.arange(2.0), np.arange(2.0))
+    crystal = Crystal(Lattice(20, 28j), (), fields, np.eye(4) * 0.01**2)
+    cell = describe_cell(crystal, Calibration(0.02, 0.02, "nm"))
+    expected = {
+        "a_se_px": 0.01,
+        "b_se_nm": 0.0002,
+        "angle_se_deg": np.degrees(0.01 * np.hypot(1 / 20, 1 / 28)),
+    }
+    assert {name: cell[name] for name in expected} == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_diffraction_patterns_lengths_are_named_per_nm(plant):

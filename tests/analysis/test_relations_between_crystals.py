@@ -17,7 +17,7 @@ SQUARE = simulate.crystal(12, 7)
 def relate(first, second, contact="stacked", calibration=None, variance=np.nan):
     fields = Fields.rigid(np.arange(2.0), np.arange(2.0))
     pair = [Crystal(each.lattice, (), fields, np.eye(4) * variance) for each in (first, second)]
-    (relation,) = describe_relations(pair, {(0, 1): contact}, calibration)
+    (relation,) = describe_relations(pair, {(0, 1): contact}, calibration, False, lambda *_: 0)
     return relation
 
 
@@ -130,3 +130,31 @@ def test_the_distance_is_the_papers():
     upper = SQUARE.turned(5, 1.1)
     expected = lattice_distance(Lattice(SQUARE.b1, SQUARE.b2), upper.lattice)
     assert relate(SQUARE, upper)["lattice_distance"] == pytest.approx(expected)
+
+
+def test_the_errors_of_twist_mismatch_and_heterostrain_hold(plant):
+    sheet = simulate.crystal(13, 4, "hexagonal")
+    pair, scores = [sheet, sheet.turned(9, 1.02).strained(xx=0.01)], []
+    truth = relate(*pair)
+    for seed in range(8):
+        (found,) = plant(pair, 160, counts=20, background=0.3, seed=seed, covariance=0)[1].relations
+        for name, unit in ("twist", "deg"), ("mismatch", "percent"), ("heterostrain", "percent"):
+            value = f"{name}_{unit}"
+            scores.append((found[value] - truth[value]) / found[f"{name}_se_{unit}"])
+    assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.4)
+
+
+@pytest.mark.parametrize("bend", [0, 1.5])
+def test_a_twist_says_how_much_it_varies(plant, bend):
+    sheet = simulate.crystal(10, 4, "hexagonal")
+    wavy = sheet.turned(12).but(displacement=lambda r: 1j * bend * np.sin(2 * np.pi * r.real / 160))
+    (relation,) = plant([sheet, wavy], 360, counts=300)[1].relations
+    # A shear turns by half its angle.
+    expected = np.degrees(bend * 2 * np.pi / 160) / 2 / np.sqrt(2)
+    assert relation.twist_sd_deg == pytest.approx(expected, rel=0.1, abs=0.02)
+
+
+@pytest.mark.parametrize(("twist", "few"), [(4, True), (9, False)])
+def test_under_two_moire_periods_get_a_caution(plant, twist, few):
+    cautions = plant([HEXAGONAL, HEXAGONAL.turned(twist)])[1].to_dict()["cautions"]
+    assert any("two moiré periods" in each for each in cautions) == few

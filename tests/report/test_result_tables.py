@@ -5,9 +5,10 @@ import json
 import re
 
 import pytest
+import xarray as xr
 from rich.console import Console
 
-from lisa_stages import LisaError
+from lisa_stages import LisaError, separate, simulate
 from lisa_stages.analysis.record import failed_record
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.records import BatchRecords
@@ -53,10 +54,12 @@ def test_relations_families_and_frames_have_their_answers(run):
 def test_every_column_gets_values(run, featured_run, name):
     rows = rows_of(run / name) + rows_of(featured_run / name)
     empty = {column for column in rows[0] if not any(row[column] for row in rows)}
-    # The runs have no distorted cell and no caution, and the stack is of one uncalibrated crystal.
+    # The runs have no distorted cell and no caution, and the stack is of one uncalibrated crystal,
+    # without times.
     absent = {"near_type", "cautions", "doubts", "alternatives"}
     if name == "frames.csv":
         absent = {"a_nm", "b_nm", "twist_deg", "moire_period_px", "moire_period_nm"}
+        absent |= {"a_se_nm", "b_se_nm", "twist_se_deg", "time_s"}
     assert empty <= absent
 
 
@@ -127,3 +130,11 @@ def test_no_two_samples_share_a_file_even_where_case_is_ignored():
     files = [safe_name(name) for name in names]
     assert len({file.lower() for file in files}) == len(names)
     assert all(len(file) < 100 and not set(file) & set("./\\ ") for file in files)
+
+
+def test_a_frames_time_reaches_its_row(tmp_path):
+    image = simulate.render(simulate.crystal(10), 96, noise=0.05).image
+    record = separate(xr.DataArray(image, attrs={"time_s": 2.5})).to_dict()
+    write_tables([record | {"provenance": {"input": "a.tif", "settings": {"frame": 5}}}], tmp_path)
+    (row,) = rows_of(tmp_path / "frames.csv")
+    assert (float(row["time_s"]), float(row["a_se_px"])) == (2.5, record["crystals"][0]["a_se_px"])

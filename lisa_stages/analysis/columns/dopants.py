@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
 from lisa_stages.analysis.frame import Frame
+from lisa_stages.analysis.measuring.gaussians import Gaussians
 from lisa_stages.analysis.neighbours import search_tree
 from lisa_stages.analysis.particles.census import Census, Status, Tally
-from lisa_stages.analysis.particles.gaussians import Gaussians
 from lisa_stages.analysis.particles.low_sites import ROUGHER
 from lisa_stages.common.crystal import as_pairs
 
@@ -30,10 +30,10 @@ _APART_WIDTHS = 2
 _SURROUNDINGS, _OWN_ROUGHNESS = 2, 0.2
 
 
-def find_dopants(frame: Frame, census: Census) -> list[NDArray[np.bool_]]:
+def find_dopants(census: Census) -> list[NDArray[np.bool_]]:
     """For each layer, which of its sites are dopants."""
     sites = sum(len(tally.heights) for tally in census.tallies)
-    found = []
+    found, frame = [], census.model.recorded
     for tally in census.tallies:
         judged = np.flatnonzero(
             tally.sites.interior
@@ -56,7 +56,7 @@ def _undisturbed(
     width, own = tally.sites.width, tally.found[tally.sites.interior]
     sampled = own[:: len(own) // _FEWEST_SITES + 1]
     wide = Gaussians(frame, np.concatenate([points, sampled]), _SURROUNDINGS * width)
-    roughness, usual = np.split(wide.roughness(census.residual), [len(points)])
+    roughness, usual = np.split(wide.roughness(census.model.residual), [len(points)])
     smooth = roughness < np.maximum(ROUGHER * np.median(usual), _OWN_ROUGHNESS * excess)
     # Sites just outside another crystal count too, as along the edge of an island.
     foreign = [each.found for each in census.tallies if each.sites.crystal != tally.sites.crystal]

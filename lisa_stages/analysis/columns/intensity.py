@@ -1,4 +1,4 @@
-"""Each column's integrated intensity, width and ellipticity, before the image was levelled."""
+"""Each column's integrated intensity, width and ellipticity, on the recorded values."""
 
 from __future__ import annotations
 
@@ -8,26 +8,27 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.columns.background import background_at
-from lisa_stages.analysis.frame import Frame
+from lisa_stages.analysis.columns.background import tails_at
 from lisa_stages.analysis.lattices.layout import Layout
-from lisa_stages.analysis.particles.census import PLACED, Status
-from lisa_stages.analysis.particles.gaussians import Gaussians, draw_all
-from lisa_stages.analysis.particles.positions import Fit, LayerParticles
+from lisa_stages.analysis.measuring.gaussians import Gaussians
+from lisa_stages.analysis.particles.census import Status
+from lisa_stages.analysis.particles.positions import Fit
+from lisa_stages.analysis.particles.refinement import WHOLE_WIDTHS
 from lisa_stages.common.crystal import Crystal
 
 # An empty site still takes its pixels, as if it had this share of the typical height.
 _LEAST_CLAIM = 0.1
-# A column's shape is measured if it lies this many widths inside the frame.
-_WHOLE_WIDTHS = 2
 # A column has a direction from so many standard errors, which noise reaches under once in 100.
 _SIGNIFICANT = 3.5
+# Its shape is measured where this share of it was recorded; the rest would be the model's.
+_SEEN = 0.8
 
 
 class Profiles(NamedTuple):
     """A value for each of a layer's particles, or NaN."""
 
     intensity: NDArray[np.floating]
+    intensity_se: NDArray[np.floating]
     width_px: NDArray[np.floating]
     ellipticity: NDArray[np.floating]  # the longer width over the shorter
     ellipticity_direction_deg: NDArray[np.floating]
@@ -38,61 +39,75 @@ class Profiles(NamedTuple):
 
 
 def measure_profiles(
-    frame: Frame, scale: float, fit: Fit, crystals: Sequence[Crystal], layout: Layout
+    fit: Fit, unit: float, crystals: Sequence[Crystal], layout: Layout
 ) -> list[Profiles]:
-    """Those of each layer. The frame is unlevelled, and `scale` gives the input's units.
+    """Those of each layer. `unit` is the size of the model's 1 in the input's units.
 
-    Each pixel's counts above the background are shared among the dots that reach it, in
-    proportion to their heights there.
+    Each pixel's counts above the ground are shared among the dots that reach it, in proportion to
+    their heights there.
     """
-    dots = [Gaussians(frame, layer.positions, layer.width) for layer in fit.layers]
-    claims = [np.maximum(each.heights, _LEAST_CLAIM * abs(each.typical)) for each in fit.layers]
-    model = draw_all(dots, claims)
-    points = np.concatenate([layer.positions for layer in fit.layers])
-    levels = background_at(points, frame, model, crystals, layout)
-    np.maximum(model, np.finfo(np.float32).tiny, out=model)
+    model, dots, frame = fit.model, fit.model.dots, fit.model.recorded
+    claims = np.concatenate(
+        [
+            np.maximum(each.heights, _LEAST_CLAIM * abs(each.typical) * each.gain)
+            for each in fit.layers
+        ]
+    )
+    claimed = dots.draw(claims)
+    per_claim = frame.valid / np.maximum(claimed, 1e-9 * claimed.max() + 1e-30)
+    sums = dots.sums(model.levelled.image * per_claim, _shares)
+    if (tails := tails_at(dots.points, model, crystals, layout)).any():
+        sums += tails[:, None, None] * dots.sums(per_claim, _shares)
+    sums *= claims[:, None, None]
+    # Dividing by what the frame shows of a dot makes up for what it cuts off.
+    shown = dots.sums(frame.valid, lambda _, dot: [dot * np.sqrt(dot)])[:, 0, 0]
+    heights = sums[:, 1, 1] / np.where(shown > 0, shown, np.nan)
+    shapes = _shapes(dots, sums[:, 2:, 2:], np.sqrt(fit.errors.variance), model.heights)
+
     measured = []
-    for layer, own, claim in zip(fit.layers, dots, claims, strict=True):
-        level, levels = np.split(levels, [len(claim)])
-        counts = own.patches(frame.image) - level[:, None].astype(np.float32)
-        counts *= own.shapes * claim.astype(np.float32)[:, None] / own.patches(model)
-        whole = frame.surrounds(layer.positions, _WHOLE_WIDTHS * layer.width)
-        placed = whole & np.isin(layer.status, PLACED)
-        intensity = scale * frame.steps.prod() * _integrals(own, counts, placed)
-        intensity[layer.status == Status.OVERLAPPED] = np.nan
-        measured.append(Profiles(intensity, *_shapes(own, counts, placed, layer, fit.residual)))
+    for layer, run in zip(fit.layers, fit.runs, strict=True):
+        whole = layer.placed & frame.surrounds(layer.positions, WHOLE_WIDTHS * layer.width)
+        # The weighted sums are less noisy than the plain ones, and are scaled to the same total.
+        plain, weighted = sums[run, 0, 0][whole].sum(), heights[run][whole].sum()
+        volume = plain / weighted if min(plain, weighted) > 0 else 2 * dots.whole[run]
+        volume *= np.where(layer.status == Status.OVERLAPPED, np.nan, unit * frame.steps.prod())
+        own = np.where(whole & (dots.seen[run] > _SEEN), shapes[:, run], np.nan)
+        measured.append(Profiles(volume * heights[run], volume * fit.errors.height[run], *own))
     return measured
 
 
-def _integrals(dots: Gaussians, counts: NDArray, placed: NDArray) -> NDArray[np.float64]:
-    """Weighted sums, which are less noisy than plain ones, scaled to the same total as those.
-
-    The weight is wider than the dot, so that a wider column loses little.
-    """
-    weights = np.sqrt(dots.shapes)
-    full = np.einsum("np,np->n", weights, dots.shapes)
-    # Dividing by what the frame shows of a dot makes up for what it cuts off.
-    heights = np.einsum("np,np->n", weights, counts) / np.where(full > 0, full, np.nan)
-    plain, weighted = counts.sum(axis=1)[placed].sum(), heights[placed].sum()
-    gaussian = 2 * np.pi * dots.width**2 / dots.frame.steps.prod()
-    return heights.astype(float) * (plain / weighted if min(plain, weighted) > 0 else gaussian)
+def _shares(u: NDArray, dot: NDArray) -> list[NDArray]:
+    """A dot's share plain, under a wider weight so that a wide column loses little, and moments."""
+    square = dot * dot
+    return [dot, dot * np.sqrt(dot), square, u * square, u * u * square]
 
 
-def _shapes(
-    dots: Gaussians, counts: NDArray, placed: NDArray, layer: LayerParticles, residual: NDArray
-) -> list[NDArray]:
+def _shapes(dots: Gaussians, moments: NDArray, noise: NDArray, heights: NDArray) -> NDArray:
     """The width, ellipticity and its direction, from second moments under the dot as a weight.
 
-    Under it, a Gaussian's variance v along either of its axes reads 1 / (1 / v + 1 / width²).
+    Under it, a Gaussian's variance v along either of its axes reads 1 / (1 / v + 1), in widths.
     """
-    total, mean, stretch = dots.moments(counts)
+    frame, total = dots.frame, moments[:, 0, 0]
+    (_, x, xx), (y, xy, _), (yy, _, _) = moments.transpose(1, 2, 0) / np.where(
+        total > 0, total, np.nan
+    )
+    xx, yy, xy = xx - x * x, yy - y * y, xy - x * y
     with np.errstate(divide="ignore", invalid="ignore"):
-        seen = mean + np.array([[1], [-1]]) * abs(stretch)
-        sound = placed & (total > 0) & (seen[1] > 0) & (seen[0] < dots.width**2)
-        longer, shorter = np.where(sound, np.sqrt(1 / (1 / seen - 1 / dots.width**2)), np.nan)
-        # White noise, this much in an input pixel, gives the stretch this error in squared widths.
-        noise = dots.roughness(residual) * np.sqrt(dots.frame.steps.prod())
-        error = noise / (np.sqrt(4 * np.pi) * dots.width * layer.heights)
-    directed = sound & (abs(stretch) > _SIGNIFICANT * abs(error) * dots.width**2)
+        determinant = (1 - xx) * (1 - yy) - xy**2
+        sound = (xx * yy > xy**2) & (xx > 0) & (xx < 1) & (determinant > 0)
+        down, across = dots.spreads
+        # In the input's pixels, less what binning has added, and then on the specimen.
+        binning_y, binning_x = (frame.steps**2 - 1) / 12
+        xx, yy, xy = (
+            (((1 - yy) / determinant - 1) * across**2 - binning_x) / frame.aspect,
+            (((1 - xx) / determinant - 1) * down**2 - binning_y) * frame.aspect,
+            xy / determinant * across * down,
+        )
+        mean, stretch = (xx + yy) / 2, (xx - yy) / 2 + 1j * xy
+        longer, shorter = np.where(
+            sound, np.sqrt(mean + np.array([[1], [-1]]) * abs(stretch)), np.nan
+        )
+        error = 2 * noise / (np.sqrt(dots.whole) * heights)
+    directed = np.isfinite(shorter) & (abs(stretch) > _SIGNIFICANT * abs(error) * across * down)
     direction = np.where(directed, np.angle(stretch, deg=True) / 2 % 180, np.nan)
-    return [np.sqrt(longer * shorter), longer / shorter, direction]
+    return np.array([np.sqrt(longer * shorter), longer / shorter, direction])

@@ -11,16 +11,15 @@ from numpy.typing import NDArray
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.lattices.layout import Layout, cell_size
 from lisa_stages.analysis.neighbours import FAR_WIDTHS, search_tree
-from lisa_stages.analysis.particles.census import PLACED, REACH_CELLS
+from lisa_stages.analysis.particles.census import REACH_CELLS
 from lisa_stages.analysis.particles.positions import LayerParticles
-from lisa_stages.common.crystal import Crystal, as_pairs
+from lisa_stages.analysis.particles.refinement import WHOLE_WIDTHS
+from lisa_stages.common.crystal import Crystal, as_pairs, as_points
 
 # The cage is the first shell. The second is at least √3 times as far from a symmetric site.
 _SHELL = 1.5
 # A site farther from the middle than this share of the cage's radius is not inside it.
 _INSIDE = 0.3
-# The frame cuts particles within so many widths of its edge, and pulls them inwards.
-_WHOLE_WIDTHS = 2
 # An offset is judged together with its neighbours', so many sites in all.
 _PATCH = 9
 # Their mean stands out from so many standard errors, which noise reaches once in 3,000...
@@ -38,11 +37,12 @@ class Offsets:
     """A value for each of a layer's particles."""
 
     vectors: NDArray[np.complex128]  # NaN without a whole cage, or a position of its own
+    errors: NDArray[np.complex128]  # of x, plus i times that of y
     polar: NDArray[np.bool_]  # where they stand out from noise
 
     @classmethod
     def none(cls, count: int) -> Offsets:
-        return cls(np.full(count, np.nan * 1j), np.zeros(count, bool))
+        return cls(np.full(count, np.nan * 1j), np.full(count, np.nan * 1j), np.zeros(count, bool))
 
 
 def measure_offsets(
@@ -55,9 +55,11 @@ def measure_offsets(
         found.append(Offsets.none(len(first.positions)))
         if not others:
             continue
-        bars = first.positions[_placed(first, frame)]
+        caging = _placed(first, frame)
+        bars, variances = first.positions[caging], as_pairs(first.errors[caging]) ** 2
         tree, cell = search_tree(bars), cell_size(crystal)
         bars = np.append(bars, np.nan * 1j)  # what the tree's answer for a missing one points to
+        variances = np.vstack([variances, [np.nan, np.nan]])
         # Half a cage of a larger cell, or one under another sheet, says nothing of polarity.
         half_cage = len(others) > 1 and others[0].typical > _ALIKE * first.typical
         telling = not (half_cage or layout.is_stacked(number))
@@ -72,6 +74,10 @@ def measure_offsets(
                 as_pairs(points[:, None] + cage), distance_upper_bound=REACH_CELLS * cell
             )
             offsets.vectors[placed] = points - bars[members].mean(axis=1)
+            of_cage = variances[members].mean(axis=1) / len(cage)
+            offsets.errors[placed] = as_points(
+                np.sqrt(as_pairs(layer.errors[placed]) ** 2 + of_cage)
+            )
             # Where dots run into their cage's, aberrations move them as much.
             resolved = abs(cage).mean() >= FAR_WIDTHS * (first.width + layer.width) / 2
             if resolved and telling:
@@ -83,8 +89,8 @@ def measure_offsets(
 
 
 def _placed(layer: LayerParticles, frame: Frame) -> NDArray[np.bool_]:
-    whole = frame.surrounds(layer.positions, _WHOLE_WIDTHS * layer.width)
-    return whole & np.isin(layer.status, PLACED)
+    whole = frame.surrounds(layer.positions, WHOLE_WIDTHS * layer.width)
+    return whole & layer.placed
 
 
 def _cage(crystal: Crystal, site: complex) -> NDArray[np.complex128]:

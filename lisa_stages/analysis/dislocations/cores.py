@@ -7,7 +7,7 @@ sound crystal can part.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from lisa_stages.analysis.dislocations.phases import Phases, inside
 from lisa_stages.analysis.units import unit_suffix
 from lisa_stages.common.calibration import Calibration
 from lisa_stages.common.crystal import Crystal
+from lisa_stages.geometry import Lattice
 
 # A circuit runs where every reflection has this share of its amplitude.
 _SOUND = 0.4
@@ -41,6 +42,11 @@ class Dislocation:
     burgers: complex
     burgers_indices: tuple[int, int]
     in_boundary: bool  # much of its surroundings is another grain's
+
+    def on(self, lattice: Lattice) -> Dislocation:
+        """With its Burgers vector as a vector of this lattice, which is nearly its own."""
+        u, v = np.rint(lattice.indices(self.burgers)).astype(int).tolist()
+        return replace(self, burgers=u * lattice.b1 + v * lattice.b2, burgers_indices=(u, v))
 
 
 def find_dislocations(phases: Phases, crystal: Crystal) -> list[Dislocation]:

@@ -6,7 +6,7 @@ towards −x. That step is a vector of the lattice, so no site is out of place a
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -23,7 +23,7 @@ from lisa_stages.analysis.dislocations.phases import (
 )
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.neighbours import close_pairs
-from lisa_stages.analysis.symmetry.averaged_cell import AveragedCell
+from lisa_stages.analysis.symmetry.averaged_cell import average_cell
 from lisa_stages.common.crystal import Crystal, Fields
 
 # Steps from a point to its nearest site. Each leaves only the strain's share of the error.
@@ -95,9 +95,9 @@ class Dislocated:
 
 def survey_dislocations(
     whole: Frame,
-    frames: Sequence[Frame],
+    frames: Iterable[Frame],
     crystals: Sequence[Crystal],
-    cells: Sequence[AveragedCell | None],
+    depths: Sequence[NDArray],
 ) -> tuple[dict[int, list[Dislocation]], dict[int, Dislocated]]:
     """By the crystals' numbers: their dislocations, and a new displacement where one is needed.
 
@@ -107,9 +107,8 @@ def survey_dislocations(
     found, dislocated = {}, {}
     rows = max(map(row_spacing, crystals), default=0)
     of_whole = cache(lambda: Spectrum(whole, rows))
-    for number, (frame, crystal, cell) in enumerate(zip(frames, crystals, cells, strict=True)):
-        if cell is None:
-            continue
+    for number, (frame, crystal, depth) in enumerate(zip(frames, crystals, depths, strict=True)):
+        cell = average_cell(frame, crystal, depth)
         spectrum = of_whole() if frame is whole else Spectrum(frame, rows)
         phases = measure_phases(spectrum, crystal, cell)
         # The strained lattice along a seam can be fitted as a small stacked crystal. Taking that

@@ -38,9 +38,12 @@ def describe_cell(crystal: Crystal, calibration: Calibration | None) -> dict[str
         "beta": lattice.beta,
         "rho": lattice.rho,
         **types,
-        "orientation_deg": orientation(calibrated(lattice.b1, calibration), symmetry),
+        "orientation_deg": orientation(true_lattice(lattice, calibration), symmetry),
         "orientation_se_deg": standard_error(
-            lambda b1, _: np.angle(b1 / lattice.b1, deg=True), crystal
+            lambda b1, _: np.angle(
+                calibrated(b1, calibration) / calibrated(lattice.b1, calibration), deg=True
+            ),
+            crystal,
         ),
     }
 
@@ -71,8 +74,13 @@ def lattice_types(lattice: Lattice) -> dict[str, Any]:
     return {"lattice_type": kind, "near_type": near}
 
 
-def orientation(b1: complex, kind: str) -> float:
-    """The direction of b1 nearest to +x among those that the symmetry makes equal, in degrees."""
+def orientation(lattice: Lattice, kind: str) -> float:
+    """The direction of b1 nearest to +x among those that the symmetry makes equal, in degrees.
+
+    Of a rhombus's two equal sides, it is that from which the acute angle opens towards +y.
+    """
+    equal_sides = kind not in _SYMMETRY_DEG and abs(lattice.rho) < 1 + TYPE_TOLERANCE
+    b1 = lattice.b2 if equal_sides and lattice.rho.real < 0 else lattice.b1
     period = _SYMMETRY_DEG.get(kind, 180)
     return float((np.angle(b1, deg=True) + period / 2) % period - period / 2)
 

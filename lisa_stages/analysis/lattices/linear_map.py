@@ -64,6 +64,11 @@ class LinearMap:
         return LinearMap(np.conj(self.p), self.q)
 
     @property
+    def dual(self) -> LinearMap:
+        """What the map does to the reciprocal lattice, and the other way round."""
+        return self.inverse.transpose
+
+    @property
     def turn_deg(self) -> Any:
         return np.angle(self.p, deg=True)
 

@@ -6,7 +6,7 @@ share turns single vectors to first order, but changes that map's turn only to s
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,7 +43,8 @@ def describe_relations(
     crystals: Sequence[Crystal],
     contacts: Mapping[tuple[int, int], str],
     calibration: Calibration | None,
-    diffraction: bool = False,
+    diffraction: bool,
+    twist_scatter: Callable[[int, int], float],
 ) -> list[dict[str, Any]]:
     """The record of each pair that overlaps or touches. Spots of diffraction make no moiré."""
     if not contacts:
@@ -52,8 +53,10 @@ def describe_relations(
     return [
         {
             "crystals": (first, second),
-            **_describe_pair(crystals[first], crystals[second], contact, calibration),
-            **(_describe_moire(None, 0, calibration) if diffraction else {}),
+            **_describe_pair(crystals[first], crystals[second], contact, calibration, diffraction),
+            "twist_sd_deg": twist_scatter(first, second)
+            if contact == STACKED and not diffraction
+            else None,
             "lattice_distance": distances[first, second],
         }
         for (first, second), contact in contacts.items()
@@ -61,40 +64,51 @@ def describe_relations(
 
 
 def _describe_pair(
-    first: Crystal, second: Crystal, contact: str, calibration: Calibration | None
+    first: Crystal,
+    second: Crystal,
+    contact: str,
+    calibration: Calibration | None,
+    diffraction: bool,
 ) -> dict[str, Any]:
     """Angles and strains are those on the specimen."""
     lower, upper = (true_lattice(each.lattice, calibration) for each in (first, second))
     # Two cells that are near one symmetric type have its symmetry, however each is distorted.
     onto = nearest_map(lower, upper, NEAR_TYPE_TOLERANCE)
+    errors = np.hypot(*(_relative_errors(each, calibration) for each in (first, second)))
+    onto = onto.dual if diffraction else onto
     alike = onto.shear <= _ALIKE_SHEAR
     turn = onto.turn_deg if alike else _turn_between_rows(lower, upper)
-    errors = np.hypot(_relative_errors(first), _relative_errors(second))
     relation = {
         "arrangement": contact,
         "twist_deg": abs(turn),
         "twist_se_deg": np.degrees(errors[0]),
         "signed_twist_deg": turn,
         "mismatch_percent": 100 * (np.sqrt(onto.determinant) - 1),
+        "mismatch_se_percent": 100 * errors[1] * np.sqrt(onto.determinant),
         "heterostrain_percent": 200 * onto.shear / (1 - onto.shear) if alike else None,
+        "heterostrain_se_percent": 200 * errors[2] / (1 - onto.shear) ** 2 if alike else None,
         "heterostrain_direction_deg": _axis_deg(np.sqrt(onto.p * onto.q)) if alike else None,
     }
     # Without a covariance the errors are NaN, and nothing is known to be noise.
-    only_noise = abs(onto.p - 1) + abs(onto.q) < _SIGNIFICANT * errors.sum()
+    only_noise = abs(onto.p - 1) + abs(onto.q) < _SIGNIFICANT * errors[:2].sum()
     moire = None
-    if contact == STACKED and not only_noise:
+    if contact == STACKED and not (only_noise or diffraction):
         moire = _moire_of_copies(lower, onto) if alike else _moire_of_strangers(lower, upper)
     return relation | _describe_moire(moire, max(abs(lower.b1), abs(upper.b1)), calibration)
 
 
-def _relative_errors(crystal: Crystal) -> NDArray[np.float64]:
-    """The standard errors of a crystal's turn, in radians, and of its relative size."""
+def _relative_errors(crystal: Crystal, calibration: Calibration | None) -> NDArray[np.float64]:
+    """The standard errors of a crystal's turn in radians, its relative size, and its shear."""
 
-    def p(b1: Any, b2: Any) -> Any:
-        return LinearMap.between(crystal.lattice.b1, crystal.lattice.b2, b1, b2).p
+    def change(*basis: Any) -> LinearMap:
+        both = (crystal.lattice.b1, crystal.lattice.b2, *basis)
+        return LinearMap.between(*(calibrated(each, calibration) for each in both))
 
-    turn = standard_error(lambda b1, b2: p(b1, b2).imag, crystal)
-    return np.array([turn, standard_error(lambda b1, b2: p(b1, b2).real, crystal)])
+    def error(part: Callable[[LinearMap], Any]) -> float:
+        return standard_error(lambda *basis: part(change(*basis)), crystal)
+
+    shear = np.hypot(error(lambda it: it.q.real), error(lambda it: it.q.imag)) / np.sqrt(2)
+    return np.array([error(lambda it: it.p.imag), error(lambda it: it.p.real), shear])
 
 
 def _short_vectors(lattice: Lattice, longest: float) -> NDArray[np.complex128]:

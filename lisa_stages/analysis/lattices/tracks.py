@@ -31,15 +31,32 @@ class _Track:
     turn_deg: float = 0
 
 
-class _Frame(NamedTuple):
+class _Errors(NamedTuple):
+    """A crystal's standard errors in one frame; None where the method gives none."""
+
+    a_se: float | None
+    b_se: float | None
+    angle_se_deg: float | None
+    turn_se_deg: float | None
+
+    def on(self, track: _Track, b1: complex) -> _Errors:
+        """For the track's basis, in which `b1` may be the second vector."""
+        swapped = abs((track.b2 / b1).real) > abs((track.b1 / b1).real)
+        return self._replace(a_se=self.b_se, b_se=self.a_se) if swapped else self
+
+
+class _Snapshot(NamedTuple):
     """All that is needed of a record, since a movie can have very many."""
 
     number: int
     sample: str
     unit: str
     crystals: tuple[tuple[complex, complex, float], ...]  # b1, b2 and the share of the frame
-    pair: tuple[int, ...]  # the main one, which the next two are of
+    errors: tuple[_Errors, ...]
+    time_s: float | None
+    pair: tuple[int, ...]  # the main one, which the rest are of
     twist_deg: float | None
+    twist_se_deg: float | None
     moire_period: float | None
 
 
@@ -47,7 +64,7 @@ class Stacks:
     """Of the records added, those that are frames of a stack and have crystals."""
 
     def __init__(self) -> None:
-        self._frames: dict[str, list[_Frame]] = defaultdict(list)
+        self._frames: dict[str, list[_Snapshot]] = defaultdict(list)
 
     def add(self, record: Record) -> None:
         provenance = record.get("provenance") or {}
@@ -83,19 +100,38 @@ class Stacks:
                     "frame_share": frame.crystals[crystal][2],
                     "twist_deg": frame.twist_deg if paired else None,
                     "moire_period": frame.moire_period if paired else None,
+                    "time_s": frame.time_s,
+                    **frame.errors[crystal].on(track, frame.crystals[crystal][0])._asdict(),
+                    "twist_se_deg": frame.twist_se_deg if paired else None,
                 }
 
 
-def _frame(number: int, record: Record) -> _Frame:
+def _frame(number: int, record: Record) -> _Snapshot:
     crystals = tuple(
         (lattice.b1, lattice.b2, crystal["frame_share"])
         for lattice, crystal in zip(lattices_of(record), record["crystals"], strict=True)
     )
-    basics = number, record["sample"], sys.intern(best_unit(record)), crystals
+    errors = tuple(
+        _Errors(
+            length(each, "a_se", record),
+            length(each, "b_se", record),
+            each.get("calibrated_angle_se_deg", each["angle_se_deg"]),
+            each["orientation_se_deg"],
+        )
+        for each in record["crystals"]
+    )
+    unit = sys.intern(best_unit(record))
+    basics = number, record["sample"], unit, crystals, errors, record.get("time_s")
     if relation := main_relation(record):
         period = length(relation, "moire_period", record)
-        return _Frame(*basics, tuple(relation["crystals"]), relation["twist_deg"], period)
-    return _Frame(*basics, (), None, None)
+        return _Snapshot(
+            *basics,
+            tuple(relation["crystals"]),
+            relation["twist_deg"],
+            relation["twist_se_deg"],
+            period,
+        )
+    return _Snapshot(*basics, (), None, None, None)
 
 
 def _advance(tracks: list[_Track], lattices: list[Lattice]) -> list[int]:

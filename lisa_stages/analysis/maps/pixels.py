@@ -11,32 +11,35 @@ from scipy import ndimage
 
 from lisa_stages.analysis.frame import Frame, interpolation
 from lisa_stages.analysis.lattices.layout import Layout, cell_size
-from lisa_stages.analysis.particles.gaussians import Gaussians
-from lisa_stages.analysis.particles.positions import Fit, LayerParticles
+from lisa_stages.analysis.measuring.gaussians import Gaussians
+from lisa_stages.analysis.measuring.model import Model
+from lisa_stages.analysis.particles.positions import LayerParticles
 from lisa_stages.common.crystal import Crystal
 
 NO_GRAIN = -1
 
-# The level under the particles is averaged over this many cells, so that no lattice is left in it.
-_BACKGROUND_CELLS = 2
 # A grain reaches this share of its cell's long diagonal from a site; a half closes a perfect one.
 _GRAIN_REACH = 0.65
 
 
 def map_pixels(
-    frame: Frame, residual: NDArray, fit: Fit, crystals: Sequence[Crystal], layout: Layout
+    frame: Frame,
+    residual: NDArray,
+    layers: Sequence[LayerParticles],
+    crystals: Sequence[Crystal],
+    layout: Layout,
 ) -> xr.Dataset:
     """A layer's or a crystal's separated image is the image less the others' particles."""
-    separated = np.empty((len(fit.layers), *frame.image.shape), np.float32)
+    separated = np.empty((len(layers), *frame.image.shape), np.float32)
     by_crystal = np.zeros((len(crystals), *frame.image.shape), np.float32)
-    for image, layer in zip(separated, fit.layers, strict=True):
-        image[:] = Gaussians(frame, layer.positions, layer.width).draw(layer.heights)
-        by_crystal[layer.crystal] += image
     if crystals:
-        rest = _levelled(frame, fit.residual, max(map(cell_size, crystals)))
+        heights, rest = _weighed(frame, layers, max(map(cell_size, crystals)))
+        for image, layer, own in zip(separated, layers, heights, strict=True):
+            image[:] = Gaussians(frame, layer.positions, layer.width).draw(own) * frame.valid
+            by_crystal[layer.crystal] += image
         separated += rest
         by_crystal += rest
-    grains = _grains(frame, fit.layers, crystals, layout)
+    grains = _grains(frame, layers, crystals, layout)
     plain, px = {"units": "1"}, {"units": "px"}
     return xr.Dataset(
         {
@@ -51,13 +54,16 @@ def map_pixels(
     )
 
 
-def _levelled(frame: Frame, residual: NDArray, cell: float) -> NDArray[np.float32]:
-    """What the fitted particles leave of the image, less the level that they stand on."""
-    size = np.rint(_BACKGROUND_CELLS * cell / frame.steps).astype(int) | 1
-    level = ndimage.uniform_filter(residual * frame.valid, size)
-    if not frame.valid.all():
-        level /= np.maximum(ndimage.uniform_filter(frame.valid, size, np.float32), 1 / size.prod())
-    return (residual - level) * frame.valid
+def _weighed(
+    frame: Frame, layers: Sequence[LayerParticles], cell: float
+) -> tuple[list[NDArray], NDArray[np.float32]]:
+    """Each layer's heights in the preprocessed image, and what they leave of it above its level."""
+    counts = [len(each.heights) for each in layers]
+    points = np.concatenate([each.positions for each in layers])
+    dots = Gaussians(frame, points, np.repeat([each.width for each in layers], counts))
+    model, _ = Model.start(dots, np.concatenate([each.heights for each in layers]), cell)
+    model, _ = model.solved()
+    return np.split(model.heights, np.cumsum(counts)[:-1]), model.residual
 
 
 def _grains(
@@ -107,3 +113,18 @@ def on_pixels(
     within = (analysis["grain"].values[:, ::stride, ::stride] == crystal).any(axis=0) & (known > 0)
     spread = down @ np.nan_to_num(values) @ across.T
     return np.divide(spread, known, out=np.full_like(spread, np.nan), where=within)
+
+
+def on_input(
+    analysis: xr.Dataset, pixels: tuple[NDArray, NDArray], labels: bool, plane: NDArray
+) -> NDArray[np.float32]:
+    """A map on the analysed grid, at the input's rows and columns; NaN where that was cropped."""
+    plane = plane.astype(np.float32)
+    for axis, (name, wanted) in enumerate(zip("yx", pixels, strict=True)):
+        grid = analysis[name].values
+        places = (wanted - grid[0]) / (grid[1] - grid[0])
+        inside = np.clip(np.rint(places) if labels else places, 0, len(grid) - 1)
+        before, after = (plane.take(end(inside).astype(int), axis) for end in (np.floor, np.ceil))
+        shares = np.where(abs(places - inside) <= 0.5, inside % 1, np.nan).astype(np.float32)
+        plane = before + (after - before) * np.expand_dims(shares, 1 - axis)
+    return plane

@@ -26,6 +26,10 @@ def against_reference(
     lattices = [Lattice(*basis) for basis in as_points(maps["mean_basis"])]
     xx, yy, xy = (maps[name].values.astype(float) / 100 for name in STRAINS)
     local = LinearMap.from_strain(xx, yy, xy, maps["rotation"].values.astype(float))
+    # A pattern's references are reciprocal lattices, and its strain is the specimen's.
+    dual = maps.attrs.get("diffraction")
+    with np.errstate(invalid="ignore"):
+        local = local.dual if dual else local
     match reference:
         case Box():
             offsets = _from_box(maps, local, lattices, reference)
@@ -36,7 +40,8 @@ def against_reference(
             offsets = [_from_cell(reference, lattice, calibration) for lattice in lattices]
     p, q = (np.array([getattr(each, name) for each in offsets])[:, None, None] for name in "pq")
     with np.errstate(invalid="ignore"):
-        changed = maps.assign(strain_variables(local @ LinearMap(p, q)))
+        whole = local @ LinearMap(p, q)
+        changed = maps.assign(strain_variables(whole.dual if dual else whole))
     return changed.assign_attrs(strain_reference=str(reference))
 
 

@@ -22,8 +22,9 @@ from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.lattices.layout import cell_size
 from lisa_stages.analysis.lattices.linear_map import LinearMap
 from lisa_stages.analysis.maps.smoothing import Nodes, Smooth, Smoother
-from lisa_stages.analysis.particles.census import PLACED, Status
+from lisa_stages.analysis.particles.census import Status
 from lisa_stages.analysis.particles.positions import LayerParticles
+from lisa_stages.analysis.particles.refinement import position_weights
 from lisa_stages.analysis.units import calibrated
 from lisa_stages.common.crystal import Crystal, as_pairs
 from lisa_stages.errors import LisaError
@@ -43,9 +44,7 @@ _MOST_NOISE = 0.002
 # In a tiny crystal the count of freedoms is too rough to be taken beyond this share of the data.
 _MOST_FREEDOM = 0.9
 # Particles without a position of their own follow the crystal's field, and count this much.
-_UNFITTED_WEIGHT = 0.1
-# The frame cuts particles within so many widths of its edge, and pulls them inwards alike.
-_WHOLE_WIDTHS, _CUT_WEIGHT = 2, 0.01
+_UNFITTED_WEIGHT = 0.01
 # A plane needs three particles, and its error a few more.
 _FEWEST_PARTICLES = 6
 
@@ -63,9 +62,13 @@ def map_strain(
     layers: Sequence[LayerParticles],
     dislocations: Mapping[int, Sequence[Dislocation]],
     calibration: Calibration | None,
-    window: float | None = None,
+    window: float | None,
+    diffraction: bool,
 ) -> xr.Dataset:
-    """Each crystal's maps against its mean lattice, on nodes a cell apart; NaN outside it."""
+    """Each crystal's maps against its mean lattice, on nodes a cell apart; NaN outside it.
+
+    A diffraction pattern's strain is the specimen's, which is stretched where its spots close up.
+    """
     if window is not None and not 0 < window < np.inf:
         raise LisaError(f"the window is {window}; give a number of cells above 0, such as 2")
     nodes = Nodes.over(frame.x, frame.y, min(map(cell_size, crystals), default=np.inf))
@@ -82,6 +85,7 @@ def map_strain(
     undo = LinearMap.between(1, 1j, 1 - along_x, 1j - along_y)
     with np.errstate(invalid="ignore"):
         deformation = to_specimen @ undo.inverse @ to_specimen.inverse
+        deformation = deformation.dual if diffraction else deformation
     bases = np.reshape(
         [to_specimen(np.array([c.lattice.b1, c.lattice.b2])) for c in crystals], (-1, 2)
     )
@@ -97,7 +101,22 @@ def map_strain(
             "mean_basis": (("crystal", "vector", "xy"), as_pairs(bases), length),
         },
         coords={"node_x": ("node_x", nodes.x, px), "node_y": ("node_y", nodes.y, px)},
+        attrs={"diffraction": int(diffraction)},
     )
+
+
+def twist_scatter(maps: xr.Dataset, first: int, second: int) -> float:
+    """The standard deviation of two crystals' local twist, less its noise, in degrees."""
+    twist = np.diff(maps["rotation"].values[[first, second]], axis=0)[0]
+    # Within two windows of an outline the maps are noisier than they state.
+    step = float(maps["node_x"].values[1] - maps["node_x"].values[0])
+    margin = 2 * np.nan_to_num(maps["strain_window"].values[[first, second]].max()) / step
+    depth = ndimage.distance_transform_edt(np.pad(np.isfinite(twist), 1))[1:-1, 1:-1]
+    if not depth.any():
+        return np.nan
+    # A rotation is the mean of two slopes.
+    noise = np.sum(np.degrees(maps["strain_noise"].values[[first, second]] / 100) ** 2) / 2
+    return float(np.sqrt(np.maximum(twist[depth > min(margin, depth.max() / 2)].var() - noise, 0)))
 
 
 def strain_variables(deformation: LinearMap) -> dict[str, tuple]:
@@ -119,7 +138,7 @@ def _measure(
     """Smooth the displacements, less their winding part, with the window that suits them."""
     points = np.concatenate([each.positions[each.visible] for each in layers])
     shifts = points - np.concatenate([(each.ideal + each.wound)[each.visible] for each in layers])
-    weights = np.concatenate([_weights(each, frame)[each.visible] for each in layers])
+    weights = np.concatenate(list(map(_weights, layers, position_weights(layers, frame))))
     planes = np.full((3, len(nodes.y), len(nodes.x)), np.nan * 1j)
     if np.count_nonzero(weights) < _FEWEST_PARTICLES:
         return _Measured(planes, np.nan, np.nan)
@@ -152,10 +171,6 @@ def _measure(
     return _Measured(planes, width, noise(width))
 
 
-def _weights(layer: LayerParticles, frame: Frame) -> NDArray[np.float64]:
-    """A position's error falls as the particle's height rises."""
-    trust = np.select(
-        [np.isin(layer.status, PLACED), layer.status == Status.VACANT], [1, 0], _UNFITTED_WEIGHT
-    )
-    whole = frame.surrounds(layer.positions, _WHOLE_WIDTHS * layer.width)
-    return trust * np.where(whole, 1, _CUT_WEIGHT) * max(layer.typical, 0) ** 2
+def _weights(layer: LayerParticles, fitted: NDArray) -> NDArray[np.float64]:
+    least = _UNFITTED_WEIGHT * (fitted.max(initial=0) or _UNFITTED_WEIGHT)
+    return np.maximum(fitted, least * (layer.status != Status.VACANT))[layer.visible]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.particles.gaussians import Gaussians
+from lisa_stages.analysis.measuring.gaussians import Gaussians
 
 # So many filled sites show how much a layer is shaken and how noisy it is.
 _SAMPLED_SITES = 200
@@ -50,7 +50,7 @@ class Surroundings:
         sampled = slice(None, None, len(filled) // _SAMPLED_SITES + 1)
         points = filled[sampled]
         dots = Gaussians(frame, points, width)
-        shifts = dots.pull(residual) / heights[sampled]
+        shifts = dots.in_pixels(dots.explain(residual)[1]) / heights[sampled]
         between = Gaussians(frame, points + cell / 2 * np.exp(1j * np.arange(len(points))), width)
         # Medians, scaled to the standard deviations of a Rayleigh and a normal distribution.
         jitter = np.median(abs(shifts)) / np.sqrt(2 * np.log(2))
@@ -66,7 +66,7 @@ class Surroundings:
         if reach < self.width / 2:  # so small a shift costs a dot under a tenth of its height
             return np.zeros(len(points), bool), points
         frame, width = self.frame, self.width
-        unexplained = self.residual + Gaussians(frame, points, width).draw(heights)
+        unexplained = self.residual + Gaussians(frame, points, width).draw(heights) * frame.used
         places = points + reach * _TRIAL_SHIFTS[:, None]
         trials = Gaussians(frame, places.ravel(), width).weigh(unexplained).reshape(places.shape)
         trials[~frame.shows(places)] = 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +19,16 @@ _LEAST_SCATTER = 0.03
 _BORROWED_SITES = 5
 # Past this scatter, as a share of the height, filled and empty sites make a single hump.
 _MOST_SCATTER = 0.55
-# A site that has lost one atom of two or three stands this far from both full and empty: as a share
-# of the height, and in standard deviations of the filled sites.
+# A single hump reaches zero from this many standard deviations. Two must then be likelier than it
+# by this logarithm.
+_CLEAR_SCATTERS, _TELLING_EVIDENCE = 2.5, 5
+# A site that has lost one atom of two or three stands this far below the filled ones, as a share of
+# the height, and so many standard deviations from both full and empty.
 _PART_MARGIN, _PART_SCATTERS = 0.3, 4
+# The neighbours' tails can leave up to this share of a height at an empty site.
+_FAINTEST = 0.12
+# So many low sites show where their hump lies.
+_FEWEST_IN_HUMP = 10
 # Expectation-maximisation ends when the empty share moves less than this, or after so many steps.
 _SETTLED, _MOST_STEPS = 1e-4, 60
 
@@ -45,20 +53,41 @@ def typical_height(heights: NDArray) -> float:
     return float(typical)
 
 
-def part_filled(heights: NDArray) -> NDArray[np.bool_]:
-    """Which heights, in typical heights, are clearly neither those of filled nor of empty sites."""
-    filled = heights[heights > 0.5]
+def part_filled(heights: NDArray, apart: NDArray[np.bool_], uneven: NDArray) -> NDArray[np.bool_]:
+    """Which heights, in typical heights, are clearly neither those of filled nor of empty sites.
+
+    Only sites that stand `apart` from other layers' can tell. `uneven` is the scatter of the filled
+    sites around each, which is high where two materials meet.
+    """
+    filled, low = heights[heights > 0.5], heights[apart & (heights <= 0.5)]
     if not len(filled):
         return np.zeros(len(heights), bool)
-    scatter = np.median(abs(filled - np.median(filled))) / ndtri(0.75)
-    return abs(heights - 0.5) < 0.5 - max(_PART_MARGIN, _PART_SCATTERS * scatter)
+    margin = _PART_SCATTERS * _scatter(filled)
+    least = max(_FAINTEST, margin)
+    most = 1 - np.maximum(max(_PART_MARGIN, margin), _PART_SCATTERS * uneven)
+    # In an alloy the light columns make a hump of their own, which stands clear of zero even where
+    # no single one does.
+    if len(low) >= _FEWEST_IN_HUMP:
+        level, scatter = float(np.median(low)), _scatter(low)
+        clear = level > max(_FAINTEST, _PART_SCATTERS * scatter / np.sqrt(len(low)))
+        if clear and level + _PART_SCATTERS * scatter < 1 - margin / 2:
+            least = np.clip(level - 3 * scatter, _FAINTEST / 3, level / 2)
+            most = np.maximum(most, 0.5)
+    return apart & (heights > least) & (heights < most)
 
 
-def fit_mixture(heights: NDArray, groups: NDArray[np.intp]) -> Mixture:
+def _scatter(heights: NDArray) -> float:
+    return float(np.median(abs(heights - np.median(heights))) / ndtri(0.75))
+
+
+def fit_mixture(
+    heights: NDArray, groups: NDArray[np.intp], nearby: Callable[[NDArray], NDArray]
+) -> Mixture:
     """Part heights, in typical heights, into those around zero and the rest.
 
     Each group has a height and a scatter of its own, because crowded sites read lower and less
-    surely. All groups share one chance of being empty.
+    surely. All groups share one chance of being empty. Where the heights `nearby` scatter more,
+    as in a disordered patch, a site is judged by that scatter.
     """
     heights = np.clip(heights, *_HEIGHT_RANGE).astype(float)
     empty = (heights < 0.5).astype(float)
@@ -77,4 +106,17 @@ def fit_mixture(heights: NDArray, groups: NDArray[np.intp]) -> Mixture:
         empty = expit(np.log(odds) + height * (height / 2 - heights) / variance)
         if abs(empty.mean() - share) < _SETTLED:
             break
-    return Mixture(empty, bool(np.sqrt(variance.mean()) < _MOST_SCATTER * height.mean()))
+    local = np.maximum(variance, nearby(squares))
+    empty = expit(np.log(odds) + height * (height / 2 - heights) / local)
+    sharp = np.sqrt(variance.mean()) < _MOST_SCATTER * height.mean()
+    return Mixture(empty, bool(sharp and not _is_one_hump(heights, height, variance, odds)))
+
+
+def _is_one_hump(heights: NDArray, level: NDArray, variance: NDArray, odds: float) -> bool:
+    """Whether a single normal hump that reaches down to zero fits about as well as the two."""
+    mean, scatter = heights.mean(), heights.std()
+    if mean >= _CLEAR_SCATTERS * scatter:
+        return False
+    empty, filled = (-((heights - each) ** 2) / (2 * variance) for each in (0, level))
+    two = np.logaddexp(empty + np.log(odds), filled) - np.log1p(odds) - np.log(variance) / 2
+    return bool(np.sum(two + 0.5 + np.log(scatter)) < _TELLING_EVIDENCE)

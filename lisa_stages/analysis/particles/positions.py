@@ -4,37 +4,43 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.lattices.layout import Layout, cell_size
+from lisa_stages.analysis.measuring.gaussians import Gaussians
+from lisa_stages.analysis.measuring.model import Model
+from lisa_stages.analysis.measuring.noise import Errors, standard_errors
 from lisa_stages.analysis.neighbours import nearest_neighbours, search_tree
 from lisa_stages.analysis.particles.census import (
     OVERLAP_WIDTHS,
     PLACED,
     REACH_CELLS,
+    Census,
     Status,
     Tally,
 )
-from lisa_stages.analysis.particles.gaussians import Gaussians, draw_all, fit_heights
 from lisa_stages.analysis.particles.outlines import own_sites
+from lisa_stages.analysis.particles.widths import Widths
 from lisa_stages.common.crystal import Crystal, as_pairs
 
 NO_LAYER = -1
 
-# Gauss-Newton on the positions ends when 19 steps in 20 are under this many widths, which leaves
-# errors of a hundredth of a width, or after so many steps.
-_SETTLED_WIDTHS, _MOST_STEPS = 0.3, 3
-# Dots closer than this many widths feel each other's misfit, so each takes half its step.
-_CROWDED_WIDTHS = 2.5
+# Gauss-Newton ends when 19 steps in 20 are under this many widths, which leaves errors of a fifth
+# of that. Crowded particles never get there, and only gather noise after so many steps.
+_SETTLED_WIDTHS, _MOST_STEPS = 0.05, 2
+# It goes on for up to so many, while a width changes by more than this share.
+_MOST_WIDTH_STEPS, _SETTLED_GROWTH = 5, 0.005
 # A dim site is moved as if it had this share of the typical height, or noise would throw it far.
 _STEADYING_HEIGHT = 0.5
 # A detected particle is unassigned if the layers leave this share of a bright particle there...
 _STRAY_HEIGHT = 0.5
 # ...and it lies at least so many widths from every particle of theirs.
 _STRAY_WIDTHS = 1.5
+# The search fills gaps in, so a particle that it detects may not have been recorded.
+_STRAY_SEEN = 0.25
 
 
 @dataclass(frozen=True)
@@ -43,61 +49,112 @@ class LayerParticles:
 
     crystal: int
     width: float
-    typical: float
+    typical: float  # the height of a filled site, where the gain is 1
+    gain: NDArray[np.float64]  # the crystal's local contrast
     ideal: NDArray[np.complex128]
+    expected: NDArray[np.complex128]  # where the search's field puts the site
     wound: NDArray[np.complex128]  # the part of the displacement that winds round dislocations
     positions: NDArray[np.complex128]
+    errors: NDArray[np.complexfloating]  # of x, plus i times that of y; NaN if not fitted
     heights: NDArray[np.float64]
     status: NDArray[np.int8]
     overlaps: NDArray[np.intp]  # the layer whose site shares the blob, or NO_LAYER
     visible: NDArray[np.bool_]  # the others only shine into the frame
     counted: NDArray[np.intp]  # each one's place in the layer's tally
 
+    @property
+    def placed(self) -> NDArray[np.bool_]:
+        """Which have a position of their own."""
+        return np.isin(self.status, PLACED) & self.visible & (self.typical > 0)
+
 
 @dataclass(frozen=True)
 class Fit:
-    """Every layer's particles, and what their dots leave of the image."""
+    """Every layer's particles, and the model whose dots they are, in the same order."""
 
     layers: list[LayerParticles]
-    residual: NDArray[np.float32]
+    model: Model
+    errors: Errors
+
+    @property
+    def runs(self) -> list[slice]:
+        """Where each layer lies among the dots."""
+        return _runs(self.layers)
 
 
-def fit_particles(
-    frame: Frame, census: Sequence[Tally], crystals: Sequence[Crystal], layout: Layout
-) -> Fit:
+def fit_particles(census: Census, crystals: Sequence[Crystal], layout: Layout) -> Fit:
     """Settle the outlines, then fit the position of each particle that can be told apart."""
-    if not census:
-        return Fit([], frame.image)
-    owned = own_sites(census, crystals, layout)
+    layers = _own_particles(census.tallies, crystals, layout)
+    runs = _runs(layers)
+    crystal = np.concatenate([np.full(len(each.heights), each.crystal) for each in layers])
+    start, heights, free, due = (
+        np.concatenate(each)
+        for each in zip(
+            *((it.positions, it.heights, it.placed, it.typical * it.gain) for it in layers),
+            strict=True,
+        )
+    )
+    cells = np.array([cell_size(each) for each in crystals])
+    widths = Widths(crystals)
+
+    frame, positions = census.model.recorded, start
+    model = census.model.with_dots(Gaussians(frame, start, widths.now[crystal]), heights)
+    for number in range(1, _MOST_WIDTH_STEPS + 1):
+        model, leans = model.solved(free)
+        steady = np.where(free, np.maximum(model.heights, _STEADYING_HEIGHT * due), 1)
+        steps = _at_most(leans / steady, 1)
+        shifts = positions + model.dots.in_pixels(steps) - start
+        positions = start + _at_most(shifts, REACH_CELLS * cells[crystal])
+        growth = widths.step(model.widening(crystal, free, len(crystals)))[crystal]
+        dots = Gaussians(frame, positions, widths.now[crystal])
+        model = model.with_dots(dots, model.heights / np.sqrt(growth))
+        moving = 20 * np.count_nonzero(abs(steps) > _SETTLED_WIDTHS) > len(steps)
+        growing = abs(growth - 1).sum() > _SETTLED_GROWTH * len(growth)
+        if not growing and (not moving or number >= _MOST_STEPS):
+            break
+
+    shifts = positions - np.concatenate([each.expected for each in layers])
+    errors = standard_errors(model, shifts, free, runs, [cells[each.crystal] for each in layers])
+    return Fit(
+        [
+            replace(
+                layer,
+                width=float(widths.now[layer.crystal]),
+                typical=_typical(layer, model.heights[run]),
+                positions=positions[run],
+                errors=errors.position[run],
+                heights=model.heights[run],
+            )
+            for layer, run in zip(layers, runs, strict=True)
+        ],
+        model,
+        errors,
+    )
+
+
+def _runs(layers: Sequence[LayerParticles]) -> list[slice]:
+    ends = np.cumsum([0, *(len(each.heights) for each in layers)])
+    return [slice(*pair) for pair in pairwise(ends)]
+
+
+def _typical(layer: LayerParticles, heights: NDArray) -> float:
+    present = layer.visible & (layer.status == Status.PRESENT)
+    return float(np.median((heights / layer.gain)[present])) if present.any() else layer.typical
+
+
+def _own_particles(
+    tallies: Sequence[Tally], crystals: Sequence[Crystal], layout: Layout
+) -> list[LayerParticles]:
     kept = [
         own | (~tally.sites.visible & (tally.sites.depth > 0))
-        for tally, own in zip(census, owned, strict=True)
+        for tally, own in zip(tallies, own_sites(tallies, crystals, layout), strict=True)
     ]
-    starts = [tally.found[keep] for tally, keep in zip(census, kept, strict=True)]
-    neighbours = nearest_neighbours(starts, [tally.sites.width for tally in census])
-    layers = [
+    starts = [tally.found[keep] for tally, keep in zip(tallies, kept, strict=True)]
+    neighbours = nearest_neighbours(starts, [tally.sites.width for tally in tallies])
+    return [
         _gather(tally, keep, *nearest)
-        for tally, keep, nearest in zip(census, kept, neighbours, strict=True)
+        for tally, keep, nearest in zip(tallies, kept, neighbours, strict=True)
     ]
-    dots = [Gaussians(frame, layer.positions, layer.width) for layer in layers]
-    residual = frame.image - draw_all(dots, [layer.heights for layer in layers])
-    for _ in range(_MOST_STEPS):
-        moved = [
-            _moved(layer, own.pull(residual), start, clearance, crystals[layer.crystal])
-            for layer, own, start, (clearance, _) in zip(
-                layers, dots, starts, neighbours, strict=True
-            )
-        ]
-        steps = np.concatenate(
-            [abs(a.positions - b.positions) / a.width for a, b in zip(layers, moved, strict=True)]
-        )
-        dots.clear()  # they outweigh the image, so the old ones go before the new are made
-        dots += [Gaussians(frame, layer.positions, layer.width) for layer in moved]
-        heights, residual = fit_heights(frame, dots, [layer.heights for layer in moved])
-        layers = [replace(each, heights=new) for each, new in zip(moved, heights, strict=True)]
-        if 20 * np.count_nonzero(steps > _SETTLED_WIDTHS) <= len(steps):
-            break
-    return Fit(layers, residual)
 
 
 def _gather(tally: Tally, kept: NDArray, clearance: NDArray, nearest: NDArray) -> LayerParticles:
@@ -108,9 +165,12 @@ def _gather(tally: Tally, kept: NDArray, clearance: NDArray, nearest: NDArray) -
         sites.crystal,
         sites.width,
         tally.typical,
+        sites.gain[kept],
         sites.ideal[kept],
+        sites.expected[kept],
         sites.wound[kept],
         tally.found[kept],
+        np.full(len(status), np.nan * 1j),
         tally.heights[kept],
         status,
         np.where(status == Status.OVERLAPPED, nearest, NO_LAYER),
@@ -119,34 +179,19 @@ def _gather(tally: Tally, kept: NDArray, clearance: NDArray, nearest: NDArray) -
     )
 
 
-def _moved(
-    layer: LayerParticles, pull: NDArray, start: NDArray, clearance: NDArray, crystal: Crystal
-) -> LayerParticles:
-    if layer.typical <= 0:
-        return layer
-    step = pull / np.maximum(layer.heights, _STEADYING_HEIGHT * layer.typical)
-    step *= np.isin(layer.status, PLACED) * layer.visible
-    step[clearance < _CROWDED_WIDTHS] /= 2
-    shift = layer.positions + _at_most(step, layer.width) - start
-    return replace(layer, positions=start + _at_most(shift, REACH_CELLS * cell_size(crystal)))
-
-
-def _at_most(vectors: NDArray, length: float) -> NDArray:
+def _at_most(vectors: NDArray, length: NDArray | float) -> NDArray:
     return vectors * (length / np.maximum(abs(vectors), length))
 
 
-def find_unassigned(
-    frame: Frame, fit: Fit, detected: NDArray, brightness: NDArray
-) -> tuple[NDArray, NDArray]:
+def find_unassigned(fit: Fit, detected: NDArray) -> tuple[NDArray, NDArray]:
     """The positions and heights of the detected particles that no layer accounts for."""
     layers = fit.layers
-    if not layers or not len(detected):
-        return detected, brightness
     brightest = max(layers, key=lambda layer: layer.typical)
     filled = np.concatenate([each.positions[each.status != Status.VACANT] for each in layers])
     reach = _STRAY_WIDTHS * brightest.width
     gaps, _ = search_tree(filled).query(as_pairs(detected), distance_upper_bound=reach)
     apart = detected[np.isinf(gaps)]
-    heights = Gaussians(frame, apart, brightest.width).weigh(fit.residual)
-    stray = heights > _STRAY_HEIGHT * brightest.typical
+    dots = Gaussians(fit.model.recorded, apart, brightest.width)
+    heights = dots.weigh(fit.model.residual)
+    stray = (heights > _STRAY_HEIGHT * brightest.typical) & (dots.seen > _STRAY_SEEN)
     return apart[stray], heights[stray]

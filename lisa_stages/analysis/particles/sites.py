@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.analysis.dislocations.winding import Dislocated, winding
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.lattices.layout import OUTLINE_CELLS, cell_size
+from lisa_stages.analysis.lattices.layout import OUTLINE_CELLS, Layout, cell_size
 from lisa_stages.common.crystal import Crystal, Layer
 
 # Dots wider than this share of a cell merge into a wave, where only their contrast is left.
@@ -18,6 +18,8 @@ _WIDEST_CELLS = 0.25
 _FAINTEST = 0.4
 # Within so many Burgers vectors of a dislocation's core, the lattice says little of the particles.
 _CORE_BURGERS = 1
+# A particle shines into the frame from so many widths outside it.
+_SHINING_WIDTHS = 2.5
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,13 @@ class Sites:
     """One layer's sites in and just around its region."""
 
     crystal: int
+    brightness: float  # as the search found it, like the width
     width: float
     ideal: NDArray[np.complex128]  # on the mean lattice
     expected: NDArray[np.complex128]  # where the crystal's displacement field puts them
     wound: NDArray[np.complex128]  # the part of that displacement that winds round dislocations
     depth: NDArray[np.float64]  # cells inside the region
-    gain: NDArray[np.float64]  # the crystal's local contrast, at most 1
+    gain: NDArray[np.float64]  # the crystal's local contrast
     visible: NDArray[np.bool_]  # the others only shine into the frame
 
     @property
@@ -40,7 +43,18 @@ class Sites:
         return self.visible & (self.depth >= margin)
 
 
-def predict_sites(
+def crystal_sites(
+    frame: Frame, crystal: Crystal, number: int, layout: Layout, dislocated: Dislocated | None
+) -> list[Sites]:
+    depth = layout.depths[number]
+    return [_predict(frame, crystal, number, each, depth, dislocated) for each in crystal.layers]
+
+
+def dot_width(crystal: Crystal, width: float) -> float:
+    return min(width, _WIDEST_CELLS * cell_size(crystal))
+
+
+def _predict(
     frame: Frame,
     crystal: Crystal,
     number: int,
@@ -49,7 +63,7 @@ def predict_sites(
     dislocated: Dislocated | None,
 ) -> Sites:
     fields, cell = crystal.fields, cell_size(crystal)
-    width = min(layer.width, _WIDEST_CELLS * cell)
+    width = dot_width(crystal, layer.width)
     near = depth > -OUTLINE_CELLS
     x, y = fields.x[near.any(axis=0)], fields.y[near.any(axis=1)]
     ideal = expected = np.empty(0, complex)
@@ -61,7 +75,7 @@ def predict_sites(
             slack = abs(fields.displacement[near]).max() * (1 + 1j)
             ideal = crystal.lattice.points(low - slack, high + slack, layer.origin)
             expected = np.asarray(fields.displaced(ideal), complex)
-    shown = frame.shows(expected, margin=width)
+    shown = frame.shows(expected, margin=_SHINING_WIDTHS * width)
     ideal, expected = ideal[shown], expected[shown]
     depths = fields.at(depth, expected)
     kept = depths > -OUTLINE_CELLS
@@ -74,4 +88,6 @@ def predict_sites(
     contrast = dislocated.smooth if dislocated else fields
     gain = np.clip(contrast.at(contrast.amplitude, expected), _FAINTEST, 1)
     wound = winding(cores, expected)
-    return Sites(number, width, ideal, expected, wound, depths, gain, frame.shows(expected))
+    return Sites(
+        number, layer.brightness, width, ideal, expected, wound, depths, gain, frame.shows(expected)
+    )

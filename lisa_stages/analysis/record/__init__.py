@@ -27,6 +27,7 @@ def blank_record(sample: str) -> Record:
         "width_px": None,
         "height_px": None,
         "calibration": None,
+        "time_s": None,
         "polarity": None,
         "diffraction": False,
         "rounds": None,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from lisa_stages.analysis.lattices.cells import NEAR_TYPE_TOLERANCE
 from lisa_stages.analysis.lattices.layout import STACKED
@@ -14,12 +15,14 @@ from lisa_stages.analysis.units import best_unit
 NOTABLE_SHARE = 0.1
 # Few crystals bear more strain than this, in percent, while scan distortion often looks like it.
 _SUSPECT_HETEROSTRAIN = 4
+# Over fewer moiré periods, the sheets' relaxation does not average out.
+_FEWEST_PERIODS = 2
 
 
-def cautions(record: Record) -> list[str]:
-    """The doubts, and then the routine remarks, from the record's other fields alone."""
+def cautions(record: Record, of_recording: Sequence[str] = ()) -> list[str]:
+    """The doubts, what spoils the recording, and the routine remarks on the record's fields."""
     layers = record["layers"]
-    found = [*record["doubts"], *weak_layers(record)]
+    found = [*record["doubts"], *weak_layers(record), *of_recording]
     if record["capped"]:
         found.append(ran_out(record))
     sites = sum(layer["sites"] for layer in layers)
@@ -32,7 +35,7 @@ def cautions(record: Record) -> list[str]:
     if layers and (record["diffraction"] or best_unit(record) not in ("px", "nm")):
         found.append(
             "This is a diffraction pattern: the cell is the reciprocal lattice's, and a vacant "
-            "site is a weak reflection."
+            "site is a weak reflection. Strain and mismatch are the specimen's."
         )
 
     def greatest(name: str, relations: list[Record]) -> float:
@@ -56,7 +59,19 @@ def cautions(record: Record) -> list[str]:
             "The moiré period is longer than the frame: it follows from the lattices and is not "
             "seen. Crystals so alike may also be twins in one sheet."
         )
+    elif any(_periods_in_view(record, each) < _FEWEST_PERIODS for each in others):
+        found.append(
+            "Under two moiré periods are in view. Sheets relax within a period, so the twist and "
+            "heterostrain are those of this patch alone. Record a wider field."
+        )
     return list(dict.fromkeys(found))
+
+
+def _periods_in_view(record: Record, relation: Record) -> float:
+    """Along the side of a square as large as the smaller crystal."""
+    share = min(record["crystals"][number]["frame_share"] for number in relation["crystals"])
+    side = math.sqrt(share * record["width_px"] * record["height_px"])
+    return side / relation["moire_period_px"] if relation["moire_period_px"] else math.inf
 
 
 def _are_domains(record: Record, relation: Record) -> bool:

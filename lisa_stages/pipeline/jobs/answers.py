@@ -23,7 +23,7 @@ from lisa_stages.report.paths import sample_files
 from lisa_stages.result import Result
 
 # Whatever lies along one of these grows with the image's pixels, and `keep: small` drops it.
-_LARGE_DIMENSIONS = frozenset({"x", "y", "frequency", "particle"})
+_LARGE_DIMENSIONS = frozenset({"x", "y", "input_x", "frequency", "particle"})
 
 
 def analysis(batch: Batch) -> None:

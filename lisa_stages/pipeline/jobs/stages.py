@@ -19,8 +19,8 @@ from lisa_stages.pipeline.startup import prepare_for_arrays
 if TYPE_CHECKING:
     import xarray as xr
 
-# No stage looks at this map, and most would have to decode it.
-_FOR_ANALYSIS = frozenset({"unlevelled"})
+# No stage looks at these maps, and most would have to decode them.
+_FOR_ANALYSIS = frozenset({"unlevelled", "recorded", "pixel_use"})
 
 
 def run_stage(batch: Batch, step: Step) -> None:

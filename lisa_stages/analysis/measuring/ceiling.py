@@ -1,0 +1,29 @@
+"""Near a detector's ceiling, the pixels that were not clipped are those whose noise fell short."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import erfcx, ndtri
+
+from lisa_stages.analysis.frame import Frame
+
+# A pixel that the model puts more standard deviations above the ceiling shows a fault of the
+# model, and keeps its pull.
+_MOST_ABOVE = 1
+_FEWEST_PIXELS = 30
+
+
+def make_up_shortfall(left: NDArray[np.float32], ground: NDArray, frame: Frame) -> None:
+    """Add to what a model leaves of a frame, in place, what that selection took on average."""
+    if np.isinf(frame.ceiling):
+        return
+    model = frame.image - left
+    high = frame.used & (2 * model > ground + frame.ceiling)
+    if np.count_nonzero(high) < _FEWEST_PIXELS:
+        return
+    # Clipping picks among the input's pixels, which are noisier than their bins.
+    noise = np.median(abs(left[high])) / ndtri(0.75) * np.sqrt(frame.steps.prod())
+    room = (frame.ceiling - model[high]) / (noise + np.finfo(np.float32).eps)
+    # The mean of a truncated normal distribution.
+    left[high] += noise * np.sqrt(2 / np.pi) / erfcx(-np.maximum(room, -_MOST_ABOVE) / np.sqrt(2))

@@ -1,0 +1,54 @@
+"""What an ordinary recording does to an image, after the specimen has had its say."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from lisa_stages.simulate.checks import require_finite, require_within
+from lisa_stages.simulate.scene import Scene
+
+# A band of lost scan lines is up to so many high.
+_HIGHEST_BAND = 4
+
+
+def with_flaws(
+    scene: Scene,
+    *,
+    blur: float = 0,
+    slope: complex = 0,
+    bowl: float = 0,
+    line_offsets: float = 0,
+    ceiling: float | None = None,
+    lost_bands: int = 0,
+    seed: int = 0,
+) -> Scene:
+    """A copy of a scene with flaws of recording, in this order. Levels are in the image's units.
+
+    Args:
+        blur: the standard deviation of a Gaussian filter, in pixels, which correlates the noise.
+        slope: the ground's rise for each pixel along x, plus i times that along y.
+        bowl: how far the ground rises from the frame's middle to its corners.
+        line_offsets: the standard deviation of each row's own offset.
+        ceiling: the level at which the detector saturates.
+        lost_bands: how many bands of one to four rows are NaN.
+        seed: the same seed gives the same offsets and bands.
+    """
+    rows, columns = scene.image.shape
+    require_within(line_offsets=line_offsets, seed=seed)
+    require_within(max(rows, columns), blur=blur, lost_bands=lost_bands)
+    require_finite(slope=slope, bowl=bowl, ceiling=ceiling or 0)
+    rng = np.random.default_rng(seed)
+    corner = complex(columns - 1, rows - 1) / 2
+    points = np.arange(columns) + 1j * np.arange(rows)[:, None] - corner
+
+    image = ndimage.gaussian_filter(scene.image, blur)
+    image += (np.conj(slope) * points).real + bowl * abs(points / corner) ** 2
+    image += rng.normal(0, line_offsets, (rows, 1))
+    if ceiling is not None:
+        np.minimum(image, ceiling, out=image)
+    for top in rng.integers(rows, size=int(lost_bands)):
+        image[top : top + rng.integers(1, _HIGHEST_BAND + 1)] = np.nan
+    return replace(scene, image=image, sigma=float(np.hypot(scene.sigma, blur)))
