@@ -11,6 +11,9 @@ from lisa_stages.pipeline.batch import Batch
 _BASE_MB = 1000
 # A job holds one sample at a time, and a stage some thirty single-precision copies of it at most.
 _BYTES_A_PIXEL = 128
+# The jobs that hold every crystal's maps take this much more for each that the rounds may find, up
+# to a size past which most clusters would keep a job waiting. Retries go further.
+_BYTES_A_PIXEL_AND_CRYSTAL, _CRYSTALS_A_ROUND, _MOST_FOR_MAPS = 16, 12, 16e9
 # About ten times a typical stage's, to allow for hard images, slow nodes and slow storage.
 _SECONDS_A_MEGAPIXEL = {"robust": 4, "published": 20}
 _SECONDS_A_SAMPLE = 0.5
@@ -31,8 +34,10 @@ def threads(batch: Batch) -> int:
     return min(max(math.ceil(batch.largest / _PIXELS_A_THREAD), 1), _MOST_THREADS)
 
 
-def memory_mb(batch: Batch, attempt: int) -> int:
-    most = batch.largest * _BYTES_A_PIXEL + batch.most_held
+def memory_mb(batch: Batch, attempt: int, holds_maps: bool = False) -> int:
+    maps = batch.largest * batch.rounds * _CRYSTALS_A_ROUND * _BYTES_A_PIXEL_AND_CRYSTAL
+    extra = min(maps, _MOST_FOR_MAPS) if holds_maps else batch.most_held
+    most = batch.largest * _BYTES_A_PIXEL + extra
     return _for_attempt(_BASE_MB + most / 1e6, _tries(batch, attempt))
 
 

@@ -178,6 +178,9 @@ class Wiring:
             return resources.dataset_memory_mb(len(self.plan.samples), attempt)
         return resources.memory_mb(self.plan.batch(wildcards.batch), attempt)
 
+    def memory_with_maps(self, wildcards: _Wildcards, attempt: int) -> int:
+        return resources.memory_mb(self.plan.batch(wildcards.batch), attempt, holds_maps=True)
+
     def runtime(self, rule: str) -> Callable[[_Wildcards, int], int]:
         def minutes(wildcards: _Wildcards, attempt: int) -> int:
             if rule in self.plan.keys:

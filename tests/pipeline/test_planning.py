@@ -126,6 +126,12 @@ def test_resources_grow_with_the_images_and_double_on_a_retry():
     assert resources.minutes(large, step, 3) == 4 * resources.minutes(large, step, 1)
 
 
+def test_the_jobs_that_hold_maps_ask_for_what_many_grains_take():
+    # 34 grains in 2048² were found in four rounds, and their analysis took 2,900 MB.
+    grains = batch(2048, max_rounds=4)
+    assert resources.memory_mb(grains, 1) < 2900 < resources.memory_mb(grains, 1, holds_maps=True)
+
+
 def test_a_movie_asks_for_time_by_its_frames_and_is_not_batched_as_one_image():
     stills = members(*[1024] * 25)
     movies = [replace(each, frames=1000) for each in stills]

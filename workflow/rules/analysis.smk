@@ -16,7 +16,7 @@ rule analysis:
         ENVIRONMENT
     threads: lisa.threads
     resources:
-        mem_mb=lisa.memory,
+        mem_mb=lisa.memory_with_maps,
         runtime=lisa.runtime("analysis"),
     params:
         key=lisa.key("analysis"),

@@ -15,7 +15,7 @@ rule pages:
         ENVIRONMENT
     threads: lisa.threads
     resources:
-        mem_mb=lisa.memory,
+        mem_mb=lisa.memory_with_maps,
         runtime=lisa.runtime("pages"),
     params:
         key=lisa.key("pages"),
