@@ -132,7 +132,10 @@ class Wiring:
         return self._inputs(files)
 
     def templates(self, rule: str) -> _Files:
-        """The records that followers take. Their keys say whether those have changed."""
+        """The records that followers take.
+
+        They are not `ancient`: Snakemake would then pass over all jobs below one that remakes them.
+        """
 
         def files(wildcards: _Wildcards) -> Iterable[Path]:
             batch, step = self._job(rule, wildcards)
@@ -140,7 +143,7 @@ class Wiring:
                 {layout.records_path(self.plan.samples[it]) for it in batch.templates(step)}
             )
 
-        return lambda wildcards: list(map(ancient, self._inputs(files)(wildcards)))
+        return self._inputs(files)
 
     def key_file(self, rule: str) -> _Files:
         """Newer than every output, and `ancient` to a job whose output has the planned key.

@@ -57,8 +57,7 @@ def test_a_changed_template_or_mask_redoes_what_depends_on_it_and_nothing_else(s
     assert [len(series.records()[name]["layers"]) for name in "abc"] == [2, 2, 1]
 
     tifffile.imwrite(mask, (~left).astype(np.uint8))
-    next(series.out.glob(f"stages/{plan(series).samples['a']}/analysis.h5")).unlink()
-    assert redone_samples(series) == {"a", "d"}
+    assert redone_samples(series) == {"d"}
     assert (
         records["d"]["layers"][0]["origin"][0]
         < 80
