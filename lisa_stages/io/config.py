@@ -51,11 +51,14 @@ def _values(document: yaml.Node | None) -> dict[str, Any]:
         name, line = setting_name(key.value), key.start_mark.line + 1
         if name in values:
             raise LisaError(f"line {line} sets {name!r} a second time; keep one of the two")
-        items = node.value if isinstance(node, yaml.SequenceNode) else [node]
-        if not all(isinstance(item, yaml.ScalarNode) for item in items):
-            raise LisaError(
-                f"line {line} nests values under {name!r}; give each a line, unindented"
-            )
-        texts = [None if item.tag.endswith(":null") else item.value for item in items]
-        values[name] = texts if isinstance(node, yaml.SequenceNode) else texts[0]
+        values[name] = _texts(node, f"line {line} nests values under {name!r}")
     return values
+
+
+def _texts(node: yaml.Node, fault: str, depth: int = 0) -> Any:
+    """Text, or lists of it. The deepest are the places of each crystal's sites."""
+    if isinstance(node, yaml.ScalarNode):
+        return None if node.tag.endswith(":null") else node.value
+    if isinstance(node, yaml.SequenceNode) and depth < 3:
+        return [_texts(item, fault, depth + 1) for item in node.value]
+    raise LisaError(f"{fault}; give each a line, unindented")
