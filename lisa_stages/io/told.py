@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -43,6 +44,18 @@ def _read_mask(path: Path, frame: int | None) -> np.ndarray:
         frames = frame_count(path, Settings())
         if frames > 1 and frame is None:
             raise LisaError(f"{path} is a stack of {frames}; save one, or set frame")
-        return read_image(path, frame if frames > 1 else None).values
+        values = read_image(path, frame if frames > 1 else None).values
+        return 255 - values if _has_inverting_palette(path) else values
     except LisaError as error:
         raise LisaError(f"the mask cannot be used: {error}") from None
+
+
+def _has_inverting_palette(path: Path) -> bool:
+    """Fiji shows a mask's zero as white, and its PNG and GIF files keep that."""
+    from PIL import Image
+
+    if path.suffix.lower() not in (".png", ".gif", ".bmp"):
+        return False
+    with suppress(OSError), Image.open(path) as picture:
+        return picture.getpalette() == [level for level in range(255, -1, -1) for _ in "rgb"]
+    return False

@@ -9,6 +9,7 @@ from numbers import Complex, Real
 from typing import Any, NamedTuple
 
 from lisa_stages.common.calibration import Calibration, Step, unit_name
+from lisa_stages.common.typed_numbers import parse_number
 from lisa_stages.errors import LisaError
 from lisa_stages.settings.number_lists import is_sequence, plain_text, readings
 from lisa_stages.settings.references import Cell, parse_cell
@@ -128,10 +129,12 @@ def _from_cell(text: str) -> Rough:
     direction = None
     try:
         if found := re.search(rf"(?i),?\s+at\s+(\S+?){_ANGLE}$", text):
-            text, ((direction,), *_) = text[: found.start()], readings(found[1])
+            text, direction = text[: found.start()], parse_number(found[1])
         cell = parse_cell(text.replace("X", "x").replace("*", "x"))
     except (ValueError, LisaError):
         raise LisaError(_HOW_TO_GIVE) from None
+    if not math.isfinite(direction or 0):
+        raise LisaError(_HOW_TO_GIVE)
     turn = cmath.rect(1, math.radians(direction or 0))
     bases = [
         (cell.a * turn, cmath.rect(cell.b, math.radians(angle)) * turn)

@@ -16,13 +16,14 @@ from lisa_stages.stages.fit.growth import Seed, grow, refit
 from lisa_stages.stages.fit.regions import outlined
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.residual import Residual
-from lisa_stages.stages.told.aiming import REACH, miss, orient, seeds
+from lisa_stages.stages.told.aiming import ERROR, REACH, miss, orient, seeds
 from lisa_stages.stages.told.description import Fitted, Told
 from lisa_stages.stages.told.evidence import BORNE_OUT, evidence, off_row, times_too_large
 from lisa_stages.stages.told.readings import everywhere, rigid, spread
 
-# A fit that is this far off the told basis is as likely another lattice.
-ASTRAY = 0.03
+# A fit that is this much farther off than a told basis may be is as likely another lattice, unless
+# the two slip by less than so many cells across its region.
+ASTRAY, UNRESOLVED = 0.009, 0.3
 # Two crystals are neighbours if parting them loses less than this share of what they give up.
 REGAINED = 0.5
 # Outlines fray, so two crystals that share less of the smaller one are neighbours already.
@@ -46,7 +47,8 @@ class Fit:
         grid, cost = self.residual.grid, self.residual.variance
         for number, each in self.patterns.items():
             cover = float(np.sum(each.amplitude**2)) * each.nodes.dx * each.nodes.dy
-            near = 1 / (1 + (miss(each, self.bases[number]) / ASTRAY) ** 8)
+            allowed = max(1.1 * ERROR, UNRESOLVED * np.sqrt(each.lattice.area / each.area))
+            near = 1 / (1 + (max(miss(each, self.bases[number]) - allowed, 0) / ASTRAY) ** 4)
             clear = np.sqrt(each.power / (each.power + self.residual.variance))
             cost += each.power * min(cover / (grid.width * grid.height), 1) * (1 - near * clear)
         return cost

@@ -67,8 +67,11 @@ def told_crystals(settings: Settings, calibration: Calibration | None) -> list[T
 
 
 def told_sites(settings: Settings, crystals: int) -> list[int | Sites | None]:
+    # Of two ways to lay places on the cell that are otherwise alike, the first is the brighter.
     told = [
-        Sites(np.array(each), np.ones(len(each)), 0) if isinstance(each, tuple) else each
+        Sites(np.array(each), np.linspace(1, 0.9, len(each)), 0)
+        if isinstance(each, tuple)
+        else each
         for each in parse_sites(settings.sites or "auto")
     ]
     return told * crystals if len(told) == 1 else told
