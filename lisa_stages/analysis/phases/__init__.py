@@ -1,0 +1,1 @@
+"""Which phase a crystal is, down which axis, and what follows from that."""

@@ -1,0 +1,1 @@
+"""One crystal of an image against the phases."""

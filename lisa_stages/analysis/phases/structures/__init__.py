@@ -1,0 +1,1 @@
+"""What depends on the CIF files alone. Lengths are in nm, and vectors are rows."""
