@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,8 @@ from lisa_stages.analysis.particle_table import (
     particle_variables,
 )
 from lisa_stages.analysis.peaks.account import Account, account_for_peaks
+from lisa_stages.analysis.phases.atoms import to_atoms
+from lisa_stages.analysis.phases.matching.signature import Signature, signature
 from lisa_stages.analysis.record import Record, plain
 from lisa_stages.analysis.record.building import build_record
 from lisa_stages.analysis.record.layers import FoundLayer, found_layers
@@ -29,6 +32,7 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.settings.references import parse_reference
 
 if TYPE_CHECKING:
+    from ase import Atoms
     from matplotlib.figure import Figure
 
 
@@ -61,8 +65,14 @@ class FoundCrystal(Entry):
 class Result:
     """The answers for one image. Each is worked out when it is first asked for."""
 
-    def __init__(self, preprocessed: xr.Dataset, final: xr.Dataset, sample: str = "image") -> None:
-        self.sample = sample
+    def __init__(
+        self,
+        preprocessed: xr.Dataset,
+        final: xr.Dataset,
+        sample: str = "image",
+        name_phases: Callable[[Record, list[Signature | None]], Record] | None = None,
+    ) -> None:
+        self.sample, self._name_phases = sample, name_phases
         self._preprocessed, self._final = preprocessed, final
         self._survey = Survey(preprocessed, from_dataset(final))
         self._layout, self._calibration = self._survey.layout, self._survey.calibration
@@ -70,6 +80,13 @@ class Result:
     @cached_property
     def layers(self) -> list[FoundLayer]:
         """Every layer, crystal by crystal, and within a crystal the brightest first."""
+        if not self._name_phases:
+            return self._layers
+        pairs = zip(self._layers, self._record["layers"], strict=True)
+        return [replace(layer, elements=plain(entry["elements"])) for layer, entry in pairs]
+
+    @cached_property
+    def _layers(self) -> list[FoundLayer]:
         return found_layers(self._survey)
 
     @property
@@ -98,14 +115,19 @@ class Result:
 
         Args:
             reference: what counts as unstrained. A part of the image, as (left, top, width,
-                height) in pixels; a crystal's number; or a cell, such as "0.3905 nm" or
-                "27 x 54 px, 80 deg". Without it, each crystal's mean lattice.
+                height) in pixels; a crystal's number; a cell, such as "0.3905 nm" or
+                "27 x 54 px, 80 deg"; or "bulk", each crystal's phase. Without it, each crystal's
+                mean lattice.
             window: the smoothing's standard deviation, in cells. Without it, the data choose.
         """
         maps = self._survey.strain if window is None else self._survey.strain_under(window)
         if reference is None:
             return maps.copy()
-        return against_reference(maps, parse_reference(reference), self._calibration)
+        return against_reference(maps, parse_reference(reference), self._calibration, self.crystals)
+
+    def to_atoms(self) -> Atoms:
+        """The columns for ASE, in Å: each is one atom of its strongest element, or X."""
+        return to_atoms(self.particles, self._record)
 
     def to_dataset(self) -> xr.Dataset:
         """The maps, cells and particles, as the pipeline's `analysis` store holds them."""
@@ -152,4 +174,12 @@ class Result:
     @cached_property
     def _record(self) -> Record:
         stages = self._preprocessed, self._final
-        return build_record(self._survey, self.layers, self._account, *stages)
+        record = build_record(self._survey, self._layers, self._account, *stages)
+        if not self._name_phases:
+            return record
+        return self._name_phases(record | {"sample": self.sample}, self._signatures)
+
+    @property
+    def _signatures(self) -> list[Signature | None]:
+        lattices = (crystal.lattice for crystal in self._crystals)
+        return list(map(signature, self._survey.cells, lattices))

@@ -27,17 +27,17 @@ def export(
         typer.Option(
             metavar="TEXT",
             help="What to measure strain from: a part, as LEFT,TOP,WIDTH,HEIGHT in pixels; "
-            "'crystal 0'; 'crystal 0 of SAMPLE'; or a cell, as '0.3905 nm'.  "
+            "'crystal 0'; 'crystal 0 of SAMPLE'; 'bulk'; or a cell, as '0.3905 nm'.  "
             "[default: each crystal's mean lattice]",
         ),
     ] = None,
 ) -> None:
-    """Write layers, cells, grains and strain as calibrated TIFF, and the particles as CSV."""
+    """Write layers, cells, grains and strain as calibrated TIFF, and particles as CSV and XYZ."""
     from lisa_stages.analysis.maps.reference import against_reference
     from lisa_stages.analysis.record import FAILED
     from lisa_stages.common.calibration import stored_calibration
-    from lisa_stages.io.export import export_maps
-    from lisa_stages.io.stores import read_records
+    from lisa_stages.io.export import export_atoms, export_maps
+    from lisa_stages.io.stores import read_record, read_records
     from lisa_stages.io.whole_files import remove_unfinished
     from lisa_stages.report.inspection import open_in_full
     from lisa_stages.report.paths import safe_name
@@ -50,14 +50,18 @@ def export(
         raise LisaError(f"every sample in {out_dir} failed, so there is nothing to export")
     for sample in names:
         analysis = open_in_full(out_dir, sample, "analysis")
+        record = read_record(out_dir, sample)
         if unstrained and analysis.sizes["crystal"]:
             try:
-                analysis = against_reference(analysis, unstrained, stored_calibration(analysis))
+                analysis = against_reference(
+                    analysis, unstrained, stored_calibration(analysis), record["crystals"]
+                )
             except LisaError as error:
                 raise LisaError(f"in sample {sample!r}, {error}") from None
         folder = (out or out_dir / "export") / safe_name(sample)
         remove_unfinished(folder)
         written = export_maps(analysis, open_in_full(out_dir, sample, "preprocess"), folder)
+        written += export_atoms(analysis, record, folder)
         print(f"{folder}: {len(written)} files")
 
 

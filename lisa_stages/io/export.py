@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from lisa_stages.analysis.maps.pixels import on_input, on_pixels
 from lisa_stages.analysis.maps.strain import STRAINS
 from lisa_stages.analysis.particle_table import particle_table, stored_particles
+from lisa_stages.analysis.phases.atoms import xyz_lines
+from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.symmetry.averaged_cell import tile_cell
 from lisa_stages.analysis.units import unit_suffix
 from lisa_stages.cleaning.recording import PIXEL_USE, RECORDED
@@ -68,6 +70,16 @@ def _write_overlays(
     ]:
         _write_tiff(folder / f"{name}.tif", planes, labels, x, y, calibration)
     return [folder / f"{name}.tif" for name in (*(each[0] for each in stacks), *kept)]
+
+
+def export_atoms(analysis: xr.Dataset, record: Record, folder: Path) -> list[Path]:
+    """Write the columns as extended XYZ, if the sample has any, and return the file's path."""
+    if record.get("diffraction") or not record["layers"]:
+        return []
+    lines = xyz_lines(particle_table(stored_particles(analysis)), record)
+    with replacing(folder / "atoms.xyz") as partial:
+        partial.write_text("\n".join(lines) + "\n", "utf-8")
+    return [folder / "atoms.xyz"]
 
 
 def _stacks(

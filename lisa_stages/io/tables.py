@@ -8,8 +8,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from lisa_stages.analysis.phases.amounts import Amounts
 from lisa_stages.analysis.record import Record, wording
 from lisa_stages.analysis.units import best_unit, unit_suffix
+from lisa_stages.io.phase_columns import AMOUNTS, OF_CRYSTALS, OF_SAMPLES, PHASE, phase_cells
 from lisa_stages.io.whole_files import replacing
 
 Row = dict[str, Any]
@@ -23,23 +25,25 @@ _BASIS = "b1_x_px b1_y_px b2_x_px b2_y_px"
 _COLUMNS = {
     "samples.csv": "sample status crystals layers lattice_type a_* b_* angle_deg twist_deg "
     "moire_period_* vacancies rounds capped summary cautions error plane_group dopants "
-    "dislocations doubtful doubts alternatives unexplained_share polarity diffraction",
+    "dislocations doubtful doubts alternatives unexplained_share polarity diffraction "
+    f"{OF_SAMPLES}",
     "lattices.csv": f"sample layer crystal {_BASIS} origin_x_px origin_y_px site_b1 site_b2 "
     "relative_brightness width_px significance explained occupancy sites vacancies dim "
     f"overlapped unclear {_CELL} plane_group dopants intensity intensity_sd ellipticity "
-    "polar_share offset_px offset_pm",
+    f"polar_share offset_px offset_pm {PHASE} elements",
     "crystals.csv": f"sample crystal sheet layers {_CELL} {_BASIS} "
-    "beta_x_px beta_y_px rho_re rho_im plane_group",
+    f"beta_x_px beta_y_px rho_re rho_im plane_group {OF_CRYSTALS}",
     "dislocations.csv": "sample crystal position_x_px position_y_px burgers_x_* burgers_y_* "
-    "burgers_b1 burgers_b2",
+    "burgers_b1 burgers_b2 burgers_uvw",
     "relations.csv": "sample crystal_1 crystal_2 arrangement twist_deg twist_se_deg "
     "signed_twist_deg mismatch_percent heterostrain_percent heterostrain_direction_deg "
     "moire_pattern moire_period_* moire_direction_deg lattice_distance "
-    "twist_sd_deg mismatch_se_percent heterostrain_se_percent",
+    "twist_sd_deg mismatch_se_percent heterostrain_se_percent orientation_relationship",
     "families.csv": "family lattice_type near_type crystals samples first_sample a_* b_* "
     "angle_deg a_sd_* b_sd_* angle_sd_deg",
     "frames.csv": "stack frame sample track crystal a_* b_* angle_deg turn_deg frame_share "
     "twist_deg moire_period_* time_s a_se_* b_se_* angle_se_deg turn_se_deg twist_se_deg",
+    "phases.csv": AMOUNTS,
 }
 TABLES = tuple(_COLUMNS)
 
@@ -67,10 +71,11 @@ def write_tables(records: Collection[Record], out_dir: Path) -> None:
     from lisa_stages.analysis.lattices.families import DatasetCrystals
     from lisa_stages.analysis.lattices.tracks import Stacks
 
-    crystals, stacks, units = DatasetCrystals(), Stacks(), set()
+    crystals, stacks, amounts, units = DatasetCrystals(), Stacks(), Amounts(), set()
     for record in records:
         crystals.add(record)
         stacks.add(record)
+        amounts.add(record)
         units.add(unit_suffix(best_unit(record)))
     families, family_of = crystals.families(), [0] * len(crystals)
     for number, family in enumerate(families):
@@ -87,6 +92,7 @@ def write_tables(records: Collection[Record], out_dir: Path) -> None:
             for name, rows in _rows(record, next_family).items():
                 write[name](rows)
         write["families.csv"](_with_units(crystals.describe(*each)) for each in enumerate(families))
+        write["phases.csv"](amounts.rows())
         for stack in stacks:
             write["frames.csv"](map(_with_units, stacks.follow(stack)))
 
@@ -110,7 +116,7 @@ def _rows(record: Record, next_family: Iterator[int]) -> dict[str, list[Row]]:
 
 
 def _flat(record: Record, part: Mapping[str, Any]) -> Row:
-    row = {"sample": record["sample"], **part}
+    row = {"sample": record["sample"], **part, **phase_cells(part)}
     for name in _PAIRS.keys() & part.keys():
         row.update(zip(_PAIRS[name], part[name], strict=True))
     return row
@@ -121,6 +127,8 @@ def _sample_row(record: Record) -> Row:
         **(wording.main_crystal(record) or {}),
         **(wording.main_relation(record) or {}),
         **record,
+        **phase_cells(wording.main_crystal(record) or {}),
+        **phase_cells(record),
         "crystals": len(record["crystals"]),
         "layers": len(record["layers"]),
         "cautions": " ".join(record["cautions"]),

@@ -15,6 +15,7 @@ import numpy as np
 
 from lisa_stages.analysis.lattices.families import DatasetCrystals
 from lisa_stages.analysis.lattices.tracks import Stacks
+from lisa_stages.analysis.phases.amounts import Amounts
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.wording import figure, length, type_text, with_error
 from lisa_stages.analysis.units import best_unit
@@ -23,6 +24,7 @@ from lisa_stages.report.drawing import Axis, Marks, Panel
 from lisa_stages.report.headlines import STATUS_WORDS
 from lisa_stages.report.listing import Listing
 from lisa_stages.report.paths import INDEX
+from lisa_stages.report.phases import amount_table
 from lisa_stages.report.story import Table
 from lisa_stages.report.templating import write_page
 
@@ -35,14 +37,14 @@ _FEWEST_BINS, _MOST_BINS = 12, 40
 
 def write_index(records: Iterable[Record], report_dir: Path) -> None:
     """Write the index, with links to the samples' pages that are there."""
-    crystals, stacks = DatasetCrystals(), Stacks()
+    crystals, stacks, amounts = DatasetCrystals(), Stacks(), Amounts()
     values: dict[tuple[str, str, str], array[float]] = defaultdict(lambda: array("d"))
     report_dir.mkdir(parents=True, exist_ok=True)
     # Beside the page, since the system's temporary folder may be in memory.
     with tempfile.TemporaryFile("w+", dir=report_dir) as spool:
         listing = Listing(report_dir, spool)
         for record in records:
-            for part in (listing, crystals, stacks):
+            for part in (listing, crystals, stacks, amounts):
                 part.add(record)
             for key, value in _measures(record):
                 values[key].append(value)
@@ -52,6 +54,7 @@ def write_index(records: Iterable[Record], report_dir: Path) -> None:
             listing=listing,
             status_words=STATUS_WORDS,
             families=_family_table(crystals),
+            phases=amount_table(amounts),
             histograms=[
                 _histogram(np.array(each), *key)
                 for key, each in sorted(values.items())

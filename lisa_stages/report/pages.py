@@ -16,7 +16,7 @@ from lisa_stages.analysis.record import Record
 from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.errors import LisaError
 from lisa_stages.io.whole_files import replacing
-from lisa_stages.report import audit, findings, measures, spectra, story
+from lisa_stages.report import audit, findings, measures, phases, spectra, story
 from lisa_stages.report.canvas import MEDIUM
 from lisa_stages.report.drawing import Panel
 from lisa_stages.report.panels import Gallery
@@ -43,7 +43,7 @@ def write_sample_page(
 ) -> None:
     """Write the page and the thumbnail of a sample that did not fail."""
     page, thumbnail = sample_files(report_dir, record["sample"])
-    analysis, unreferenced = _referred(analysis, strain_reference)
+    analysis, unreferenced = _referred(analysis, strain_reference, record)
     gallery, lattices = Gallery(record, analysis), spectra.record_lattices(record)
     overlay = gallery.overlay()
     sheets = sorted({crystal["sheet"] for crystal in record["crystals"]})
@@ -55,7 +55,8 @@ def write_sample_page(
         index=link(report_dir / INDEX, page),
         cautions=findings.page_cautions(record, int(unassigned.sum())) + unreferenced,
         overlay=overlay,
-        spectrum=spectra.fourier_panel(analysis, lattices, gallery.canvas),
+        spectrum=phases.indexed(spectra.fourier_panel(analysis, lattices, gallery.canvas), record),
+        phases=phases.phase_section(record),
         crystals=findings.crystal_table(record),
         layers=findings.layer_table(record, layer_measures(analysis)),
         relations=findings.relation_table(record),
@@ -77,12 +78,16 @@ def write_sample_page(
         partial.write_bytes(jpeg(_thumbnail(overlay, record)))
 
 
-def _referred(analysis: xr.Dataset, reference: str | None) -> tuple[xr.Dataset, list[str]]:
+def _referred(
+    analysis: xr.Dataset, reference: str | None, record: Record
+) -> tuple[xr.Dataset, list[str]]:
     """The maps against the reference; or as they are, with a caution, if it does not apply."""
     if reference is None or not analysis.sizes["crystal"]:
         return analysis, []
     try:
-        maps = against_reference(analysis, parse_reference(reference), stored_calibration(analysis))
+        maps = against_reference(
+            analysis, parse_reference(reference), stored_calibration(analysis), record["crystals"]
+        )
     except LisaError as error:
         return analysis, [f"The strain reference was not used: {error}."]
     return maps, []

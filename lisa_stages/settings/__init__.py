@@ -14,6 +14,7 @@ from lisa_stages.common.calibration import parse_pixel_size
 from lisa_stages.common.typed_numbers import parse_number
 from lisa_stages.errors import LisaError
 from lisa_stages.settings.lattices import lattices_text
+from lisa_stages.settings.phases import parse_lender, parse_paths, parse_standard
 from lisa_stages.settings.references import HOW_TO_GIVE, parse_reference
 from lisa_stages.settings.rough_cell import parse_rough_cell
 from lisa_stages.settings.sites import sites_text
@@ -88,11 +89,26 @@ class Settings(BaseModel):
         None, "preprocess", "A sample whose crystals and sites this one has too."
     )
     max_rounds: int = _setting(8, "subtraction", "The most rounds that a sample gets.", ge=1)
+    phases: tuple[str, ...] | None = _setting(
+        None, "phases", "CIF files, or folders of them, from which to name each crystal's phase."
+    )
+    match_by: Literal["auto", "lengths"] = _setting(
+        "auto", "phases", "Match phases by their columns too where that holds, or by lengths alone."
+    )
+    standard: str | None = _setting(
+        None,
+        "phases",
+        "The phase and axis that the image is known to show, such as 'SrTiO3 [001]'. It gives the "
+        "pixel size, and the scan's stretch and shear.",
+    )
+    calibrate_from: str | dict[str, Any] | None = _setting(
+        None, "phases", "A sample with a `standard`, whose correction this one takes."
+    )
     strain_reference: str | None = _setting(
         None,
         "pages",
-        "What the report measures strain from: a cell such as '0.3905 nm', 'crystal 0', or "
-        "left,top,width,height in pixels. By default, each crystal's mean lattice.",
+        "What the report measures strain from: a cell such as '0.3905 nm', 'crystal 0', 'bulk', "
+        "or left,top,width,height in pixels. By default, each crystal's mean lattice.",
     )
 
     particle_sigma: float = _published(
@@ -157,6 +173,15 @@ class Settings(BaseModel):
             lattices = info.data.get("lattices")
             return sites_text(value, lattices.count(";") + 1 if lattices else None)
         return lattices_text(value) if info.field_name == "lattices" else parse_like(value)
+
+    @field_validator("phases", "standard", "calibrate_from", mode="before")
+    @classmethod
+    def _read_phases(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is None:
+            return None
+        if info.field_name == "standard":
+            return str(parse_standard(str(value)))
+        return parse_paths(value) if info.field_name == "phases" else parse_lender(value)
 
     @field_validator("mask", mode="before")
     @classmethod

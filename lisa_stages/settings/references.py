@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
 
@@ -12,8 +13,8 @@ from lisa_stages.common.typed_numbers import parse_number
 from lisa_stages.errors import LisaError
 
 HOW_TO_GIVE = (
-    "give left, top, width and height in pixels, as 0,0,100,80, or 'crystal 0', or a cell, as "
-    "'0.39 nm' or '27 x 54 px, 80 deg'"
+    "give left, top, width and height in pixels, as 0,0,100,80, or 'crystal 0', or 'bulk', or a "
+    "cell, as '0.39 nm' or '27 x 54 px, 80 deg'"
 )
 
 
@@ -49,7 +50,15 @@ class Cell(NamedTuple):
         return f"{sides} {self.unit}" + (f", {self.angle_deg:g} deg" if self.angle_deg else "")
 
 
-Reference = Box | CrystalNumber | Cell
+@dataclass(frozen=True)
+class Bulk:
+    """Each crystal's own phase, as its CIF file has it."""
+
+    def __str__(self) -> str:
+        return "bulk"
+
+
+Reference = Box | CrystalNumber | Cell | Bulk
 
 
 def parse_reference(given: str | int | Sequence[float]) -> Reference:
@@ -59,6 +68,8 @@ def parse_reference(given: str | int | Sequence[float]) -> Reference:
             return CrystalNumber(int(given))
         if not isinstance(given, str):
             return Box(*map(float, given))  # type: ignore[arg-type]
+        if given.strip().lower() == str(Bulk()):
+            return Bulk()
         if crystal := re.fullmatch(r"\s*crystal\s*(\d+)\s*", given, re.IGNORECASE):
             return CrystalNumber(int(crystal[1]))
         return Box(*map(float, given.split(","))) if given.count(",") == 3 else parse_cell(given)

@@ -62,6 +62,9 @@ OTHER_VALUES = {
     "dataset": "x",
     "crop": "0,0,64,64",
     "pixel_size": "1 nm",
+    "phases": "cifs",
+    "match_by": "lengths",
+    "standard": "Si [110]",
 }
 
 
@@ -85,8 +88,8 @@ def test_each_setting_changes_the_keys_from_its_own_stage_on(name, method):
     stage, steps = first_readers(method).get(name), list(after)
     if stage in STAGES:
         assert changed == steps[[Step.parse(step).stage for step in steps].index(stage) :]
-    else:
-        assert changed == ([stage] if stage else [])
+    else:  # the step that names phases has its key only where it is asked for
+        assert changed == ([stage] if stage in steps else [])
 
 
 @pytest.mark.parametrize("method", METHODS)

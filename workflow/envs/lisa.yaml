@@ -6,6 +6,7 @@ dependencies:
 - python>=3.11
 - pip
 - pip:
+  - gemmi>=0.7.3
   - h5netcdf>=1.6
   - h5py>=3.12.1
   - imagecodecs>=2024.9.22

@@ -134,14 +134,54 @@ properties:
     stage: subtraction
     title: Max Rounds
     type: integer
+  phases:
+    anyOf:
+    - items:
+        type: string
+      type: array
+    - type: 'null'
+    default: null
+    description: CIF files, or folders of them, from which to name each crystal's
+      phase.
+    stage: phases
+    title: Phases
+  match_by:
+    default: auto
+    description: Match phases by their columns too where that holds, or by lengths
+      alone.
+    enum:
+    - auto
+    - lengths
+    stage: phases
+    title: Match By
+    type: string
+  standard:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: The phase and axis that the image is known to show, such as 'SrTiO3
+      [001]'. It gives the pixel size, and the scan's stretch and shear.
+    stage: phases
+    title: Standard
+  calibrate_from:
+    anyOf:
+    - type: string
+    - additionalProperties: true
+      type: object
+    - type: 'null'
+    default: null
+    description: A sample with a `standard`, whose correction this one takes.
+    stage: phases
+    title: Calibrate From
   strain_reference:
     anyOf:
     - type: string
     - type: 'null'
     default: null
     description: 'What the report measures strain from: a cell such as ''0.3905 nm'',
-      ''crystal 0'', or left,top,width,height in pixels. By default, each crystal''s
-      mean lattice.'
+      ''crystal 0'', ''bulk'', or left,top,width,height in pixels. By default, each
+      crystal''s mean lattice.'
     stage: pages
     title: Strain Reference
   particle_sigma:

@@ -1,4 +1,4 @@
-"""What strain is measured from: a box in the image, one of its crystals, or a given cell."""
+"""What strain is measured from: a box in the image, one of its crystals, or a cell."""
 
 from __future__ import annotations
 
@@ -9,20 +9,27 @@ import xarray as xr
 
 from lisa_stages.analysis.lattices.linear_map import LinearMap, nearest_map
 from lisa_stages.analysis.maps.strain import STRAINS, strain_variables
+from lisa_stages.analysis.record import Record
 from lisa_stages.common.calibration import Calibration
 from lisa_stages.common.crystal import as_points
 from lisa_stages.errors import LisaError
 from lisa_stages.geometry import Lattice
-from lisa_stages.settings.references import Box, Cell, CrystalNumber, Reference
+from lisa_stages.settings.references import Box, Bulk, Cell, CrystalNumber, Reference
 
 # A lattice stretched more than this along any axis is no strained copy of the reference.
 _MOST_STRAIN = 0.2
 
 
 def against_reference(
-    maps: xr.Dataset, reference: Reference, calibration: Calibration | None
+    maps: xr.Dataset,
+    reference: Reference,
+    calibration: Calibration | None,
+    crystals: Sequence[Record] = (),
 ) -> xr.Dataset:
-    """The maps, with strain and rotation measured from a reference and not the mean lattices."""
+    """The maps, with strain and rotation measured from a reference and not the mean lattices.
+
+    The record's `crystals` are needed only to measure from the bulk.
+    """
     lattices = [Lattice(*basis) for basis in as_points(maps["mean_basis"])]
     xx, yy, xy = (maps[name].values.astype(float) / 100 for name in STRAINS)
     local = LinearMap.from_strain(xx, yy, xy, maps["rotation"].values.astype(float))
@@ -38,6 +45,8 @@ def against_reference(
             offsets = [_stretch(model, lattice) for lattice in lattices]
         case Cell():
             offsets = [_from_cell(reference, lattice, calibration) for lattice in lattices]
+        case Bulk():
+            offsets = _from_bulk([crystal.get("bulk_strain") for crystal in crystals])
     p, q = (np.array([getattr(each, name) for each in offsets])[:, None, None] for name in "pq")
     with np.errstate(invalid="ignore"):
         whole = local @ LinearMap(p, q)
@@ -99,6 +108,17 @@ def _from_cell(cell: Cell, lattice: Lattice, calibration: Calibration | None) ->
     ]
     onto = _stretch(min(models, key=lambda model: nearest_map(model, lattice).shear), lattice)
     return LinearMap(abs(onto.p), onto.q * np.exp(1j * np.angle(onto.p)))
+
+
+def _from_bulk(strains: Sequence[Record | None]) -> list[LinearMap]:
+    if not any(strains):
+        raise LisaError(
+            "no crystal has a bulk cell to measure strain from; set phases, and pixel_size if the "
+            "image is not calibrated"
+        )
+    parts = ("xx_percent", "yy_percent", "xy_percent")
+    shares = [[each[part] / 100 if each else np.nan for part in parts] for each in strains]
+    return [LinearMap.from_strain(xx, yy, xy, 0) for xx, yy, xy in shares]
 
 
 def _stretch(model: Lattice, lattice: Lattice) -> LinearMap:

@@ -37,6 +37,8 @@ def blank_record(sample: str) -> Record:
         "over_fit": None,
         "unexplained_share": None,
         "told": {},
+        "phases_tried": 0,
+        "scan": None,
         "notes": [],
         "doubts": [],
         "alternatives": [],

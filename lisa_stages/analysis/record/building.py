@@ -73,4 +73,5 @@ def _describe_crystal(survey: Survey, layers: list[FoundLayer], number: int) -> 
         "plane_group": survey.plane_group(number),
         "frame_share": survey.layout.shares[number],
         "sheet": survey.layout.sheets[number],
+        "phases": [],
     }

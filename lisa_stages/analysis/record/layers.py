@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class FoundLayer:
     overlapped: int
     unclear: int
     dopants: int  # sites clearly brighter than those around them
+    elements: list[str] | None = field(default=None, hash=False)  # the best phase's, in this column
 
     @property
     def lattice(self) -> Lattice:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from lisa_stages.analysis.phases.wording import identity, scan_text
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.wording import (
     alternatives,
@@ -151,10 +152,12 @@ def describe(record: Record) -> str:
             f"  crystal {crystal['crystal']}: {type_text(crystal)}, {cell_text(crystal, record)}, "
             f"turned {crystal['orientation_deg']:z.2f}°, {crystal['frame_share']:.0%} of the frame"
             + (f", plane group {group}" if (group := crystal.get("plane_group")) else "")
+            + (f", {phase}" if (phase := identity(crystal)) else "")
         )
         lines += [f"    {_layer_line(record['layers'][number])}" for number in crystal["layers"]]
     lines += [f"  {_relation_line(relation, record)}" for relation in record["relations"]]
     lines += [f"  {_dislocation_line(each)}" for each in record.get("dislocations", [])]
+    lines += [f"  scan: {scan_text(scan)}"] if (scan := record.get("scan")) else []
     lines += [f"  note: {note}" for note in record["notes"]]
     lines += [f"  doubt: {doubt}" for doubt in record.get("doubts", [])]
     lines += [f"  caution: {caution}" for caution in routine_cautions(record)]
@@ -164,6 +167,7 @@ def describe(record: Record) -> str:
 def _layer_line(layer: Mapping[str, Any]) -> str:
     parts = [
         "layer {}: site ({:z.2f}, {:z.2f})".format(layer["layer"], *layer["site"]),
+        *(["+".join(layer["elements"])] if layer.get("elements") else []),
         *(
             template.format(layer[name])
             for name, template in [
