@@ -22,6 +22,7 @@ include: "workflow/rules/correction.smk"
 include: "workflow/rules/subtraction.smk"
 # After the last round:
 include: "workflow/rules/analysis.smk"
+include: "workflow/rules/phases.smk"
 include: "workflow/rules/results.smk"
 include: "workflow/rules/report.smk"
 

@@ -30,7 +30,7 @@ _RUN_FOLDERS = ("report", "stages", "logs", "export", "inspect")
 # Files that nobody would take for an image, and so need no word when they are left out.
 _NOT_IMAGES = re.compile(
     r"\.(txt|csv|tsv|asc|md|rst|log|jsonl?|ya?ml|toml|xml|ini|cfg|db|html?|pdf|docx?|xlsx?|pptx?"
-    r"|py|ipynb|m|sh|smk|lock|mtrx|.*\(.*_mtrx)|"
+    r"|py|ipynb|m|sh|smk|lock|cif|mtrx|.*\(.*_mtrx)|"
 )
 # Enough kinds of file to name in one line.
 _MOST_KINDS = 6

@@ -11,6 +11,7 @@ from pathlib import Path
 from lisa_stages.errors import LisaError
 from lisa_stages.io.text import decodings, read_bytes
 from lisa_stages.settings import RunSettings, Settings, parse_settings, setting_name, suggestion
+from lisa_stages.settings.phases import parse_paths
 
 _SEPARATORS = "\t,;|"
 _COLUMNS = ("path", "sample", *Settings.model_fields)
@@ -136,7 +137,12 @@ def _rows(records: _Records, folder: Path, defaults: Settings) -> list[Row]:
             raise LisaError(f"line {number} has no path; give one or delete the line")
         if name and lines.setdefault(name, number) != number:
             raise LisaError(f"lines {lines[name]} and {number} are both {name!r}; rename one")
-        given = {key: cell for key, cell in record.items() if cell.lower() not in _EMPTY}
+        given: dict[str, object] = {
+            key: cell for key, cell in record.items() if cell.lower() not in _EMPTY
+        }
+        if "phases" in given:
+            paths = parse_paths(record["phases"], folder) or ()
+            given["phases"] = [str(_locate(each, folder)) for each in paths]
         if "mask" in given:
             given["mask"] = str(_locate(record["mask"], folder))
         try:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from lisa_stages.io.stores import layout
-from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
+from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PHASES, PREPROCESS, SMALL, Step
 from lisa_stages.loop import ROUND
 
 # The stamp of a file that is not there, or may not be read.
@@ -95,6 +95,20 @@ class Batch:
         return sorted({member.settings["like"] for member in followers if member.template})
 
     @property
+    def names_phases(self) -> bool:
+        return str(PHASES) in self.keys
+
+    @property
+    def answers(self) -> tuple[Path, str]:
+        """The file of its final records, and the key that they must have."""
+        if self.names_phases:
+            return layout.phases_path(self.name), self.keys[str(PHASES)]
+        return layout.records_path(self.name), self.keys[str(ANALYSIS)]
+
+    def member(self, name: str) -> Member:
+        return next(member for member in self.members if member.name == name)
+
+    @property
     def stage_steps(self) -> list[Step]:
         rounds = map(layout.round_steps, range(1, self.rounds + 1))
         return [PREPROCESS, *(step for steps in rounds for step in steps)]
@@ -105,7 +119,7 @@ class Batch:
 
     def reads(self, step: Step) -> list[Step]:
         """The steps whose stores a step takes; for a stage, in the order of its arguments."""
-        if step == PREPROCESS:
+        if step in (PREPROCESS, PHASES):
             return []
         if step == ANALYSIS:
             return self.stage_steps

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
+from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PHASES, PREPROCESS, SMALL, Step
 from lisa_stages.loop import STAGES, stage_module
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.settings import first_readers
@@ -20,6 +20,7 @@ _PACKAGE = Path(__file__).parents[1]
 _CODE = {
     "preprocess": "io/images/**/*.py",
     "analysis": "result.py",
+    "phases": "analysis/phases/**/*.py",
     "results": "io/tables.py",
     "pages": "report/**/*",
     "report": "report/**/*",
@@ -73,7 +74,9 @@ def answer_key(member: Member) -> str:
 
 
 def settings_that_apply(member: Member) -> dict[str, object]:
-    return {name: member.settings.get(name) for name in first_readers(member.settings["method"])}
+    """But for those of the phases, which have a key of their own."""
+    readers = first_readers(member.settings["method"])
+    return {name: member.settings.get(name) for name, it in readers.items() if it != PHASES.stage}
 
 
 def _what_stage_reads(stage: str, member: Member) -> list[object]:

@@ -95,6 +95,7 @@ def absolute_paths(run: RunSettings) -> dict[str, Any]:
         "inputs": [each.expanduser().absolute() for each in run.inputs],
         "samples": run.samples and run.samples.expanduser().absolute(),
         "mask": run.mask and str(Path(run.mask).expanduser().absolute()),
+        "phases": run.phases and tuple(str(Path(it).expanduser().absolute()) for it in run.phases),
         "out": run.out.expanduser().resolve(),
     }
 

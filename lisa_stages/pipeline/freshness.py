@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lisa_stages.io.stores import layout, made_with
-from lisa_stages.io.stores.layout import ANALYSIS, PAGES, SMALL, Step
+from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PHASES, SMALL, Step
 from lisa_stages.io.tables import TABLES
 from lisa_stages.loop import STAGES
 from lisa_stages.pipeline.batch import Batch
@@ -20,7 +20,7 @@ from lisa_stages.report.paths import sample_files
 Job = tuple[str, Step]  # a batch's name, which is empty for the rules that span them, and a step
 # What the rules that span the batches make, besides their receipts.
 DATASET_FILES = {"results": (layout.RESULTS, *map(Path, TABLES)), "report": (layout.INDEX,)}
-_BATCH_RULES = (*STAGES, ANALYSIS.stage, PAGES.stage, SMALL.stage)
+_BATCH_RULES = (*STAGES, ANALYSIS.stage, PHASES.stage, PAGES.stage, SMALL.stage)
 _JOB_SUFFIXES = (*layout.SUFFIXES.values(), ".log", ".benchmark.tsv")
 
 
@@ -39,6 +39,8 @@ def outdated(plan: Plan) -> Iterator[tuple[Job, Path]]:
                 yield (name, step), batch.store_path(step)
         if made_with(plan.out / layout.records_path(name)) != batch.keys[str(ANALYSIS)]:
             yield (name, ANALYSIS), layout.records_path(name)
+        if batch.names_phases and made_with(plan.out / batch.answers[0]) != batch.answers[1]:
+            yield (name, PHASES), batch.answers[0]
         if plan.report and not _has_pages(plan, batch):
             yield (name, PAGES), layout.pages_marker(name)
     if not is_current(plan, "results") or any(leftovers(plan)):
@@ -56,9 +58,11 @@ def _unplanned(plan: Plan) -> Iterator[Path]:
     for sample in plan.departed:
         yield from sample_files(layout.REPORT, sample)
     for name in batches_on_disk(plan.out).difference(plan.batch_names):
-        yield from _job_files(plan.out, name)
+        yield from (*_job_files(plan.out, name), layout.phases_path(name))
         yield from (layout.pages_marker(name), layout.records_path(name), layout.batch_path(name))
     for batch in plan.batches:
+        if not batch.names_phases:
+            yield layout.phases_path(batch.name)
         steps = list(map(Step.parse, batch.keys))
         places = (layout.log_path, layout.benchmark_path)
         planned = {place(step, batch.name) for step in steps for place in places}

@@ -13,7 +13,7 @@ from lisa_stages.io.images import extent
 from lisa_stages.io.sample_names import Sample
 from lisa_stages.io.samples import find_samples
 from lisa_stages.io.stores import layout, made_with
-from lisa_stages.pipeline import batching, losses, provenance, told
+from lisa_stages.pipeline import batching, losses, phases, provenance, told
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.fingerprints import code_version, fingerprint, step_keys
 from lisa_stages.pipeline.jobs.crashes import to_retry
@@ -62,6 +62,9 @@ class Plan:
             self._batches[name] = Batch.load(self.out, name)
         return self._batches[name]
 
+    def home(self, sample: str) -> Batch:
+        return self.batch(self.samples[sample])
+
 
 def make_plan(run: RunSettings, cores: int = 1) -> Plan:
     out = run.out.expanduser().resolve()
@@ -73,6 +76,7 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
     if (out / layout.PLAN).exists() or earlier:
         losses.refuse_missing_inputs(out, listing.gaps, members)
     listing.check()
+    phases.check(members)
     losses.refuse_other_images(out, [member for _, member in known.values()], members)
     members = told.with_masks(members, {name: it for name, (_, it) in known.items()}, out)
     members = told.with_templates(members)
@@ -80,6 +84,7 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
     first = 1 + max(map(int, batches_on_disk(out)), default=0)
     bare = batching.assign(members, earlier, run, cores, first)
     batches = {batch.name: replace(batch, keys=step_keys(batch)) for batch in bare}
+    batches = phases.with_phases(batches, run.keep)
     homes = {member.name: name for name, batch in batches.items() for member in batch.members}
     samples = {name: homes[name] for name in members}
     answers = fingerprint(list(samples.items()), list(map(_records_key, batches.values())))
@@ -90,7 +95,7 @@ def make_plan(run: RunSettings, cores: int = 1) -> Plan:
 
 def _records_key(batch: Batch) -> str:
     """A record gives the path and every setting, also those that no stage reads."""
-    return fingerprint(batch.keys["analysis"], [(it.path, it.settings) for it in batch.members])
+    return fingerprint(batch.answers[1], [(it.path, it.settings) for it in batch.members])
 
 
 def _held_samples(out: Path) -> list[str]:

@@ -14,8 +14,8 @@ from snakemake.io import ancient
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io.stores import layout
-from lisa_stages.io.stores.layout import ANALYSIS, PAGES, SMALL, Step
-from lisa_stages.pipeline import WORKFLOW, folder, freshness, refusals, resources, warm
+from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PHASES, SMALL, Step
+from lisa_stages.pipeline import WORKFLOW, folder, freshness, phases, refusals, resources, warm
 from lisa_stages.pipeline.batch import Batch
 from lisa_stages.pipeline.freshness import Job
 from lisa_stages.pipeline.host import Host
@@ -123,8 +123,13 @@ class Wiring:
         def files(wildcards: _Wildcards) -> Iterator[Path]:
             batch, step = self._job(rule, wildcards)
             yield from map(batch.store_path, dict.fromkeys(batch.reads(step)))
-            if step == PAGES:
+            if step in (PAGES, PHASES):
                 yield layout.records_path(batch.name)
+            if step == PAGES and phases.pages_show_phases(batch, self.plan.keep):
+                yield layout.phases_path(batch.name)
+            if step == PHASES:
+                for name in phases.lenders(batch.members):
+                    yield layout.records_path(self.plan.samples[name])
             if step == SMALL and self.plan.report:
                 # A submission asks for the memory of all jobs that could run side by side.
                 yield layout.pages_marker(batch.name)
@@ -173,6 +178,12 @@ class Wiring:
         generation = self.plan.batch(wildcards.batch).members[0].generation
         return f"followers{generation}" if generation else "batch"
 
+    def late_group(self, wildcards: _Wildcards) -> str:
+        """So do the jobs from `phases` on, where they wait for another batch's calibration."""
+        lenders = phases.lenders(self.plan.batch(wildcards.batch).members)
+        waits = any(self.plan.samples[name] != wildcards.batch for name in lenders)
+        return "borrowers" if waits else self.group(wildcards)
+
     def threads(self, wildcards: _Wildcards) -> int:
         return resources.threads(self.plan.batch(wildcards.batch))
 
@@ -196,6 +207,11 @@ class Wiring:
 
     def each_batch(self, path: Callable[[str], Path]) -> _Files:
         return self._inputs(lambda _: map(path, self.plan.batch_names))
+
+    def answers(self) -> _Files:
+        """Each batch's records, and those with phases where it has them."""
+        named = self.each_batch(lambda name: self.plan.batch(name).answers[0])
+        return lambda it: [*dict.fromkeys(self.each_batch(layout.records_path)(it) + named(it))]
 
     def stores_until(self, stage: str) -> _Files:
         """Each batch's stores up to a stage's first. Those that a target asks for are kept."""

@@ -10,6 +10,7 @@ from rich.console import Console
 
 from lisa_stages import LisaError, separate, simulate
 from lisa_stages.analysis.record import failed_record
+from lisa_stages.io.phase_columns import OF_CRYSTALS, OF_SAMPLES
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.records import BatchRecords
 from lisa_stages.io.tables import TABLES, write_tables
@@ -50,13 +51,16 @@ def test_relations_families_and_frames_have_their_answers(run):
     assert turns == pytest.approx([0, 2], abs=0.1)
 
 
-@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("name", [name for name in TABLES if name != "phases.csv"])
 def test_every_column_gets_values(run, featured_run, name):
     rows = rows_of(run / name) + rows_of(featured_run / name)
     empty = {column for column in rows[0] if not any(row[column] for row in rows)}
     # The runs have no distorted cell and no caution, and the stack is of one uncalibrated crystal,
     # without times.
     absent = {"near_type", "cautions", "doubts", "alternatives"}
+    # Nor have they phases, whose own tests fill these.
+    absent |= {*OF_CRYSTALS.split(), *OF_SAMPLES.split()}
+    absent |= {"elements", "burgers_uvw", "orientation_relationship"}
     if name == "frames.csv":
         absent = {"a_nm", "b_nm", "twist_deg", "moire_period_px", "moire_period_nm"}
         absent |= {"a_se_nm", "b_se_nm", "twist_se_deg", "time_s"}
@@ -81,11 +85,11 @@ def test_records_are_read_in_the_order_of_the_samples_whatever_their_batches(tmp
         lines = (json.dumps(failed_record(each, batch), ensure_ascii=False) for each in samples)
         path.write_text("\n".join(lines), "utf-8")
     homes = {"a": "0001", "b": "0002", "c": "0001", "é": "0002"}
-    records = BatchRecords(tmp_path, homes)
+    records = BatchRecords({name: tmp_path / layout.records_path(it) for name, it in homes.items()})
     for _ in range(2):
         assert [(each["sample"], each["error"]) for each in records] == list(homes.items())
     with pytest.raises(LisaError, match=r"0002.records\.jsonl is damaged: it lacks 'a'"):
-        BatchRecords(tmp_path, {"a": "0002"})
+        BatchRecords({"a": tmp_path / layout.records_path("0002")})
 
 
 def test_a_long_movie_is_thinned_in_the_index_and_whole_in_its_table(records, tmp_path):

@@ -36,7 +36,7 @@ rule small:
     benchmark:
         lisa.benchmark("small")
     group:
-        lisa.group
+        lisa.late_group
     conda:
         ENVIRONMENT
     threads: lisa.threads

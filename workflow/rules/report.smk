@@ -10,7 +10,7 @@ rule pages:
     benchmark:
         lisa.benchmark("pages")
     group:
-        lisa.group
+        lisa.late_group
     conda:
         ENVIRONMENT
     threads: lisa.threads

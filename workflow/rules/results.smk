@@ -1,7 +1,7 @@
 rule results:
     """Gather the records, and write the tables."""
     input:
-        lisa.each_batch(layout.records_path),
+        lisa.answers(),
         lisa.key_file("results"),
     output:
         lasting(layout.RESULTS),

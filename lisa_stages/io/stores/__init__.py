@@ -126,10 +126,16 @@ class _Place:
         return int(asked)
 
     def record(self) -> dict[str, Any] | None:
-        path = self.out / layout.records_path(self.batch)
+        """With its phases, once they have been named."""
+        named = self._line(layout.phases_path(self.batch), self._keys.get(str(layout.PHASES), ""))
+        return named or self._line(layout.records_path(self.batch), self._record_key)
+
+    def _line(self, file: Path, key: str | None) -> dict[str, Any] | None:
+        path = self.out / file
         records = layout.read_json_lines(path) if path.exists() else iter(())
-        record = next((each for each in records if each["sample"] == self.sample), None)
-        return record if record and record.pop("key", None) == self._record_key else None
+        record = next((each for each in records if each["sample"] == self.sample), {})
+        record.pop("signatures", None)
+        return record if record and record.pop("key", None) == key else None
 
     def why_absent(self, step: Step) -> str:
         record, rounds = self.record(), self.rounds()

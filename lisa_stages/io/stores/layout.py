@@ -40,6 +40,7 @@ class Step(NamedTuple):
 
 
 PREPROCESS, ANALYSIS, PAGES, SMALL = map(Step, ("preprocess", "analysis", "pages", "small"))
+PHASES = Step("phases")
 
 
 def round_steps(number: int) -> list[Step]:
@@ -56,6 +57,15 @@ def batch_path(batch: str) -> Path:
 
 def records_path(batch: str) -> Path:
     return BATCHES / batch / "records.jsonl"
+
+
+def phases_path(batch: str) -> Path:
+    return BATCHES / batch / "phases.jsonl"
+
+
+def library_path(key: str) -> Path:
+    """Phases made ready for matching. It lasts until the run's results are written."""
+    return BATCHES / f"phases-{key}.npy"
 
 
 def pages_marker(batch: str) -> Path:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from lisa_stages.errors import LisaError
 from lisa_stages.io import machine
-from lisa_stages.io.stores.layout import Step, batch_path
+from lisa_stages.io.stores.layout import PHASES, Step, batch_path
 from lisa_stages.loop import STAGES
 from lisa_stages.pipeline.batch import Batch
 from lisa_stages.pipeline.jobs.crashes import supervised
@@ -49,7 +49,8 @@ def _run_step(batch_name: str, step: Step, key: str) -> None:
         import_module(f"{__name__}.stages").run_stage(batch, step)
     else:
         prepare_for_arrays()
-        getattr(import_module(f"{__name__}.answers"), step.stage)(batch)
+        module = "phases" if step == PHASES else "answers"
+        getattr(import_module(f"{__name__}.{module}"), step.stage)(batch)
 
 
 def check_key(path: Path, found: str | None, wanted: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -18,12 +19,15 @@ from lisa_stages.pipeline.fingerprints import settings_that_apply
 from lisa_stages.pipeline.jobs import check_key
 from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
 from lisa_stages.pipeline.jobs.crashes import in_turn
+from lisa_stages.pipeline.phases import pages_show_phases, phase_settings
+from lisa_stages.pipeline.plan import Plan
 from lisa_stages.pipeline.provenance import provenance
 from lisa_stages.report.paths import sample_files
 from lisa_stages.result import Result
 
 # Whatever lies along one of these grows with the image's pixels, and `keep: small` drops it.
 _LARGE_DIMENSIONS = frozenset({"x", "y", "input_x", "frequency", "particle"})
+_NOTHING: dict[str, Any] = {"columns": [], "signatures": []}
 
 
 def analysis(batch: Batch) -> None:
@@ -41,16 +45,21 @@ def analysis(batch: Batch) -> None:
             if answer := attempt(
                 batch.name, index, member, _analyse, member, *_ends(stores, member)
             ):
-                record, maps = answer
+                record, maps, signatures = answer
                 save(writer, index, member, maps)
                 # The record needs no particles, so what the tables need of them travels beside it.
-                answers[member.name] = record, plain(layer_measures(maps))
+                # So does what naming the phases needs of the cells.
+                beside = {"columns": plain(layer_measures(maps)), "signatures": signatures}
+                answers[member.name] = record, beside
     with whole_files.replacing(layout.records_path(batch.name)) as path, path.open("w") as lines:
         for member in batch.members:
             name = member.name
-            record, columns = answers.get(name) or (failed_record(name, index.failed[name]), [])
+            record, beside = answers.get(name) or (
+                failed_record(name, index.failed[name]),
+                _NOTHING,
+            )
             origin = provenance(member.path, index.checksums[name], member.settings)
-            line = {**record, "provenance": origin, "columns": columns, "key": index.key}
+            line = {**record, "provenance": origin, **beside, "key": index.key}
             print(json.dumps(line, allow_nan=False), file=lines)
 
 
@@ -58,14 +67,17 @@ def pages(batch: Batch) -> None:
     """The report's page for each sample that did not fail."""
     from lisa_stages.report.pages import write_sample_page
 
-    path = layout.records_path(batch.name)
+    path, key = layout.records_path(batch.name), batch.keys[str(ANALYSIS)]
+    if named := pages_show_phases(batch, Plan.load(Path()).keep):
+        path, key = batch.answers
     records = {record["sample"]: record for record in layout.read_json_lines(path)}
     index = Index(batch.keys[str(PAGES)])
     with open_inputs(batch, PAGES) as stores:
         for member in in_turn(batch.name, _held(batch, stores[ANALYSIS].index), index.failed):
             record = records[member.name]
-            check_key(path, record.get("key"), batch.keys[str(ANALYSIS)])
-            record["provenance"] |= {"input": member.path, "settings": settings_that_apply(member)}
+            check_key(path, record.get("key"), key)
+            settings = settings_that_apply(member) | (phase_settings(member) if named else {})
+            record["provenance"] |= {"input": member.path, "settings": settings}
             rounds = [
                 {step.stage: load(stores[step], member) for step in layout.round_steps(number)}
                 for number in range(1, _last_round(stores, member) + 1)
@@ -99,9 +111,9 @@ def _held(batch: Batch, index: Index) -> list[Member]:
 
 def _analyse(
     member: Member, preprocessed: xr.Dataset, final: xr.Dataset
-) -> tuple[dict[str, Any], xr.Dataset]:
+) -> tuple[dict[str, Any], xr.Dataset, list[Any]]:
     result = Result(preprocessed, final, sample=member.name)
-    return result.to_dict(), result.to_dataset()
+    return result.to_dict(), result.to_dataset(), result._signatures
 
 
 def _ends(stores: dict[Step, Store], member: Member) -> list[xr.Dataset]:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from lisa_stages.io import whole_files
 from lisa_stages.io.stores import layout, made_with, read_records
-from lisa_stages.io.stores.layout import ANALYSIS
 from lisa_stages.io.stores.records import BatchRecords
 from lisa_stages.io.tables import write_tables
 from lisa_stages.pipeline.freshness import leftovers
@@ -28,15 +27,17 @@ def _results(plan: Plan) -> None:
     """results.jsonl in the order of the samples, and the tables. Then what they replace can go."""
     for batch in plan.batches:
         amend(batch)
-        path = layout.records_path(batch.name)
-        check_key(path, made_with(path), batch.keys[str(ANALYSIS)])
-    records = BatchRecords(Path(), plan.samples)
+        path, key = batch.answers
+        check_key(path, made_with(path), key)
+    files = {batch.name: batch.answers[0] for batch in plan.batches}
+    records = BatchRecords({sample: files[batch] for sample, batch in plan.samples.items()})
     with whole_files.replacing(layout.RESULTS) as partial, partial.open("wb") as file:
         for record in records:
             del record["key"], record["columns"]
+            record.pop("signatures", None)
             file.write(json.dumps(record).encode() + b"\n")
     write_tables(records, Path())
-    for path in list(leftovers(plan)):
+    for path in [*leftovers(plan), *Path().glob(str(layout.library_path("*")))]:
         whole_files.remove(path)
         if path.parent.name.isdecimal():
             with suppress(OSError):  # a batch's folder goes with its last file
