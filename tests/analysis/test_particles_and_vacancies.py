@@ -150,3 +150,15 @@ def test_a_crystals_separated_image_has_all_its_sites_and_none_of_the_others(pla
     for image, alone in zip(images, (sheet, sheet.turned(13)), strict=True):
         truth = simulate.render(alone, sigma=1.8).image
         assert np.corrcoef(image.ravel(), truth.ravel())[0, 1] > 0.97
+
+
+def test_the_thin_rim_of_a_nanoparticle_is_its_own(plant):
+    island = HOLED.but(vacancies=0, region=simulate.disc(128 + 128j, 70))
+
+    def dome(image):
+        radius = np.hypot(*(np.indices(image.shape) - 128))
+        thinned = image * np.where(radius < 62, 1, 0.3)
+        return thinned + np.random.default_rng(0).normal(0, 0.03, image.shape)
+
+    scene, result = plant(island, spoil=dome)
+    assert result.particles.layer.count() == len(scene.layers[0].particles)

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from lisa_stages.analysis.frame import Frame
@@ -65,8 +64,12 @@ class _Tile:
         return self.profiles(_fitted)
 
     def patches(self, image: NDArray) -> NDArray:
-        windows = sliding_window_view(image, (self.v.shape[1], self.u.shape[1]))
-        return windows[self.top, self.left]
+        """Each row of a patch is fetched as one item, which is twice as quick as by pixels."""
+        image, (rows, columns) = np.ascontiguousarray(image), (self.v.shape[1], self.u.shape[1])
+        run = np.dtype((np.void, columns * image.itemsize))
+        runs = np.ndarray(image.size - columns + 1, run, image, strides=image.itemsize)
+        starts = (self.top[:, None] + np.arange(rows)) * image.shape[1] + self.left[:, None]
+        return runs[starts].view(image.dtype).reshape(-1, rows, columns)
 
 
 class Gaussians:
@@ -91,13 +94,17 @@ class Gaussians:
         """The image of the dots, on used and unused pixels alike."""
         image = np.zeros(self.frame.image.size, np.float32)
         width = len(self.frame.x)
-        mix = np.zeros((len(self), 2, 2), np.float32)
-        mix[:, 0, 0] = heights
-        if leans is not None:
-            mix[:, 0, 1], mix[:, 1, 0] = leans.real, leans.imag
+        heights = heights.astype(np.float32)[:, None]
+        leans = leans if leans is None else leans.astype(np.complex64)[:, None]
         for tile in self._tiles:
-            down, across = (each[:, 1:] for each in tile.fitted)
-            patches = down.swapaxes(1, 2) @ (mix[tile.members] @ across)
+            down, across = tile.fitted
+            row = heights[tile.members] * across[:, 1]
+            if leans is None:
+                patches = np.einsum("ni,nj->nij", down[:, 1], row)
+            else:
+                own = leans[tile.members]
+                rows = np.stack([row + own.real * across[:, 2], own.imag * across[:, 1]], axis=1)
+                patches = np.ascontiguousarray(down[:, 1:].swapaxes(1, 2)) @ rows
             within = np.arange(down.shape[2])[:, None] * width + np.arange(across.shape[2])
             pixels = (tile.top * width + tile.left)[:, None] + within.ravel()
             np.add.at(image, pixels.ravel(), patches.ravel())

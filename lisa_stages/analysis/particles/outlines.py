@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from lisa_stages.analysis.lattices.layout import Layout, cell_size
 from lisa_stages.analysis.neighbours import close_pairs
@@ -21,6 +22,9 @@ from lisa_stages.common.crystal import Crystal
 _RIVAL_WIDTHS, _RIVAL_SPACING = 2.0, 0.58
 # A site on the rim holds a particle from this share of the typical height.
 _LIT = 0.5
+# A nanoparticle thins out towards its rim. There this share is enough, if the height is so many
+# times the scatter of those on the bare support, which so many sites must show.
+_THIN, _ABOVE_SUPPORT, _FEWEST_BARE = 0.25, 4, 20
 # The first shell or two of a site's neighbours lies within so many cells.
 _NEIGHBOUR_CELLS = 1.5
 # Beyond the region, a particle joins the crystal if this share of the sites around it is filled.
@@ -54,17 +58,26 @@ def own_sites(
     shares = heights[other] * np.maximum(1 - apart, 0) * np.exp(-apart)
     alone = heights + np.bincount(own, shares, len(points))
     filling = np.clip(alone / np.maximum(typical, np.finfo(float).eps), 0, 1)
+    clear = heights > _ABOVE_SUPPORT * np.repeat(list(map(_bare_scatter, census)), counts)
+    filling[clear & (filling > _THIN)] = 1
     support = np.zeros(len(points))
     for number, each in enumerate(crystals):
         members = visible & (crystal == number)
         reach = _NEIGHBOUR_CELLS * cell_size(each)
         support[members] = _local_mean(points[members], filling[members], reach)
 
-    claimed = interior | (visible & (filling > _LIT) & (inside | (support > _ATTACHED)))
-    claim = np.where(claimed & (filling > _LIT), support + filling, 0)
+    lit = filling > _LIT
+    claimed = interior | (visible & lit & (inside | (support > _ATTACHED)))
+    claim = np.where(claimed & lit, support + filling, 0)
     beaten = (claim[other] > claim[own]) | ((claim[other] == claim[own]) & (other < own))
     claimed[own[beaten & ~interior[own]]] = False
     return np.split(claimed, np.cumsum(counts)[:-1])
+
+
+def _bare_scatter(tally: Tally) -> float:
+    """The standard deviation of the heights outside the region, which another grain makes large."""
+    bare = tally.heights[tally.sites.visible & (tally.sites.depth < 0)]
+    return float(np.median(abs(bare)) / ndtri(0.75)) if len(bare) >= _FEWEST_BARE else np.inf
 
 
 def _spacing(crystal: Crystal) -> float:

@@ -28,11 +28,9 @@ from lisa_stages.common.crystal import Crystal, as_pairs
 
 NO_LAYER = -1
 
-# Gauss-Newton ends when 19 steps in 20 are under this many widths, which leaves errors of a fifth
-# of that. Crowded particles never get there, and only gather noise after so many steps.
-_SETTLED_WIDTHS, _MOST_STEPS = 0.05, 2
-# It goes on for up to so many, while a width changes by more than this share.
-_MOST_WIDTH_STEPS, _SETTLED_GROWTH = 5, 0.005
+# Each step of Gauss-Newton leaves about a sixth of a position's error, and with more steps crowded
+# particles only gather noise. So more are taken only while the widths change by this share.
+_FEWEST_STEPS, _MOST_STEPS, _SETTLED_GROWTH = 2, 5, 0.005
 # A dim site is moved as if it had this share of the typical height, or noise would throw it far.
 _STEADYING_HEIGHT = 0.5
 # A detected particle is unassigned if the layers leave this share of a bright particle there...
@@ -99,7 +97,7 @@ def fit_particles(census: Census, crystals: Sequence[Crystal], layout: Layout) -
 
     frame, positions = census.model.recorded, start
     model = census.model.with_dots(Gaussians(frame, start, widths.now[crystal]), heights)
-    for number in range(1, _MOST_WIDTH_STEPS + 1):
+    for number in range(1, _MOST_STEPS + 1):
         model, leans = model.solved(free)
         steady = np.where(free, np.maximum(model.heights, _STEADYING_HEIGHT * due), 1)
         steps = _at_most(leans / steady, 1)
@@ -108,9 +106,7 @@ def fit_particles(census: Census, crystals: Sequence[Crystal], layout: Layout) -
         growth = widths.step(model.widening(crystal, free, len(crystals)))[crystal]
         dots = Gaussians(frame, positions, widths.now[crystal])
         model = model.with_dots(dots, model.heights / np.sqrt(growth))
-        moving = 20 * np.count_nonzero(abs(steps) > _SETTLED_WIDTHS) > len(steps)
-        growing = abs(growth - 1).sum() > _SETTLED_GROWTH * len(growth)
-        if not growing and (not moving or number >= _MOST_STEPS):
+        if number >= _FEWEST_STEPS and abs(growth - 1).sum() <= _SETTLED_GROWTH * len(growth):
             break
 
     shifts = positions - np.concatenate([each.expected for each in layers])
