@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 from accuracy_scenes import FAMILIES, Case, bilayer, exposed, lattice_free, sheet
+from accuracy_sparse import SPARSE
 from accuracy_specimens import SPECIMENS
 from numpy.random import Generator
 
@@ -105,7 +106,7 @@ def row(*cells: str) -> None:
 
 
 def main() -> None:
-    families = {family.__name__: family for family in (*FAMILIES, *SPECIMENS)}
+    families = {family.__name__: family for family in (*FAMILIES, *SPECIMENS, *SPARSE)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=", ".join([*families, "nothing", "limits"]))
     parser.add_argument("--scenes", type=int, default=20, help="scenes a family")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
+import re
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -15,8 +16,10 @@ from lisa_stages.stages.model import storage
 from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.review import Review, review
+from lisa_stages.stages.search.descent import describe
+from lisa_stages.stages.search.review import Review, review, review_spots
 from lisa_stages.stages.search.schedule import search_round, try_cell
+from lisa_stages.stages.search.spotted import Reading, as_pattern, is_spotty, read_spots
 from lisa_stages.stages.signal.remainder import remainder
 from lisa_stages.stages.told.answer import reported_sites, told_answer
 
@@ -30,21 +33,27 @@ def correction(
     if settings.lattices or settings.like:
         return told_answer(preprocessed, candidates, settings)
     frame = Frame.of(preprocessed)
+    hinted = _with_cell(frame, preprocessed, settings)
+    diffraction = bool(preprocessed.attrs["diffraction"])
+    spots_first = not previous.attrs["round"] and (diffraction or is_spotty(frame))
+    reading = read_spots(hinted, diffraction) if spots_first else None
+    if reading and (diffraction or reading.is_sparse(frame)):
+        return _from_spots(reading, hinted, candidates, settings)
     residual = Residual(remainder(previous), frame.valid, frame.grid)
     start = Answer(
-        frame, residual, tuple(storage.from_dataset(previous)), previous.attrs.get("opacity", 0.0)
+        frame, residual, storage.from_dataset(previous), previous.attrs.get("opacity", 0.0)
     )
     descent = search_round(start, candidates)
-    if settings.cell:
-        shorter, longer = cell_in_pixels(settings.cell, stored_calibration(preprocessed))
-        if descent.converged:
-            try_cell(descent, (shorter, longer or shorter), cell_angle(settings.cell))
+    if settings.cell and descent.converged:
+        try_cell(descent, hinted)
     answer = descent.answer
+    if not answer.patterns and (reading := reading if spots_first else read_spots(hinted, False)):
+        return _from_spots(reading, hinted, candidates, settings)
 
     accepted = len([each for each in answer.crystals if each not in start.patterns])
     if accepted or not start.patterns:
         cells = [
-            (outlined(each, answer.others(each)), reported_sites(each, frame, settings))
+            (outlined(each, answer.near[each]), reported_sites(each, frame, settings))
             for each in answer.crystals
         ]
         found = storage.to_dataset(cells, frame.grid)
@@ -52,6 +61,9 @@ def correction(
         found = previous.drop_vars(["residual", "x", "y"])
     # A round that had no move to try leaves the last one's verdict as it stands.
     idle = bool(start.patterns) and not descent.log and not settings.cell
+    remarks = Review() if idle else review(descent)
+    if answer.patterns:
+        remarks.doubts.extend(json.loads(preprocessed.attrs["doubts"]))
     found.attrs = {
         "round": candidates.attrs["round"],
         "changes": json.dumps(descent.log, ensure_ascii=False),
@@ -61,7 +73,40 @@ def correction(
         "converged": int(descent.converged),
         "energy": previous.attrs["energy"] if idle else answer.energy,
         "rival": descent.main_rival,
-        **_remarks(Review([], [], []) if idle else review(descent), previous, bool(accepted)),
+        **_remarks(remarks, previous, bool(accepted)),
+    }
+    return found
+
+
+def _with_cell(frame: Frame, preprocessed: xr.Dataset, settings: Settings) -> Frame:
+    if not settings.cell:
+        return frame
+    shorter, longer = cell_in_pixels(settings.cell, stored_calibration(preprocessed))
+    return replace(frame, cell=(shorter, longer or shorter), cell_angle=cell_angle(settings.cell))
+
+
+def _from_spots(
+    reading: Reading, frame: Frame, candidates: xr.Dataset, settings: Settings
+) -> xr.Dataset:
+    patterns = [as_pattern(each, reading.spots, frame) for each in reading.lattices]
+    cells = [(each, reported_sites(each, frame, settings)) for each in patterns]
+    found, count = storage.to_dataset(cells, frame.grid), len(reading.spots.height)
+    changes = [
+        f"{describe(each.lattice)} is kept, with {len(each.spots)} of the {count} spots."
+        for each in reading.lattices
+    ]
+    found.attrs = {
+        "round": candidates.attrs["round"],
+        "changes": json.dumps(changes, ensure_ascii=False),
+        "certain_peaks": candidates.attrs["certain_peaks"],
+        "accepted": len(cells),
+        "opacity": 0.0,
+        "converged": 1,
+        "energy": 1 - reading.held,
+        "rival": "",
+        "spots": count,
+        "reason": f"The lattices hold {count - len(reading.left)} of the image's {count} spots.",
+        **{name: json.dumps(own) for name, own in asdict(review_spots(reading, frame)).items()},
     }
     return found
 
@@ -70,10 +115,10 @@ def _remarks(found: Review, previous: xr.Dataset, changed: bool) -> dict[str, st
     """The close calls of the round that made the answer hold for as long as it stands."""
     remarks = {}
     for name, own in asdict(found).items():
-        earlier = (
-            json.loads(previous.attrs[name]) if previous.attrs["round"] and not changed else []
-        )
-        remarks[name] = json.dumps(
-            earlier + [e for e in own if e not in earlier], ensure_ascii=False
-        )
+        stands = previous.attrs["round"] and not changed
+        earlier = json.loads(previous.attrs[name]) if stands else []
+        # Storing a crystal moves its last digits, which makes no second remark.
+        said = {re.sub(r"-?\d+\.\d+", "", str(each)) for each in earlier}
+        new = [each for each in own if re.sub(r"-?\d+\.\d+", "", str(each)) not in said]
+        remarks[name] = json.dumps(earlier + new, ensure_ascii=False)
     return remarks

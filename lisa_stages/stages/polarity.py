@@ -9,6 +9,7 @@ its holes.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,28 +25,41 @@ from lisa_stages.stages.signal.polar import (
     polar_spectrum,
     shared_spectrum,
 )
-from lisa_stages.stages.signal.windows import loud_windows, ring_frequency
-from lisa_stages.stages.tolerances import ALIKE, MINOR
+from lisa_stages.stages.signal.windows import lit_windows, ring_frequency
+from lisa_stages.stages.tolerances import ALIKE
 
 # Where grains merge into a ring, triplets are formed in this many windows.
 WINDOWS = 6
 # The mean cosine of the phases from which triplets agree. Atoms in focus give 0.6 to 1.
 AGREED = 0.45
+# A kind of triplet has a say from this share of them all.
+RESOLVED = 0.15
 # The rest of the image outvotes the triplets once it cancels this share of their mean cube.
 OUTVOTED = 0.75
 # The holes of a dark honeycomb give a mean cube of 0.82 at most, so any more is bright particles.
 PLAINLY_BRIGHT = 1.0
+# The gaps between spheres give a mean cube down to −0.5, and triplets that agree down to −0.8.
+PLAINLY_DARK, ROUND = 0.7, 0.85
 
 
 @dataclass(frozen=True)
 class Verdict:
     dark: bool = False
     ambiguous: bool = False  # the other polarity describes the image about as well
+    close: bool = False  # and only custom chose this one
 
     @property
     def notes(self) -> list[str]:
         turned = "Particles were taken to be dark. Set polarity=bright if they are not."
         return [turned] if self.dark else []
+
+    @property
+    def doubts(self) -> list[str]:
+        either = (
+            "The image shows bright particles that touch, or else dark ones in their gaps. If they "
+            "are dark, set polarity=dark."
+        )
+        return [either] if self.close else []
 
     @property
     def alternatives(self) -> list[dict[str, str]]:
@@ -87,15 +101,20 @@ def judge_polarity(image: NDArray, grid: Grid) -> Verdict:
         return Verdict()
     triplets = _all_triplets(image, grid)
     even, uneven = triplets[triplets.equilateral], triplets[~triplets.equilateral]
-    resolved = uneven.weight > MINOR * triplets.weight
+    resolved = uneven.weight > RESOLVED * triplets.weight
     # Dark spots in triangles are the holes of a bright honeycomb, unless its harmonics deny it.
-    spots = even.agreement < -AGREED and even.weight > MINOR / 2 * triplets.weight
+    spots = even.agreement < -AGREED and even.weight > RESOLVED / 2 * triplets.weight
     darker = uneven.agreement < (AGREED / 2 if spots else -AGREED)
     # Adatoms, edges and all else that is no lattice have a sign too, and can outvote the triplets.
     outvoted = mean_cube - triplets.moment > -OUTVOTED * (uneven.moment + min(even.moment, 0))
     if resolved and darker and not outvoted:
-        # Likewise, a dark honeycomb may be no more than the gaps between bright discs.
-        return Verdict(dark=True, ambiguous=uneven.agreement >= -AGREED or even.agreement > AGREED)
+        # The gaps between spheres that touch are dark too, but wide, and of no round shape.
+        rounded = uneven.agreement < -ROUND and even.agreement <= 0
+        if rounded or mean_cube < -PLAINLY_DARK:
+            return Verdict(
+                dark=True, ambiguous=uneven.agreement >= -AGREED or even.agreement > AGREED
+            )
+        return Verdict(ambiguous=True, close=True)
     return Verdict(ambiguous=spots or darker or bool(even.agreement and not resolved))
 
 
@@ -104,7 +123,7 @@ def _all_triplets(image: NDArray, grid: Grid) -> Triplets:
     triplets = _triplets(image, grid, spectrum)
     ring = ring_frequency(spectrum.floor, spectrum.frequency)
     if ring and not triplets[~triplets.equilateral].agreement:
-        return _in_windows(image, grid, ring) or triplets
+        return _in_windows(image, grid) or triplets
     return triplets
 
 
@@ -130,10 +149,9 @@ def _triplets(image: NDArray, grid: Grid, spectrum: PolarSpectrum) -> Triplets:
     )
 
 
-def _in_windows(image: NDArray, grid: Grid, frequency: float) -> Triplets | None:
-    """The triplets of the loudest windows, each of which holds a grain or two."""
-    corners = Grid(grid.x[[0, -1]], grid.y[[0, -1]])
-    boxes = loud_windows(image, grid, frequency, np.zeros((2, 2), np.float32), corners)[:WINDOWS]
+def _in_windows(image: NDArray, grid: Grid) -> Triplets | None:
+    """The triplets of the clearest windows, each of which holds a grain or two."""
+    boxes = islice(lit_windows(image, grid), WINDOWS)
     each = [
         _triplets(image[box], grid[box], polar_spectrum(image[box], grid[box])) for box in boxes
     ]

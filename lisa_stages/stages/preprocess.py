@@ -18,6 +18,7 @@ from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import CERTAIN, MAIN_LOBE, find_peaks
 from lisa_stages.stages.signal.particles import find_particles
 from lisa_stages.stages.signal.polar import polar_spectrum
+from lisa_stages.stages.signal.spots import SPOT_PIXELS, are_dark
 from lisa_stages.stages.signal.windows import ring_frequency
 from lisa_stages.stages.told.description import widened
 from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE
@@ -41,14 +42,19 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
 
     pixels, beam = levels.without_glare(cleaned["pixels"].values, valid)
     pixels = levels.without_background(pixels, valid, grid, widest)
-    if not (beam or cleaned.attrs["diffraction"]):  # which is never scanned
+    diffraction = cleaned.attrs["diffraction"]
+    if not (beam or diffraction):  # which is never scanned
         pixels = levels.without_line_offsets(pixels, valid)
     longest, strongest, band = widened(_scales(pixels, grid, widest), cleaned, settings)
+    if diffraction:  # its spectrum does not tell how sharp its spots are
+        band = max(band, np.sqrt(SPOT_PIXELS / pixels.size) * grid.nyquist * 3 / 4)
     unlevelled, _, _ = levels.band_limited(cleaned["pixels"].values, valid, grid, band)
     pixels, valid, grid = levels.band_limited(pixels, valid, grid, band)
     pixels = levels.without_background(pixels, valid, grid, longest)
     pixels = levels.even_contrast(pixels, valid, grid, longest).astype(np.float32, copy=False)
-    verdict = judge_polarity(pixels, grid) if settings.polarity == "auto" else Verdict()
+    verdict = Verdict()
+    if settings.polarity == "auto":
+        verdict = Verdict(are_dark(pixels, grid)) if diffraction else judge_polarity(pixels, grid)
     if verdict.dark:  # every step so far treats the two signs alike
         pixels, unlevelled = -pixels, -unlevelled
     sigma = max(SMOOTHING_PERIODS * strongest, SMOOTHING_PIXELS * grid.dx)
@@ -69,6 +75,7 @@ def preprocess(image: xr.DataArray, settings: Settings) -> xr.Dataset:
             "round": 0,
             "polarity": "dark" if verdict.dark else cleaned.attrs["polarity"],
             "notes": json.dumps(json.loads(cleaned.attrs["notes"]) + verdict.notes),
+            "doubts": json.dumps(verdict.doubts),
             "alternatives": json.dumps(verdict.alternatives),
             "background_sigma_px": longest,
             "logarithmic": int(beam),

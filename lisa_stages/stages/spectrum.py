@@ -28,7 +28,7 @@ def spectrum(previous: xr.Dataset, settings: Settings) -> xr.Dataset:
             {
                 "angle": ("angle", np.degrees(polar.angle), {"units": "degree"}),
                 "frequency": ("frequency", polar.frequency, {"units": "1/px"}),
-                **grid.coords,
+                **polar.grid.coords,
             }
         ),
         attrs={"round": previous.attrs["round"] + 1},

@@ -51,7 +51,8 @@ def subtraction(
             "reason": reason,
             **{
                 name: correction.attrs[name]
-                for name in ("opacity", "energy", "doubts", "alternatives", "notes")
+                for name in ("opacity", "energy", "doubts", "alternatives", "notes", "spots")
+                if name in correction.attrs
             },
         },
     )
@@ -74,5 +75,5 @@ def _why_nothing(correction: xr.Dataset, has_contrast: bool) -> str:
     if correction.attrs["certain_peaks"] and correction.sizes["crystal"]:
         return "The peaks of the residual are too faint or too fine, or run in one direction only."
     if correction.attrs["certain_peaks"]:
-        return "The peaks of the image run in one direction only, as fringes or scan lines do."
+        return "The peaks of the image are too faint, or run in one direction only, as fringes do."
     return f"No peak of {where} stands out from its ring, as in noise, glass or a powder."

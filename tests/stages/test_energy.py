@@ -205,7 +205,7 @@ def test_the_alternative_to_a_weak_ordering_is_selected_by_its_setting(ordered):
     (setting,) = [
         each["setting"] for each in record["alternatives"] if "smaller" in each["reading"]
     ]
-    (layer,) = separate(ordered, cell=setting.removeprefix("cell=")).layers
+    (layer,) = separate(ordered, lattices=setting.removeprefix("lattices=")).layers
     assert (abs(layer.b1), abs(layer.b2)) == pytest.approx((13, 13), rel=0.003)
 
 

@@ -81,5 +81,5 @@ def test_a_pattern_too_fine_to_be_fitted_leaves_the_crystal_and_a_doubt(period):
     result = separate(render(crystal(14, 20), 256, noise=0.05).image + mesh)
     assert [abs(layer.b1) for layer in result.layers] == pytest.approx([14], abs=0.02)
     record = result.to_dict()
-    assert "belong to no crystal" in record["doubts"][0]
+    assert "are unexplained" in record["doubts"][0]
     assert "too fine" in record["stop_reason"]

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.analysis.peaks.account import Account
-from lisa_stages.analysis.peaks.sources import Source, multiples
 from lisa_stages.analysis.record.doubts import Objection
 from lisa_stages.geometry import Lattice
-from lisa_stages.settings.rough_cell import cell_setting
+from lisa_stages.settings.advice import lattices_setting
+from lisa_stages.stages.account.sources import fractions
+from lisa_stages.stages.account.table import Account, Source
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import nearest_reflections
 
@@ -25,6 +25,8 @@ _MUCH = 0.05
 _FAINTEST, _MOST = 0.0005, 0.8
 # Two peaks span a lattice if the sine of their angle is at least this. Less is one set of fringes.
 _ACROSS = 0.4
+# Many crystals have a trace of a superstructure. Below this share it is offered, but is no doubt.
+_ORDERED = 0.005
 
 
 def are_left(account: Account) -> bool:
@@ -35,10 +37,10 @@ def are_left(account: Account) -> bool:
 def leftover_objections(
     account: Account, lattices: Sequence[Lattice], grid: Grid
 ) -> list[Objection]:
-    return _unexplained(account, grid) + [
+    return _unexplained(account, lattices, grid) + [
         objection
-        for number, lattice in enumerate(lattices)
-        for objection in _superstructure(account, number, lattice, grid)
+        for number in range(len(lattices))
+        for objection in _superstructure(account, number, lattices, grid)
     ]
 
 
@@ -61,7 +63,7 @@ def _stand_out(account: Account, chosen: NDArray[np.bool_]) -> bool:
     return bool(notable and power > _MOST * account.power[_open(account)].sum())
 
 
-def _unexplained(account: Account, grid: Grid) -> list[Objection]:
+def _unexplained(account: Account, lattices: Sequence[Lattice], grid: Grid) -> list[Objection]:
     waves, share = account.wave_vector, account.share(Source.UNEXPLAINED)
     clear = waves[(account.source == Source.UNEXPLAINED) & _clear(account)]
     across = clear[abs(np.sin(np.angle(clear / clear[:1]))) > _ACROSS]
@@ -73,8 +75,8 @@ def _unexplained(account: Account, grid: Grid) -> list[Objection]:
         f"Peaks of up to {account.significance[account.source == Source.UNEXPLAINED].max():.0f} σ"
     )
     # Any two peaks span a lattice, so where there are many it takes a third.
-    if _stand_out(account, on_it) and (on_it.sum() > 2 or _is_quiet(account)):
-        setting = cell_setting(abs(lattice.b1), abs(lattice.b2))
+    setting = lattices_setting([*lattices, lattice])
+    if setting and _stand_out(account, on_it) and (on_it.sum() > 2 or _is_quiet(account)):
         doubt = f"{found} belong to no crystal, and lie on a lattice of their own. Try {setting}."
         return [
             Objection(doubt, "There is a further crystal, on the peaks that are left.", setting)
@@ -83,15 +85,18 @@ def _unexplained(account: Account, grid: Grid) -> list[Objection]:
         return [
             Objection(
                 f"{found} are unexplained, and hold {share:.0%} of all the peaks' power: a lattice "
-                "may be missing or wrong. Find them in the report's spectrum, then set cell, or "
-                "crop to one crystal."
+                "may be missing or wrong. Find them in the report's spectrum, then set lattices, "
+                "or crop to one crystal."
             )
         ]
     return []
 
 
-def _superstructure(account: Account, number: int, lattice: Lattice, grid: Grid) -> list[Objection]:
-    multiple = multiples(account.wave_vector, lattice, grid)
+def _superstructure(
+    account: Account, number: int, lattices: Sequence[Lattice], grid: Grid
+) -> list[Objection]:
+    lattice = lattices[number]
+    multiple = fractions(account.wave_vector, lattice, grid)
     own = (account.source == Source.SUPERSTRUCTURE) & (account.crystal == number) & (multiple > 1)
     clear = own & _clear(account)
     if not clear.any():
@@ -100,22 +105,22 @@ def _superstructure(account: Account, number: int, lattice: Lattice, grid: Grid)
     larger = _with_reflection(lattice, account.wave_vector[strongest], int(multiple[strongest]))
     # Its equivalents in other directions, as of a 2 × 2 order, enlarge the cell once more.
     alike = clear & (account.power > account.power[strongest] / 2)
-    alike &= multiples(account.wave_vector, larger, grid) > 1
+    alike &= fractions(account.wave_vector, larger, grid) > 1
     if alike.any():
         wave = account.wave_vector[alike][:1]
-        larger = _with_reflection(larger, wave[0], int(multiples(wave, larger, grid)[0]))
+        larger = _with_reflection(larger, wave[0], int(fractions(wave, larger, grid)[0]))
 
-    setting = cell_setting(abs(larger.b1), abs(larger.b2))
+    setting = lattices_setting([*lattices[:number], larger, *lattices[number + 1 :]])
     cell = f"a cell {larger.area / lattice.area:.0f} times as large"
     reading = f"Crystal {number} has a superstructure, on {cell}."
     doubt = (
         f"Crystal {number} leaves peaks of {account.significance[clear].max():.0f} σ that belong "
         f"to {cell}. Try {setting}."
     )
-    if _stand_out(account, own) or account.power[own].sum() > _MUCH * account.power.sum():
+    share = account.power[own].sum() / account.power.sum()
+    if (share > _MUCH and clear.sum() > 1) or (share > _ORDERED and _stand_out(account, own)):
         return [Objection(doubt, reading, setting)]
-    faint = account.power[own].sum() < _FAINTEST * account.power.sum()
-    return [] if faint else [Objection(None, reading, setting)]
+    return [Objection(None, reading, setting)] if share > _FAINTEST else []
 
 
 def _with_reflection(lattice: Lattice, wave: complex, multiple: int) -> Lattice:

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.peaks.account import Account
-from lisa_stages.analysis.peaks.sources import Source
+from lisa_stages.stages.account.table import Account, Source
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.vectors import phasor
 

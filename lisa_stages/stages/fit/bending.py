@@ -17,6 +17,8 @@ from lisa_stages.stages.tolerances import MINOR, STRONG
 HIGHEST_DEGREE = 9
 # Windows in nodes. The first passes any distortion; the last shuts out other lattices.
 WINDOWS = (0.7, 1.2, 2.0, 3.0)
+# Its slopes are sampled at no fewer than so many nodes a side.
+SAMPLES = 40
 
 
 def bent_if_better(reflections: Reflections, rigid: Pattern, flexible: Pattern) -> Pattern:
@@ -62,15 +64,18 @@ def follow_bend(guides: Reflections, pattern: Pattern) -> Pattern:
     degree = int(np.clip(min(nodes.shape) // KERNEL_NODES, 1, HIGHEST_DEGREE))
     down, across = (legendre.legvander(np.linspace(-1, 1, n), degree) for n in nodes.shape)
     i, j = np.array([(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)][1:]).T
-    terms = (down[:, None, i] * across[None, :, j]).astype(np.float32)
-    slopes = np.concatenate([np.diff(terms, axis=axis).reshape(-1, len(i)) for axis in (0, 1)])
+    terms = down[:, None, i].astype(np.float32) * across[None, :, j].astype(np.float32)
+    stride = max(min(nodes.shape) // SAMPLES, 1)
+    ahead, behind = _neighbours(np.moveaxis(terms, -1, 0), stride)
+    slopes = (ahead - behind).T
     orders = guides.orders.astype(np.float32)
 
     everywhere = guides.seen
     pattern = replace(pattern, amplitude=everywhere.astype(np.float32), region=everywhere)
     for window in WINDOWS:
         local = nodes.blur(guides.unwound(pattern), window * nodes.dx)
-        steps = _steps(local)
+        ahead, behind = _neighbours(local, stride)
+        steps = ahead * behind.conj()
         # Each reflection counts by its power, and a node by how well all of them show there.
         power = abs(steps).mean(axis=1)
         weight = np.sqrt(np.exp(power @ np.log(abs(steps) / power[:, None] + 1e-6) / power.sum()))
@@ -85,8 +90,13 @@ def follow_bend(guides: Reflections, pattern: Pattern) -> Pattern:
     return pattern
 
 
-def _steps(local: NDArray) -> NDArray[np.complex64]:
-    """Each node times its neighbour's conjugate, down and then across."""
-    down = local[:, 1:] * local[:, :-1].conj()
-    across = local[:, :, 1:] * local[:, :, :-1].conj()
-    return np.concatenate([each.reshape(len(local), -1) for each in (down, across)], axis=1)
+def _neighbours(values: NDArray, stride: int) -> NDArray:
+    """Every so many nodes, after the nodes that lie next to them: below, and then to the right."""
+    below, right, here = (
+        values[:, rows:, columns:][
+            :, : values.shape[1] - 1 : stride, : values.shape[2] - 1 : stride
+        ]
+        for rows, columns in [(1, 0), (0, 1), (0, 0)]
+    )
+    pairs = [np.concatenate(each, axis=1) for each in ([below, right], [here, here])]
+    return np.reshape(pairs, (2, len(values), -1))

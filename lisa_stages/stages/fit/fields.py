@@ -21,8 +21,11 @@ from lisa_stages.stages.tolerances import FREEDOM_PRICE, MOST_STEPS, NEGLIGIBLE,
 # In a region, the amplitude is this many times its spread over reflections: a twin shares one
 # reflection, but not all.
 AGREEMENT = 1.2
-# The fit ends when phases move by less than this many cycles, and the region hardly at all.
-STILL = 2e-3
+# The fit ends when phases move by less than this many cycles, or what it draws changes by less than
+# this share, and the region hardly at all.
+STILL, SPENT = 2e-3, 3e-3
+# On so many nodes, scales from so many nodes wide are worked out on a grid as coarse.
+MANY_NODES, WIDE_SCALE = 1600, 4
 
 
 def fit_fields(
@@ -42,15 +45,17 @@ def fit_fields(
         return replace(pattern, amplitude=0 * pattern.amplitude)
     power = abs(reflections.harmonics(reflections.unwound(pattern), pattern.amplitude)) ** 2
     guides = reflections.strongest(STRONG, power)
+    drawn = 0.0
     for _ in range(MOST_STEPS):
         unwound = guides.unwound(pattern)
         harmonics = guides.harmonics(unwound, pattern.amplitude)
+        weight = np.vdot(pattern.amplitude**2, guides.coverage)
         share = (abs(harmonics) ** 2 / np.sum(abs(harmonics) ** 2)).astype(np.float32)
         relative = unwound * (1 / harmonics).astype(np.complex64)[:, None, None]
         amplitude, inside = _amplitude(guides, relative, share)
         if claimed is not None:
             inside &= (amplitude > FULL * claimed) | (amplitude + claimed > 2 * FULL)
-        region = one_grain(inside, amplitude, pattern, kinks)
+        region = one_grain(inside, amplitude, pattern, kinks or not bend)
         # The amplitude fades over the rim of the region, as the particles' own tails do.
         amplitude *= with_rim(region)
         if not spans_area(region):
@@ -59,7 +64,8 @@ def fit_fields(
         moved = np.sqrt(np.mean(shift[:, region] ** 2))
         grown = abs(int(region.sum()) - int(pattern.region.sum())) / region.sum()
         pattern = replace(pattern, phase=pattern.phase + shift, amplitude=amplitude, region=region)
-        if moved < STILL and grown < NEGLIGIBLE:
+        gain, drawn = (now := float(np.sum(abs(harmonics) ** 2) * weight)) - drawn, now
+        if (moved < STILL or abs(gain) < SPENT * drawn) and grown < NEGLIGIBLE:
             break
     return pattern
 
@@ -122,17 +128,40 @@ def _agreed(nodes: Grid, layers: NDArray, weight: NDArray, fields: int, chance: 
     """
     finest = min(nodes.dx, nodes.dy)
     steps = max(int(np.log2(max(nodes.width, nodes.height) / (4 * finest))), 0)
+    sigmas = finest * 2.0 ** np.arange(steps, -1 if steps else -2, -1)
     rest = np.concatenate([layers, [weight]]).astype(np.float32)
-    result = np.zeros_like(rest[:-1])
-    for sigma in finest * 2.0 ** np.arange(steps, -1 if steps else -2, -1):
+    if weight.size < MANY_NODES:
+        return _by_scale(nodes, rest, sigmas, fields, chance)[0]
+    # The wide scales are most of them, and need few nodes.
+    coarse, wide = nodes.spaced(WIDE_SCALE * finest), sigmas >= WIDE_SCALE * finest
+    down, across = _shares(coarse.y, nodes.y), _shares(coarse.x, nodes.x)
+    smooth = _by_scale(coarse, down @ rest @ across.T, sigmas[wide], fields, chance)
+    kept, taken = down.T @ np.array(smooth) @ across
+    rest[:-1] -= taken * rest[-1]
+    return kept + _by_scale(nodes, rest, sigmas[~wide], fields, chance)[0]
+
+
+def _by_scale(
+    nodes: Grid, rest: NDArray, sigmas: NDArray, fields: int, chance: NDArray
+) -> tuple[NDArray, NDArray]:
+    """What is kept of the layers, and all they hold at these scales. The last is the weight."""
+    kept, taken = np.zeros((2, *rest[:-1].shape), np.float32)
+    for sigma in sigmas:
         blurred = nodes.blur(rest, sigma)
         detail = blurred[:-1]
         detail *= 1 / (blurred[-1] + np.float32(0.01) * blurred[-1].max())
-        weighted = detail * weight
+        weighted = detail * rest[-1]
         rest[:-1] -= weighted
+        taken += detail
         power = np.vecdot(detail.reshape(len(detail), -1), weighted.reshape(len(detail), -1))
         by_chance = np.min(chance @ power[fields:])
         gain = 1 - (FREEDOM_PRICE * by_chance / (power[:fields].sum() + 1e-20)) ** 2
         if gain > 0:
-            result += np.float32(gain) * detail
-    return result
+            kept += np.float32(gain) * detail
+    return kept, taken
+
+
+def _shares(coarse: NDArray, fine: NDArray) -> NDArray[np.float32]:
+    """The weight of each coarse node in each fine one."""
+    distance = abs(np.subtract.outer(coarse, fine)) / (coarse[1] - coarse[0])
+    return np.maximum(1 - distance, 0).astype(np.float32)

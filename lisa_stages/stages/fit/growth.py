@@ -16,8 +16,11 @@ from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.tolerances import OTHER_GRAIN
 
-# A crystal is fitted with a margin of this share of its size.
-MARGIN = 0.25
+# A crystal is fitted with a margin of this share of its size. While it reaches the edge of that
+# box, it gets the wider one, at most so many times.
+MARGIN, WIDER_MARGIN, MOST_WIDENINGS = 0.25, 0.75, 5
+# A first fit has about so many nodes a side. A refit gives what is kept finer fields.
+FIRST_NODES = 64
 # A neighbouring grain claims what lies just beyond it with this amplitude.
 CLAIM_BEYOND = 0.85
 
@@ -40,9 +43,8 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
         start = replace(start, amplitude=disc.astype(np.float32), region=disc)
     part = _around(residual, start, MARGIN)
     readings: list[list[Pattern]] = []
-    # While it reaches the edge of its box, the box widens twice, and then is the whole frame.
-    for margin in (3 * MARGIN, 3 * MARGIN, np.inf, np.inf):
-        reflections, whole = demodulate(part, start), part is residual
+    for _ in range(MOST_WIDENINGS):
+        reflections, whole = demodulate(part, start, FIRST_NODES), part is residual
         single = rigid = fit_fields(reflections, start.on(reflections.nodes), bend=False)
         if rigid.amplitude.any():
             single = fit_fields(reflections, rigid)
@@ -55,7 +57,8 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
         moved = abs(single.reciprocal / start.reciprocal - 1).max() > OTHER_GRAIN
         if not moved and not _reaches_edge(single, part, residual):
             break
-        start, part = single.without_image(), part if whole else _around(residual, single, margin)
+        start = single.without_image()
+        part = part if whole else _around(residual, single, WIDER_MARGIN)
     pair = split(reflections, rigid) if whole else []
     return [*readings, pair] if pair else readings
 
@@ -83,7 +86,10 @@ def fit_image(residual: Residual, pattern: Pattern) -> Pattern:
 
 def _around(residual: Residual, pattern: Pattern, margin: float) -> Residual:
     """Fields are judged against what surrounds them, so a small grain is fitted in a small box."""
-    return residual.within(*pattern.bounds(margin * np.sqrt(pattern.area)))
+    # A strip is as large as it is long.
+    left, top, right, bottom = pattern.reach
+    size = max(np.sqrt(pattern.area), abs((right - left) - (bottom - top)))
+    return residual.within(*pattern.bounds(margin * size))
 
 
 def _reaches_edge(pattern: Pattern, part: Residual, whole: Residual) -> bool:

@@ -135,12 +135,12 @@ def visible_orders(pattern: Pattern, grid: Grid) -> NDArray[np.intp]:
     ]
 
 
-def demodulate(residual: Residual, pattern: Pattern) -> Reflections:
+def demodulate(residual: Residual, pattern: Pattern, most_nodes: int = MOST_NODES) -> Reflections:
     """The residual around each reflection, with the pattern's own image put back."""
     grid = residual.grid
     # Bands this wide never overlap, and their inverse transforms have about a node a cell.
     band = abs(pattern.lattice.reciprocal().b1)
-    band = min(band, MOST_NODES / max(grid.width, grid.height))
+    band = min(band, most_nodes / np.sqrt(grid.width * grid.height))
     spectrum = residual.spectrum(margin=KERNEL_NODES / 2 / band)
     orders = visible_orders(pattern, grid)
     centres = orders @ pattern.reciprocal

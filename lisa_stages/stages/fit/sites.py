@@ -7,6 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from lisa_stages.stages.fit.dots import DotFit, Dots, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
@@ -33,6 +35,11 @@ MOST_SITES = 48
 BLUR = 0.27
 # Heights in a cell are counted from this quantile of it.
 GROUND = 0.1
+# Sites within so many widths are one particle unless the cell dips between them by this share of
+# its range, or they leave less than the last share of its variance, as only true pairs do.
+FARTHEST_LOBE, LEAST_DIP, EXACT = 3.5, 0.02, 0.0015
+# A long particle is parted from all else by dips that are deeper by this much.
+APART = 0.15
 
 
 def sites_of(pattern: Pattern) -> Sites:
@@ -40,9 +47,61 @@ def sites_of(pattern: Pattern) -> Sites:
 
 
 def layer_sites(pattern: Pattern, logarithmic: bool) -> Sites:
-    """The sites that are bright enough to be reported as layers."""
+    """The sites that are bright enough to be reported as layers, one for each particle."""
+    return whole_particles(bright_sites(pattern, logarithmic), pattern)
+
+
+def bright_sites(pattern: Pattern, logarithmic: bool) -> Sites:
     dimmest = DIMMEST_IF_LOGARITHMIC if logarithmic else DIMMEST
     return distinct(sites_of(pattern), pattern.basis, dimmest)
+
+
+def whole_particles(sites: Sites, pattern: Pattern, dip: float = LEAST_DIP) -> Sites:
+    """With the round sites that draw one long particle as one: those with no dip between them."""
+    count = len(sites.height)
+    if count == 1 or pattern.sites:
+        return sites
+    exact = _misfit(sites, pattern) < EXACT * pattern.power
+    cells = np.mgrid[-1:2, -1:2].reshape(2, -1).T
+    apart = sites.position - sites.position[:, None]
+    steps = (apart - np.rint(apart))[:, :, None] + cells
+    distance = abs(steps @ pattern.basis)
+    first, second, _ = close = np.nonzero((distance > 0) & (distance < FARTHEST_LOBE * sites.width))
+    path = sites.position[first] + np.linspace(0, 1, 9)[:, None, None] * steps[close]
+    level = 2 * (phasor(path @ pattern.orders.T) @ pattern.harmonics).real
+    dips = (np.minimum(level[0], level[-1]) - level.min(axis=0)) / pattern.height
+    first, second, steps, dips = (
+        e[dips < dip + APART] for e in (first, second, steps[close], dips)
+    )
+    links = sparse.coo_array((dips < dip, (first, second)), (count, count))
+    links.eliminate_zeros()
+    labels, places, heights, spreads = csgraph.connected_components(links)[1], [], [], []
+    for label in range(labels.max() + 1):
+        own = np.flatnonzero(labels == label)
+        offset = np.zeros((count, 2))
+        for site, before in zip(*_walk(links, own[0]), strict=True):
+            between = (first == before) & (second == site)
+            offset[site] = offset[before] + steps[between][dips[between].argmin()]
+        # Links that run on, however weak, are a net of atoms, and a dim lobe is another atom.
+        beyond = (offset[second] - offset[first] - steps)[labels[first] == label]
+        closed = np.allclose(beyond, 0)
+        height = sites.height[own]
+        if closed and height.min() > FAINT * height.max() and not (exact and len(own) == 2):
+            middle = height @ offset[own] / height.sum()
+            places.append(sites.position[own[:1]] + middle)
+            heights.append(height.max(keepdims=True))
+            spreads.append(np.var(offset[own] @ pattern.basis))
+        else:
+            places.append(sites.position[own])
+            heights.append(height)
+    width = np.sqrt(sites.width**2 + min(spreads, default=0) / 2)
+    return Sites(np.concatenate(places) % 1, np.concatenate(heights), float(width))
+
+
+def _walk(links: sparse.coo_array, start: int) -> tuple[NDArray, NDArray]:
+    """The sites that can be reached from one, each after the site that it is reached from."""
+    order, before = csgraph.breadth_first_order(links, start)
+    return order[1:], before[order[1:]]
 
 
 @lru_cache(maxsize=64)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -9,7 +12,7 @@ from scipy import ndimage
 from lisa_stages.geometry import Lattice, sub_lattice_index
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.vectors import dot
-from lisa_stages.stages.tolerances import ALIKE, MINOR, OTHER_GRAIN, SAME_WAVE
+from lisa_stages.stages.tolerances import ALIKE, OTHER_GRAIN, SAME_WAVE
 
 # Two sheets or grains of one material differ in contrast by no more than this factor in power.
 SAME_POWER = 2.63
@@ -18,6 +21,18 @@ SAME_POWER = 2.63
 CLOSE_BINS = 4
 # Outlines fray, so a region lies wholly on another from this share.
 WHOLLY = 0.9
+# A grain with less than this share of another's power has no say in where they meet.
+FAINT_NEIGHBOUR = 0.15
+
+
+def near_one_another(patterns: Sequence[Pattern]) -> dict[Pattern, list[Pattern]]:
+    """Each pattern with those that may overlap or touch it, all in the order given."""
+    left, top, right, bottom = np.reshape([each.reach for each in patterns], (-1, 4)).T
+    before = (left[:, None] < right) & (top[:, None] < bottom)
+    near: dict[Pattern, list[Pattern]] = {each: [] for each in patterns}
+    for first, second in np.argwhere(before & before.T & ~np.eye(len(near), dtype=bool)).tolist():
+        near[patterns[first]].append(patterns[second])
+    return near
 
 
 def contains(pattern: Pattern, other: Pattern, slack: float = SAME_WAVE) -> bool:
@@ -41,20 +56,18 @@ def sides(lattice: Lattice) -> NDArray[np.float64]:
 
 
 def are_alike(pattern: Pattern, other: Pattern) -> bool:
-    """Whether their cells may be those of one material, at any turn."""
-    first, second = pattern.lattice, other.lattice
-    ratios = np.array([abs(first.b1 / second.b1) ** 2, first.area / second.area])
-    return bool(abs(np.log(ratios)).max() < ALIKE)
+    return cells_alike(pattern.lattice, other.lattice)
+
+
+def cells_alike(first: Lattice, second: Lattice) -> bool:
+    """Whether they may be those of one material, at any turn."""
+    ratios = abs(first.b1 / second.b1) ** 2, first.area / second.area
+    return all(abs(math.log(each)) < ALIKE for each in ratios)
 
 
 def is_copy(pattern: Pattern, other: Pattern) -> bool:
     """Whether it has the other's cell and contrast, as a second grain or sheet of it would."""
     return 1 / SAME_POWER < pattern.power / other.power < SAME_POWER and are_alike(pattern, other)
-
-
-def is_faint(pattern: Pattern, parent: Pattern) -> bool:
-    """Whether it is weak enough, or small enough, to be an echo of the parent."""
-    return pattern.height**2 * min(pattern.area / parent.area, 1) < MINOR * parent.height**2
 
 
 def are_domains(pattern: Pattern, other: Pattern) -> bool:
@@ -75,7 +88,16 @@ def are_stacked(pattern: Pattern, other: Pattern) -> bool:
     return max(pattern.overlap(other), other.overlap(pattern)) > 1 / 2
 
 
+def lies_in_cell(pattern: Pattern, other: Pattern) -> bool:
+    """Whether it is no more than one particle of the other, as in an array of nanocrystals."""
+    return pattern.area < other.lattice.area
+
+
 def are_neighbours(pattern: Pattern, other: Pattern) -> bool:
     """Whether they are grains that meet."""
     shared = min(pattern.overlap(other), other.overlap(pattern))
-    return 0 < shared < 1 / 2 and are_alike(pattern, other) and pattern.power > MINOR * other.power
+    return (
+        0 < shared < 1 / 2
+        and are_alike(pattern, other)
+        and pattern.power > FAINT_NEIGHBOUR * other.power
+    )

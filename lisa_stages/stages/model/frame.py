@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from lisa_stages.geometry import Lattice
+from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.polar import PolarSpectrum, shared_spectrum
 
@@ -22,7 +23,7 @@ ROUGH = 0.08
 @dataclass(frozen=True, eq=False)
 class Frame:
     image: NDArray[np.float32]
-    valid: NDArray[np.float32]
+    valid: NDArray[np.uint8]
     grid: Grid
     background_sigma: float
     logarithmic: bool  # the grey levels of a diffraction pattern
@@ -32,11 +33,11 @@ class Frame:
     @classmethod
     def of(cls, preprocessed: xr.Dataset) -> Frame:
         return cls(
-            preprocessed["image"].values,
-            preprocessed["valid"].values.astype(np.float32),
+            np.asarray(preprocessed["image"].values, np.float32),
+            preprocessed["valid"].values,
             Grid.of(preprocessed),
-            preprocessed.attrs["background_sigma_px"],
-            bool(preprocessed.attrs["logarithmic"]),
+            preprocessed.attrs.get("background_sigma_px", np.inf),
+            bool(preprocessed.attrs.get("logarithmic")),
         )
 
     @property
@@ -49,11 +50,13 @@ class Frame:
 
     def expects(self, lattice: Lattice) -> bool:
         """Whether the lattice has the user's cell."""
+        if self.cell is None:
+            return False
         sides = np.array([abs(lattice.b1), abs(lattice.b2)])
         angle = np.pi / 2 - abs(np.pi / 2 - np.angle(lattice.rho))
         if self.cell_angle is not None and abs(angle - self.cell_angle) > ROUGH:
             return False
-        return self.cell is not None and bool(abs(np.log(sides / self.cell)).max() < ROUGH)
+        return bool(abs(np.log(sides / self.cell)).max() < ROUGH)
 
     def share(self, field: NDArray, nodes: Grid) -> float:
         """The mean over the frame of a field on nodes, which may reach beyond it."""
@@ -66,6 +69,10 @@ class Frame:
             ]
         )
         return float(down @ field @ across)
+
+    def share_of(self, pattern: Pattern) -> float:
+        """The share of the frame that is the pattern's region."""
+        return _share_of(pattern, self)
 
     @cached_property
     def spectrum(self) -> PolarSpectrum:
@@ -95,3 +102,8 @@ def remembered(function: Callable[..., _Value]) -> Callable[..., _Value]:
         return memory[key]
 
     return cached
+
+
+@remembered
+def _share_of(pattern: Pattern, frame: Frame) -> float:
+    return frame.share(pattern.region, pattern.nodes)

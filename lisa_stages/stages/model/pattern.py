@@ -26,6 +26,7 @@ from lisa_stages.stages.tolerances import NEGLIGIBLE, STRONG
 _TABLE_SAMPLES = 16
 # From this amplitude a crystal is at full strength, and below the second it has faded away.
 FULL, FADED = 0.75, 0.3
+_FIELDS = ("phase", "amplitude", "region")
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,8 +174,18 @@ class Pattern:
         offset = position - self._plane[0]
         return self.centre + complex((offset - np.rint(offset)) @ self.basis)
 
+    @cached_property
+    def reach(self) -> tuple[float, float, float, float]:
+        """Left, top, right and bottom of the region, with the two nodes over which it frays."""
+        x, y = self.nodes.x[self.region.any(axis=0)], self.nodes.y[self.region.any(axis=1)]
+        rim = 2 * max(self.nodes.dx, self.nodes.dy)
+        return (x[0] - rim, y[0] - rim, x[-1] + rim, y[-1] + rim) if len(x) else (np.inf,) * 4
+
     def overlap(self, other: Pattern) -> float:
         """The share of this pattern's region that the other covers too."""
+        (left, top, right, bottom), theirs = self.reach, other.reach
+        if left > theirs[2] or top > theirs[3] or right < theirs[0] or bottom < theirs[1]:
+            return 0
         if other not in self._overlaps:
             self._overlaps[other] = float(np.mean(other.covers(self.points)))
         return self._overlaps[other]
@@ -183,6 +194,10 @@ class Pattern:
     def _overlaps(self) -> WeakKeyDictionary[Pattern, float]:
         """Every energy asks about every pair, and few of them have changed."""
         return WeakKeyDictionary()
+
+    def fills(self, centres: NDArray, size: NDArray | float) -> NDArray[np.bool_]:
+        """Which windows lie on it. One that is within a cell may hold a crystal of its own."""
+        return self.covers(centres) & (size > 2 * abs(self.lattice.b1))
 
     def covers(self, points: NDArray) -> NDArray[np.bool_]:
         rows = np.rint((points.imag - self.nodes.y[0]) / self.nodes.dy).astype(np.intp)
@@ -205,6 +220,12 @@ class Pattern:
         )
         phase = self.nodes.resample(self.phase, nodes)
         return replace(self, nodes=nodes, phase=phase, amplitude=amplitude, region=region > 0.5)
+
+    def cropped(self) -> Pattern:
+        """The same pattern, on no more nodes than it needs."""
+        box = self.nodes.box(*self.bounds(3 * max(self.nodes.dx, self.nodes.dy)))
+        fields = {name: getattr(self, name)[(..., *box)].copy() for name in _FIELDS}
+        return replace(self, nodes=self.nodes[box], **fields)
 
     def without_image(self) -> Pattern:
         return replace(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +30,7 @@ class Residual:
         valid = self.valid[box] if self.valid is not None else None
         return Residual(self.pixels[box], valid, self.grid[box])
 
-    @property
+    @cached_property
     def power(self) -> float:
         return float(np.vdot(self.pixels, self.pixels))
 
@@ -43,9 +44,9 @@ class Residual:
         for patterns, factor in [(old, 1), (new, -1)]:
             for pattern in patterns:
                 pattern.add_to(pixels, self.grid, factor)
-        return Residual(
-            pixels if self.valid is None else pixels * self.valid, self.valid, self.grid
-        )
+        if self.valid is not None:
+            pixels *= self.valid
+        return Residual(pixels, self.valid, self.grid)
 
     def spectrum(self, margin: float) -> Transform:
         """Padded by at least `margin`, so that one edge does not wrap round onto the other."""

@@ -69,7 +69,7 @@ def from_dataset(dataset: xr.Dataset) -> list[Pattern]:
                 as_points(variables["harmonic_amplitude"].values[own]),
                 variables["harmonic_variance"].values[own],
                 variables["phase_covariance"].values[number],
-            )
+            ).cropped()
         )
     return patterns
 

@@ -19,7 +19,8 @@ class Refusal:
 
     move: str  # the verb
     rise: float  # in the energy
-    proposed: list[Lattice]
+    proposed: list[Lattice]  # the new ones
+    replaced: list[Lattice]
     rival: str | None  # what explains a proposed crystal more cheaply, if that is why
     explained: float  # by that crystal
 
@@ -48,19 +49,24 @@ class Descent:
 
     def consider(self, move: str, proposals: Iterable[Answer]) -> bool:
         """Go to the best of a move's proposals if it is better than the answer; say whether."""
-        before, drafts = self.answer, {each.pruned: each for each in proposals}
-        if not drafts:
+        before = self.answer
+
+        def rank(proposal: Answer) -> tuple[bool, float]:
+            """What is left of one that adds nothing of worth is the answer that it came from."""
+            idle = set(proposal.pruned.patterns) == set(before.patterns)
+            return idle, (proposal if idle else proposal.pruned).energy
+
+        # One at a time, since each holds a residual.
+        if (draft := min(proposals, key=rank, default=None)) is None:
             return False
-        # What is left of a proposal that adds nothing of worth is the answer that it came from.
-        changed = [each for each in drafts if set(each.patterns) != set(before.patterns)]
-        best = min(changed or drafts.values(), key=lambda each: each.energy)
-        if changed and best.energy < before.energy:
+        idle, best = rank(draft)[0], draft.pruned
+        if not idle and best.energy < before.energy:
             self.answer, new = best, best.new_since(before)
             outcome = f"is kept, as {describe_all(new)}" if new else "is kept"
         else:
-            self.refusals.append(refusal := _refusal(move, before, drafts.get(best, best)))
+            self.refusals.append(refusal := _refusal(move, before, draft))
             outcome = "is refused" + (f", as no more than {refusal.rival}" if refusal.rival else "")
-        self.log.append(f"{move} {outcome}: energy {before.energy:.4f} → {best.energy:.4f}.")
+        self.log.append(f"{move} {outcome}: energy {before.energy:.4f} → {rank(draft)[1]:.4f}.")
         return self.answer is best
 
 
@@ -73,6 +79,7 @@ def _refusal(move: str, before: Answer, proposal: Answer) -> Refusal:
         move.split()[0],
         proposal.energy - before.energy,
         [each.lattice for each in new],
+        [each.lattice for each in before.new_since(proposal)],
         failing.rival if failing else None,
         (failing or charges[-1]).explained if charges else 0,
     )

@@ -7,14 +7,20 @@ This is the paper's fit plus hK, with a price that depends on what must be descr
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lisa_stages.geometry import parent_lattices
 from lisa_stages.stages.fit.sites import DIMMEST, DIMMEST_IF_LOGARITHMIC, sites_of
-from lisa_stages.stages.model.comparison import are_alike, are_domains, are_stacked, is_copy
+from lisa_stages.stages.model.comparison import (
+    are_alike,
+    are_domains,
+    are_stacked,
+    is_copy,
+    lies_in_cell,
+)
 from lisa_stages.stages.model.frame import Frame, remembered
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.credit import credit, explained
@@ -27,6 +33,8 @@ from lisa_stages.stages.signal.maxima import CERTAIN, LIT
 CRYSTAL_PRICE, COPY_PRICE, SUBCELL_PRICE, DOMAIN_PRICE = 0.007, 0.004, 0.003, 0.02
 # Nor is any camera exact, so that root counts as at least this.
 LEAST_UNIT = 0.07
+# A crystal on less of the frame than this pays in proportion, or a wide field would lose it.
+SMALL_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -47,40 +55,45 @@ def strongest_first(patterns: Sequence[Pattern], frame: Frame) -> list[Pattern]:
     return sorted(patterns, key=lambda each: -explained(each, frame))
 
 
-def charges(patterns: Sequence[Pattern], frame: Frame) -> dict[Pattern, Charge]:
-    """Strongest first, for each pattern is described given the stronger ones."""
-    ranked = strongest_first(patterns, frame)
-    unit = float(np.clip(np.sqrt(sum(explained(each, frame) for each in ranked)), LEAST_UNIT, 1))
-    return {
-        pattern: _charge(pattern, ranked[:rank], frame, unit) for rank, pattern in enumerate(ranked)
-    }
+def price_unit(explained: float) -> float:
+    return float(np.clip(np.sqrt(explained), LEAST_UNIT, 1))
 
 
-def _charge(pattern: Pattern, stronger: list[Pattern], frame: Frame, unit: float) -> Charge:
-    under = tuple(each for each in stronger if pattern.overlap(each))
+def charges(near: Mapping[Pattern, list[Pattern]], frame: Frame) -> dict[Pattern, Charge]:
+    """For patterns that come strongest first, since each is described given the stronger ones."""
+    unit = price_unit(sum(explained(each, frame) for each in near))
+    found: dict[Pattern, Charge] = {}
+    for pattern, around in near.items():
+        original = next((each for each in found if _repeats(pattern, each, frame)), None)
+        stronger = tuple(each for each in around if each in found)
+        earned, rival, price = _terms(pattern, stronger, original, frame)
+        drawn = explained(pattern, frame)
+        if frame.expects(pattern.lattice) and _is_borne_out(pattern):
+            # The user's cell needs no describing, and what it has earned counts twice.
+            price = COPY_PRICE - max(earned, 0) * drawn / unit
+        found[pattern] = Charge(drawn, earned, unit * price, rival)
+    return found
+
+
+@remembered
+def _terms(
+    pattern: Pattern, around: tuple[Pattern, ...], original: Pattern | None, frame: Frame
+) -> tuple[float, str, float]:
+    """The credit, its rival and the price, given the stronger patterns around this one."""
+    around = tuple(each for each in around if not lies_in_cell(pattern, each))
+    under, share = tuple(each for each in around if pattern.overlap(each)), frame.share_of(pattern)
     earned, rival = credit(pattern, under, frame)
-    drawn = explained(pattern, frame)
-    if frame.expects(pattern.lattice) and _is_borne_out(pattern):
-        # The user's cell needs no describing, and what it has earned counts twice.
-        price = unit * COPY_PRICE - max(earned, 0) * drawn
-    else:
-        price = unit * (
-            _price(pattern, stronger, frame) + (earned > 0 and _own_probe(pattern, under))
-        )
-    return Charge(drawn, earned, price, rival)
-
-
-def _price(pattern: Pattern, stronger: list[Pattern], frame: Frame) -> float:
-    boundary = DOMAIN_PRICE * any(_borders(pattern, each, frame) for each in stronger)
-    original = next((each for each in stronger if _repeats(pattern, each)), None)
+    boundary = DOMAIN_PRICE * any(are_domains(pattern, each) for each in around)
     # Logarithms raise the faint spots between a diffraction pattern's rows as they do dim sites.
     raised = (DIMMEST_IF_LOGARITHMIC / DIMMEST) ** 2 if frame.logarithmic else 1
     further = max(pattern.subcells - (original.subcells if original else 1), 0)
-    ordering = raised * SUBCELL_PRICE * further * frame.share(pattern.region, pattern.nodes)
-    return (COPY_PRICE if original else CRYSTAL_PRICE) + ordering + boundary
+    price = (COPY_PRICE if original else CRYSTAL_PRICE) * min(share / SMALL_SHARE, 1)
+    price += raised * SUBCELL_PRICE * further * share + boundary
+    return earned, rival, price + (earned > 0 and _own_probe(pattern, under))
 
 
-def _repeats(pattern: Pattern, other: Pattern) -> bool:
+@remembered
+def _repeats(pattern: Pattern, other: Pattern, frame: Frame) -> bool:
     """A multiple of one cell can match another by chance, but then has more sites than it."""
     return is_copy(pattern, other) and (
         pattern.subcells == other.subcells
@@ -96,11 +109,6 @@ def _own_probe(pattern: Pattern, under: Sequence[Pattern]) -> float:
     sites = sites_of(pattern)
     octaves = abs(np.log2(sites.width / sites_of(beneath[0]).width))
     return 2 * CRYSTAL_PRICE * (len(sites.height) - 1) * octaves
-
-
-@remembered
-def _borders(pattern: Pattern, other: Pattern, frame: Frame) -> bool:
-    return are_domains(pattern, other)
 
 
 def _is_borne_out(pattern: Pattern) -> bool:

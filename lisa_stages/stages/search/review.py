@@ -1,98 +1,183 @@
-"""How firmly the energy holds an answer: what came close, and what barely earned its place."""
+"""How firmly an answer is held: what came close, and what barely earned its place."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from lisa_stages.geometry import Lattice
-from lisa_stages.settings.rough_cell import cell_setting
+from lisa_stages.settings.advice import lattices_setting, sites_setting
+from lisa_stages.stages.account.sources import SATELLITES, SIDE_BANDS
+from lisa_stages.stages.account.table import WIDE
+from lisa_stages.stages.fit.sites import LEAST_DIP, bright_sites, whole_particles
+from lisa_stages.stages.model.comparison import cells_alike
+from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.descent import Descent, Refusal, describe
 from lisa_stages.stages.search.energy import DOMAIN_PRICE
-from lisa_stages.stages.tolerances import ALIKE, MINOR
+from lisa_stages.stages.search.spotted import Reading
+from lisa_stages.stages.signal.spot_lattices import best_lattice
+from lisa_stages.stages.tolerances import ALIKE
 
 # Two answers are a close call within this share of what the crystals explain.
 CLOSE_CALL = 2 * DOMAIN_PRICE
+# A crystal is marginal with less than this credit, or if it earns under so many times its price.
+FIRM_CREDIT, FIRM_EARNINGS = 2 / 3, 2
+# An ordering is weak if it has less than this share of its crystal's power.
+WEAK_ORDERING = 0.15
+# Lattices of spots are doubted if they hold less than this share of the spots' heights.
+WELL_HELD = 0.7
+# A refit moves a lattice by less than this share.
+SAME_LATTICE = 0.01
+# Sites are clearly two if the cell dips between them by this share of its range.
+CLEAR_DIP = 0.08
 
 
 @dataclass(frozen=True)
 class Review:
-    doubts: list[str]
-    alternatives: list[dict[str, str | None]]
-    notes: list[str]
+    doubts: list[str] = field(default_factory=list)
+    alternatives: list[dict[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def offer(self, reading: str, lattices: Sequence[Lattice], doubt: str = "") -> None:
+        """Another answer, and a doubt that ends on its setting, unless that cannot be told."""
+        if setting := lattices_setting(lattices):
+            self.alternatives.append({"reading": reading, "setting": setting})
+            self.doubts.extend([f"{doubt} set {setting}."] if doubt else [])
 
 
 def review(descent: Descent) -> Review:
     answer = descent.answer
+    lattices = [each.lattice for each in answer.crystals]
     margin = CLOSE_CALL * sum(answer.charges[each].explained for each in answer.crystals)
     close = [each for each in descent.refusals if each.rise < margin]
-    doubts, cells = list(_marginal(answer)), dict(_other_cells(answer, close))
-    if len(answer.crystals) > 1 and any(each.move == "Joining" for each in close):
-        doubts.append(
-            "Two of the crystals fit nearly as well as one that is bent. Compare their outlines "
-            "with the image, and set crop to a part with less drift if they are one."
-        )
-    alternatives: list[dict[str, str | None]] = [
-        {"reading": f"{what}: {describe(each)}.", "setting": _setting(each)}
-        for what, each in cells.items()
-        if not answer.frame.expects(each)
-    ]
+    found = Review(list(_marginal(answer)), notes=_unmet(answer.frame, lattices))
+    for each in close:
+        if each.move == "Joining" and (numbers := _numbers(each.replaced, lattices))[1:]:
+            found.doubts.append(
+                f"Crystals {numbers[0]} and {numbers[1]} fit nearly as well as one that is bent. "
+                "Compare their outlines with the image, and set crop to a part with less drift if "
+                "they are one."
+            )
+            break
+    found.doubts.extend(_split(answer, descent.refusals))
+    _lobes(found, answer)
+    for what, (number, cell) in dict(_other_cells(answer, close)).items():
+        others = [cell if n == number else each for n, each in enumerate(lattices)]
+        found.offer(f"{what}: {describe(cell)}.", others)
     if missed := next((each for each in close if _is_near_miss(each, answer, margin)), None):
-        lattice = missed.proposed[0]
-        # The setting lowers a price. It cannot make up for a better explanation.
-        setting = None if missed.rival else _setting(lattice)
-        remedy = f"If you expect it, set {setting}" if setting else "Set crop to where it shows"
-        alternatives.append(
-            {"reading": f"A further crystal: {describe(lattice)}.", "setting": setting}
+        named = describe(missed.proposed[0])
+        doubt = f"A further lattice of {named} narrowly fails to earn its place. If you expect it,"
+        found.offer(f"A further crystal: {named}.", [*lattices, missed.proposed[0]], doubt)
+    return found
+
+
+def _lobes(found: Review, answer: Answer) -> None:
+    """A long particle may be atoms that the image does not part, and the reverse."""
+    counts = []
+    for pattern in answer.crystals:
+        sites = bright_sites(pattern, answer.frame.logarithmic)
+        merged = (whole_particles(sites, pattern, dip) for dip in (LEAST_DIP, CLEAR_DIP))
+        counts.append([len(each.height) for each in (sites, *merged)])
+    parted, told, joined = np.reshape(counts, (-1, 3)).T
+    for other, what in [(parted, "several atoms each"), (joined, "one long particle to a pair")]:
+        if numbers := np.flatnonzero(other != told).tolist():
+            setting = sites_setting([int(other[numbers[0]])])
+            alike = bool((other == other[0]).all())
+            subject = f"The sites of {_crystals(numbers).lower()} may be {what}"
+            found.alternatives.extend([{"reading": f"{subject}.", "setting": setting}] * alike)
+            if other is parted:
+                found.doubts.append(f"{subject}, with no dip between them. If so, set {setting}.")
+
+
+def _crystals(numbers: Sequence[int]) -> str:
+    return f"Crystal{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+
+
+def review_spots(reading: Reading, frame: Frame) -> Review:
+    lattices, spots = [each.lattice for each in reading.lattices], reading.spots
+    found = Review(notes=_unmet(frame, lattices))
+    if reading.held < WELL_HELD:
+        found.doubts.append(
+            f"{len(reading.left)} of the {len(spots.height)} spots lie on no lattice that was "
+            "found. If they have one, give them all in lattices."
         )
-        doubts.append(
-            f"A further lattice of {describe(lattice)} narrowly fails to earn its place. {remedy}."
+    if len(lattices) == 1 and len(reading.left):
+        finer = best_lattice(
+            spots, np.arange(len(spots.height)), lambda e: e.area < lattices[0].area / np.sqrt(2)
         )
-    frame = answer.frame
-    taken = any(frame.expects(each.lattice) for each in answer.crystals)
-    ignored = frame.cell and not taken
-    notes = ["The image does not bear out the given cell, which changed nothing."]
-    return Review(doubts, alternatives, notes if ignored else [])
+        if finer and np.isin(reading.left, finer.spots).mean() > 1 / 2 and finer.filled > 1 / 2:
+            what = f"A finer net, with the faint spots too: {describe(finer.lattice)}."
+            found.offer(what, [finer.lattice])
+    return found
+
+
+def _unmet(frame: Frame, lattices: list[Lattice]) -> list[str]:
+    ignored = frame.cell and not any(map(frame.expects, lattices))
+    return ["The image does not bear out the given cell, which changed nothing."] * bool(ignored)
+
+
+def _numbers(some: list[Lattice], lattices: list[Lattice]) -> list[int]:
+    """The crystals that these lattices have become, which a later refit may have moved a little."""
+    apart = np.array([[_distance(one, each) for each in lattices] for one in some], ndmin=2)
+    kept = [int(row.argmin()) for row in apart if row.min(initial=1) < SAME_LATTICE]
+    return sorted(set(kept))
+
+
+def _distance(first: Lattice, second: Lattice) -> float:
+    indices = np.array(second.indices(np.array([first.b1, first.b2])))
+    return max(abs(indices - np.rint(indices)).max(), abs(first.area / second.area - 1))
 
 
 def _marginal(answer: Answer) -> Iterator[str]:
-    """The crystals that owe a third to a rival, or earn less than twice their price."""
-    weak: dict[str, list[str]] = {}
+    weak: dict[str, list[int]] = {}
     for number, pattern in enumerate(answer.crystals):
         charge = answer.charges[pattern]
-        if charge.credit < 2 / 3 or charge.credit * charge.explained < 2 * charge.price:
-            rival = charge.rival if charge.credit < 2 / 3 else "the specimen's unevenness"
-            weak.setdefault(rival, []).append(str(number))
+        if charge.credit < FIRM_CREDIT:
+            weak.setdefault(charge.rival, []).append(number)
+        elif charge.credit * charge.explained < FIRM_EARNINGS * charge.price:
+            weak.setdefault("the specimen's unevenness", []).append(number)
     for rival, numbers in weak.items():
-        subject = f"Crystal{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
-        yield f"{subject} may be no more than {rival}. Set crop to the clearest part."
+        yield f"{_crystals(numbers)} may be no more than {rival}. Set crop to the clearest part."
 
 
-def _other_cells(answer: Answer, close: list[Refusal]) -> Iterator[tuple[str, Lattice]]:
-    for each in answer.crystals[::-1]:
-        subcell = each.subcell
-        smaller = each.in_basis(np.array([subcell.b1, subcell.b2]))
-        if subcell.area < each.lattice.area / 1.5 and smaller.power > (1 - MINOR) * each.power:
-            yield "A smaller cell, without the weak ordering", subcell
+def _split(answer: Answer, refusals: list[Refusal]) -> Iterator[str]:
+    """Where an echo draws half as much as the crystal, either may be the crystal."""
+    echoes = [each for each in refusals if each.rival in (SIDE_BANDS, SATELLITES)]
+    numbers = [
+        number
+        for number, crystal in enumerate(answer.crystals)
+        for strong in [answer.charges[crystal].explained / 2]
+        if answer.frame.share_of(crystal) > WIDE
+        and any(
+            e.explained > strong and cells_alike(e.proposed[0], crystal.lattice) for e in echoes
+        )
+    ]
+    if numbers:
+        yield (
+            f"{_crystals(numbers)}: the reflections are split into peaks of like height, so the "
+            "cell may be off by a few percent. Set crop to one domain."
+        )
+
+
+def _other_cells(answer: Answer, close: list[Refusal]) -> Iterator[tuple[str, tuple[int, Lattice]]]:
+    """Weakest first, each with the number of the crystal whose place it takes."""
+    for number, each in list(enumerate(answer.crystals))[::-1]:
+        smaller = each.in_basis(np.array([each.subcell.b1, each.subcell.b2]))
+        if each.subcells > 1 and smaller.power > (1 - WEAK_ORDERING) * each.power:
+            yield "A smaller cell, without the weak ordering", (number, each.subcell)
+    lattices = [each.lattice for each in answer.crystals]
     for refusal in close[::-1]:
         if refusal.move == "Enlarging" and refusal.proposed and not refusal.rival:
-            yield "A larger cell, with a weak ordering", refusal.proposed[0]
+            for number in _numbers(refusal.replaced[:1], lattices):
+                yield "A larger cell, with a weak ordering", (number, refusal.proposed[0])
 
 
 def _is_near_miss(refusal: Refusal, answer: Answer, margin: float) -> bool:
     """Whether it is a crystal of a new kind, strong enough to matter, that almost paid its way."""
-    if (
-        refusal.move != "Candidate"
-        or refusal.explained < max(margin, 1.5 * refusal.rise)
-        or not margin
-    ):
+    if refusal.move != "Candidate" or not 0 < margin <= refusal.explained > 1.5 * refusal.rise:
         return False
     area = refusal.proposed[0].area
     return all(abs(np.log(area / each.lattice.area)) > ALIKE for each in answer.crystals)
-
-
-def _setting(lattice: Lattice) -> str:
-    return cell_setting(abs(lattice.b1), abs(lattice.b2))

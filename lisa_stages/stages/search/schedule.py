@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from itertools import chain, combinations
+from itertools import chain
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from lisa_stages.common.crystal import as_points
-from lisa_stages.geometry import Lattice
-from lisa_stages.stages.fit.growth import Seed
-from lisa_stages.stages.model.comparison import WHOLLY
+from lisa_stages.stages.model.frame import Frame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.credit import SMALLEST_CELL
 from lisa_stages.stages.search.descent import Descent, describe, describe_all
-from lisa_stages.stages.search.energy import CRYSTAL_PRICE
 from lisa_stages.stages.search.moves.add import add
 from lisa_stages.stages.search.moves.cell import enlarge, modulate, order, reduce
 from lisa_stages.stages.search.moves.drop import drop
@@ -28,22 +23,11 @@ from lisa_stages.stages.search.moves.overlap import overlap
 from lisa_stages.stages.search.moves.part import part
 from lisa_stages.stages.search.moves.refit import refit
 from lisa_stages.stages.search.moves.split import split
-from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.indexing import nearest_reflections
-from lisa_stages.stages.signal.maxima import CERTAIN, LISTED
-from lisa_stages.stages.signal.vectors import cross
-from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE, OTHER_GRAIN
+from lisa_stages.stages.search.seeding import seeds
+from lisa_stages.stages.tolerances import NEGLIGIBLE
 
-# A candidate's peak is spent once its height has fallen to this share.
-SPENT = 0.55
 # With fewer cells than this, a doubled cell catches other crystals' peaks by chance.
 DOUBLED_AT_ONCE = 300
-# Near ties go to the finer cell, by this power of its area: a moiré taken first would claim the
-# atoms' reflections as its own high orders.
-FINE_FIRST = 0.15
-# A round gives up after this many refusals. A moiré gives many cells of one size, which must not
-# use up the turns of the atoms' own.
-MOST_REFUSALS = 7
 
 
 def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
@@ -69,11 +53,10 @@ def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
     return descent
 
 
-def try_cell(descent: Descent, sides: tuple[float, float], angle: float | None = None) -> None:
+def try_cell(descent: Descent, hinted: Frame) -> None:
     """The user's cell comes last, so that it changes nothing unless the image bears it out."""
-    descent.answer = replace(
-        descent.answer, frame=replace(descent.answer.frame, cell=sides, cell_angle=angle)
-    )
+    ended = descent.answer
+    descent.answer = Answer(hinted, ended.residual, ended.patterns, ended.opacity)
     for each in descent.answer.crystals:
         if each in descent.answer.patterns:
             move = f"Rescaling {describe(each.lattice)} to the given cell"
@@ -82,70 +65,14 @@ def try_cell(descent: Descent, sides: tuple[float, float], angle: float | None =
 
 
 def _add_candidates(descent: Descent, candidates: xr.Dataset, waves: NDArray) -> None:
-    """Best first, passing over those whose peaks or window an earlier one has taken."""
-    start, grid = descent.answer, descent.answer.frame.grid
-    explained, window = 1 - candidates["energy"].values, candidates["window"].values
-    # A first candidate gains by its fit, so two listed peaks will do. Windows are many, and each
-    # measures its floor on few samples.
-    enough = np.where(window, 2 * CERTAIN, CERTAIN if start.patterns else 2 * LISTED)
-    worthy = np.flatnonzero(candidates["evidence"].values >= enough)
-    if not len(worthy):
-        return
-    b1, b2, origin = (as_points(candidates[name]) for name in ("b1", "b2", "origin"))
-    pairs = as_points(candidates["pair_wave_vector"])
-    priority = explained / abs(cross(b1, b2)) ** FINE_FIRST
-    now = at_first = descent.answer.heights(waves)
-    best_kept = 0.0
-    refused: list[Lattice] = []
-    for number in worthy[np.argsort(-priority[worthy], kind="stable")]:
-        # Far weaker candidates wait for a cleaner residual.
-        if explained[number] < MINOR * best_kept or len(refused) >= MOST_REFUSALS:
-            continue
-        if window[number]:
-            if any(each.covers(origin[number]) for each in descent.answer.new_since(start)):
-                continue
-            seed = Seed(Lattice(b1[number], b2[number]), origin[number], window[number] / 2)
-        else:
-            pair = np.searchsorted(waves, pairs[number])
-            if (now[pair] < at_first[pair] * SPENT).any() or _cannot_pay(descent.answer, now[pair]):
-                continue
-            seed = Seed(Lattice(b1[number], b2[number]))
-            if _is_tried(seed.lattice, pairs[number], refused, grid):
-                continue
-            if _is_too_fine(descent.answer, seed.lattice):
-                refused.append(seed.lattice)
-                continue
+    for number, seed in seeds(descent, candidates):
         move = f"Candidate {number}, {describe(seed.lattice)},"
         if descent.consider(move, add(before := descent.answer, seed)):
             # The peaks of a dim second site must not be paired with those of another sheet.
             for new in descent.answer.new_since(before):
-                if new in descent.answer.crystals and new.area > DOUBLED_AT_ONCE * new.lattice.area:
+                if new.area > DOUBLED_AT_ONCE * new.lattice.area and new in descent.answer.crystals:
                     ordered = order(descent.answer, new, waves)
                     descent.consider(f"Enlarging {describe(new.lattice)}", ordered)
-            best_kept, now = max(best_kept, explained[number]), descent.answer.heights(waves)
-        elif not window[number]:
-            refused.append(seed.lattice)
-
-
-def _cannot_pay(answer: Answer, heights: NDArray) -> bool:
-    """Whether two peaks on top of crystals that fill the frame are far too faint to be fitted."""
-    if sum(each.area for each in answer.patterns) < WHOLLY * answer.frame.area:
-        return False
-    strongest = max(each.powers.max() * each.area for each in answer.patterns) / answer.frame.area
-    return bool(heights.max() ** 2 < CRYSTAL_PRICE / 3 * strongest)
-
-
-def _is_too_fine(answer: Answer, lattice: Lattice) -> bool:
-    """Such cells earn nothing, and are the slowest to fit. Only "no lattice" needs their rival."""
-    return bool(answer.patterns) and abs(lattice.b1) < (1 - OTHER_GRAIN) * SMALLEST_CELL
-
-
-def _is_tried(lattice: Lattice, pair: NDArray, refused: list[Lattice], grid: Grid) -> bool:
-    """Whether cells of this size have had their turns, or a refused one held both these peaks."""
-    similar = [each for each in refused if 1 / 4 < each.area / lattice.area < 4]
-    if any((grid.bins(nearest_reflections(each, pair)[1]) < 1).all() for each in similar):
-        return True
-    return len(similar) >= MOST_REFUSALS // 2
 
 
 def _revise(descent: Descent, start: Answer) -> None:
@@ -153,19 +80,24 @@ def _revise(descent: Descent, start: Answer) -> None:
 
     def touched() -> Iterator[Pattern]:
         """Weakest first, and only those that are still there when their turn comes."""
-        fresh = descent.answer.new_since(start)
-        for pattern in list(descent.answer.charges)[::-1]:
+        fresh = set(descent.answer.new_since(start))
+        for pattern, near in list(descent.answer.near.items())[::-1]:
             if pattern in descent.answer.patterns and any(
-                pattern.overlap(e) > NEGLIGIBLE for e in fresh
+                pattern.overlap(e) > NEGLIGIBLE for e in (pattern, *near) if e in fresh
             ):
                 yield pattern
 
-    descent.consider("Refitting", refit(descent.answer, list(touched())[::-1]))
+    for group in _groups(descent.answer, list(touched())[::-1]):
+        descent.consider("Refitting", refit(descent.answer, group))
     for verb, move in [("Joining", join), ("Parting", part)]:
-        tried = set()
-        while pair := next((e for e in _pairs(descent.answer, start) if e not in tried), None):
-            tried.add(pair)
-            descent.consider(f"{verb} {describe_all(pair)}", move(descent.answer, *pair))
+        tried: set[frozenset[Pattern]] = set()
+        while pairs := [e for e in _pairs(descent.answer, start) if frozenset(e) not in tried]:
+            for pair in pairs:
+                tried.add(frozenset(pair))
+                if set(pair) <= set((before := descent.answer).patterns):
+                    descent.consider(f"{verb} {describe_all(pair)}", move(before, *pair))
+                    if descent.answer is not before:  # what one move has parted is apart
+                        tried.add(frozenset(descent.answer.new_since(before)))
     for each in touched():
         descent.consider(f"Splitting {describe(each.lattice)}", split(descent.answer, each))
     for each in touched():
@@ -174,6 +106,17 @@ def _revise(descent: Descent, start: Answer) -> None:
     descent.consider("Fitting all layers together as particles", overlap(descent.answer))
     if descent.answer.opacity:
         _reduce_each(descent, touched)
+
+
+def _groups(answer: Answer, patterns: list[Pattern]) -> list[list[Pattern]]:
+    """Those that overlap, or are linked by others that do, each group in the order given."""
+    group = {each: {each} for each in patterns}
+    for one in patterns:
+        for other in answer.near[one]:
+            if other in group and other not in group[one] and one.overlap(other):
+                group |= dict.fromkeys(both := group[one] | group[other], both)
+    distinct = {id(each): each for each in group.values()}.values()
+    return [[each for each in patterns if each in members] for members in distinct]
 
 
 def _reduce_each(descent: Descent, patterns: Callable[[], Iterator[Pattern]]) -> None:
@@ -185,7 +128,10 @@ def _reduce_each(descent: Descent, patterns: Callable[[], Iterator[Pattern]]) ->
 
 
 def _pairs(answer: Answer, start: Answer) -> Iterator[tuple[Pattern, Pattern]]:
-    """Every two crystals, the larger first, of which one is new."""
-    for pair in combinations(sorted(answer.crystals, key=lambda each: -each.area), 2):
-        if not set(pair) <= set(start.patterns):
-            yield pair
+    """Every two crystals that are near one another, the larger first, of which one is new."""
+    ranks = {each: rank for rank, each in enumerate(sorted(answer.crystals, key=lambda e: -e.area))}
+    old = set(start.patterns)
+    for first, rank in ranks.items():
+        for second in answer.near[first]:
+            if ranks.get(second, -1) > rank and not {first, second} <= old:
+                yield first, second

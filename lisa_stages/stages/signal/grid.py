@@ -65,6 +65,10 @@ class Grid:
         across, down = np.real(wave_vectors) * self.width, np.imag(wave_vectors) * self.height
         return np.sqrt(across**2 + down**2)
 
+    def indices(self, points: NDArray) -> NDArray[np.complex128]:
+        """Column + i·row, not rounded."""
+        return (points.real - self.x[0]) / self.dx + 1j * (points.imag - self.y[0]) / self.dy
+
     def spaced(self, spacing: float) -> Grid:
         """Nodes from corner to corner of this grid, no farther apart than `spacing`."""
         x, y = (
@@ -109,6 +113,14 @@ class Grid:
         """The blur of ones: the share of each point's Gaussian that lies on this grid."""
         down, across = _gaussian(onto.y, self.y, sigma), _gaussian(onto.x, self.x, sigma)
         return np.outer(down.sum(axis=1), across.sum(axis=1))
+
+
+def halved(image: NDArray, grid: Grid) -> tuple[NDArray, Grid]:
+    """The means of blocks of two pixels by two."""
+    rows, columns = (length // 2 * 2 for length in image.shape)
+    image = image[:rows:2, :columns] + image[1:rows:2, :columns]
+    coarse = Grid(grid.x[:columns:2] + grid.dx / 2, grid.y[:rows:2] + grid.dy / 2)
+    return (image[:, ::2] + image[:, 1::2]) / 4, coarse
 
 
 def strips(lines: int, length: int) -> Iterator[slice]:

@@ -12,14 +12,16 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import LIT, RESOLUTION
 from lisa_stages.stages.signal.vectors import cross, phasor
-from lisa_stages.stages.tolerances import BESIDE, SAME_WAVE
+from lisa_stages.stages.tolerances import BESIDE, SAME_WAVE, STRONG
 
 # Reflections are indexed up to this order.
-HIGHEST_ORDER = 7
+INDEXED_ORDERS = 7
 # A peak may miss its reflection by half the resolution, and this share of its frequency for strain.
 MISS_SHARE = 0.012
 # A match ends at so many allowed misses.
 FARTHEST_MISS = 1.5
+# Uneven fringes put all but a trace of their power in a fan of this half-angle (as a sine).
+FAN = 0.45
 
 
 def half_plane(h_most: int, k_most: int) -> NDArray[np.intp]:
@@ -40,7 +42,14 @@ def nearest_reflections(lattice: Lattice, wave_vectors: NDArray) -> tuple[NDArra
     return np.array([h, k]).T, wave_vectors - h * reciprocal.b1 - k * reciprocal.b2
 
 
-_ORDERS = half_plane(HIGHEST_ORDER, HIGHEST_ORDER)
+def off_fan(wave_vectors: NDArray, values: NDArray) -> float:
+    """The sum over waves, without the direction that adds most: one alone is fringes."""
+    heading = wave_vectors / abs(wave_vectors)
+    strongest = heading[np.argsort(-values)[:STRONG], None]
+    return float(values.sum() - ((abs(cross(strongest, heading)) < FAN) @ values).max(initial=0))
+
+
+_ORDERS = half_plane(INDEXED_ORDERS, INDEXED_ORDERS)
 _DIRECTIONS = _ORDERS // np.gcd(*_ORDERS.T)[:, None]
 _SAME_ROW = (_DIRECTIONS[:, None] == _DIRECTIONS).all(axis=-1).astype(np.float32)
 
@@ -66,7 +75,7 @@ class Indexing:
 
     def table(self, values: NDArray) -> NDArray[np.float32]:
         """By (candidate, reflection), the highest value among the peaks that lie there."""
-        column = abs(self.h * (2 * HIGHEST_ORDER + 1) + self.k) - 1
+        column = abs(self.h * (2 * INDEXED_ORDERS + 1) + self.k) - 1
         table = np.zeros((len(self.g1), len(_ORDERS)), np.float32)
         np.maximum.at(table, (self.candidate, column), values[self.peak] * self.closeness)
         return table
@@ -82,7 +91,9 @@ class Indexing:
     def crest(self, amplitude: NDArray) -> NDArray[np.complex128]:
         """The translation: where in the cell the indexed waves add up highest."""
         steps = np.arange(12) / 12
-        waves = np.zeros((len(self.g1), 2 * HIGHEST_ORDER + 1, 2 * HIGHEST_ORDER + 1), np.complex64)
+        waves = np.zeros(
+            (len(self.g1), 2 * INDEXED_ORDERS + 1, 2 * INDEXED_ORDERS + 1), np.complex64
+        )
         waves[self.candidate, self.h, self.k] = amplitude[self.peak] * self.closeness
         basis = phasor(np.outer(steps, np.fft.fftfreq(waves.shape[1], 1 / waves.shape[1])))
         cell = (basis @ waves @ basis.T).real.reshape(len(waves), len(steps) ** 2)
@@ -117,6 +128,12 @@ def index_peaks(
     return _match(g1, g2, wave_vector, grid, slack=0)
 
 
+def peaks_on(lattice: Lattice, wave_vector: NDArray, grid: Grid) -> NDArray[np.intp]:
+    """Which of these peaks lie on the reflections of a candidate."""
+    g = lattice.reciprocal()
+    return _match(np.array([g.b1]), np.array([g.b2]), wave_vector, grid, slack=0).peak
+
+
 def _match(g1: NDArray, g2: NDArray, wave_vector: NDArray, grid: Grid, slack: float) -> Indexing:
     """`slack` is the error of the basis, in bins, which grows with the order."""
     cell = np.array([-1j * g2, 1j * g1]) / cross(g1, g2)
@@ -129,6 +146,6 @@ def _match(g1: NDArray, g2: NDArray, wave_vector: NDArray, grid: Grid, slack: fl
     order = np.maximum(abs(h), abs(k))
     allowed = RESOLUTION / 2 + MISS_SHARE * grid.bins(wave_vector)[peak] + slack * order
     miss = grid.bins(wave_vector[peak] - h * g1[candidate] - k * g2[candidate]) / allowed
-    kept = (miss < FARTHEST_MISS) & (order > 0) & (order <= HIGHEST_ORDER)
+    kept = (miss < FARTHEST_MISS) & (order > 0) & (order <= INDEXED_ORDERS)
     closeness = np.exp(-(miss[kept] ** 4) / 2)
     return Indexing(g1, g2, candidate[kept], peak[kept], h[kept], k[kept], closeness)

@@ -14,8 +14,7 @@ def separate_peaks(spectrum: PolarSpectrum, least: float = LISTED) -> Peaks:
     """The peaks that are not within the main lobe of a stronger one."""
     peaks = find_peaks(spectrum, least)
     near = bins_apart(peaks.wave_vector, peaks.wave_vector, spectrum.grid) < MAIN_LOBE
-    kept = ~np.tril(near, -1).any(axis=1)
-    return Peaks(peaks.wave_vector[kept], peaks.power[kept], peaks.ratio[kept])
+    return peaks[np.flatnonzero(~np.tril(near, -1).any(axis=1))]
 
 
 def bins_apart(first: NDArray, second: NDArray, grid: Grid) -> NDArray[np.float64]:

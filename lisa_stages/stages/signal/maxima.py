@@ -38,6 +38,9 @@ class Peaks:
     power: NDArray[np.float64]
     ratio: NDArray[np.float64]  # power over the local floor
 
+    def __getitem__(self, chosen: NDArray | slice) -> Peaks:
+        return Peaks(self.wave_vector[chosen], self.power[chosen], self.ratio[chosen])
+
 
 def find_peaks(spectrum: PolarSpectrum, least: float = LISTED) -> Peaks:
     """Those of at `least` so many times the floor."""

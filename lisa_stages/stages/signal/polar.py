@@ -21,6 +21,8 @@ RADIAL_SAMPLES = 1.5
 FLOOR_QUANTILE = 0.3
 # As a share of the mean power: below it lie the traces of rounding and resampling.
 ROUNDING = 1e-3
+# A strip is more than this many times as long as wide. So many pixels of it make its spectrum.
+ELONGATED, LONGEST_STRIP = 4, 2048
 # A spectrum is kept while its image lives, but not for every result that a user holds.
 _MOST_SHARED = 8
 _shared: dict[tuple, PolarSpectrum] = {}
@@ -54,8 +56,18 @@ def window(length: int) -> NDArray[np.float32]:
     return (weights / weights.sum()).astype(np.float32)
 
 
+def middle(image: NDArray, grid: Grid) -> tuple[NDArray, Grid]:
+    """All of a frame, but only so much of a strip: a polar spectrum grows as its length squared."""
+    longest = max(LONGEST_STRIP, ELONGATED * min(image.shape))
+    if max(image.shape) <= longest:
+        return image, grid
+    rows, columns = (slice(max(n - longest, 0) // 2, (n + longest) // 2) for n in image.shape)
+    return image[rows, columns], grid[rows, columns]
+
+
 def polar_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
     """Read from an FFT padded to twice the size, so no sample is over a quarter of a bin off."""
+    image, grid = middle(image, grid)
     rows, columns = (fft.next_fast_len(2 * length, real=True) for length in image.shape)
     half = _half_power(image, rows, columns)
     extent = max(grid.width, grid.height)
@@ -116,6 +128,7 @@ def _noise_floor(power: NDArray[np.float32]) -> NDArray[np.float32]:
 
 def amplitudes(image: NDArray, grid: Grid, wave_vectors: NDArray) -> NDArray[np.complex64]:
     """The windowed Fourier sum at exactly these wave vectors, with phases at the centre."""
+    image, grid = middle(image, grid)
     x, y = grid.x - grid.centre.real, grid.y - grid.centre.imag
     across = phasor(-np.outer(x, wave_vectors.real)) * window(len(x))[:, None]
     down = phasor(-np.outer(y, wave_vectors.imag)) * window(len(y))[:, None]

@@ -27,7 +27,7 @@ def add(answer: Answer, seed: Seed) -> Iterator[Answer]:
 def _among_its_like(answer: Answer, new: Pattern) -> Iterator[Answer]:
     """What differs in a twin or a domain shows in the residual as a crystal on top of its host."""
     others = answer.others(new)
-    for each in others:
+    for each in answer.near[new]:
         if are_alike(new, each) and are_domains(new, each):
             yield from join(answer, each, new)
     charge = answer.charges[new]

@@ -11,7 +11,7 @@ from lisa_stages.stages.tolerances import BESIDE
 
 
 def drop(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
-    shares = {each: _might_draw(each, pattern) for each in answer.others(pattern)}
+    shares = {each: _might_draw(each, pattern) for each in answer.near[pattern]}
     heirs = [each for each, share in shares.items() if share > 1 / 5]
     # Heirs side by side add up. Each sheet of a crowded stack lies near some of it by chance.
     depth = max(sum(pattern.overlap(each) for each in heirs), 1)

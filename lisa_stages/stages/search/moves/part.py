@@ -34,7 +34,7 @@ def beside(answer: Answer, guest: Pattern, hosts: Sequence[Pattern]) -> Answer:
 
 def on_free_ground(answer: Answer, guest: Pattern) -> Iterator[Answer]:
     """The guest gives up its frayed rim, which a neighbour of the same lattice holds too."""
-    held = [each.covers(guest.nodes.points) for each in answer.others(guest)]
+    held = [each.covers(guest.nodes.points) for each in answer.near[guest]]
     rest = _within(guest, ~np.any(held, axis=0))
     if rest.shows and rest.area > max(guest.area / 2, MINOR * answer.frame.area):
         yield answer.exchanged([guest], [rest])

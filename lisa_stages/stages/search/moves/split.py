@@ -12,9 +12,7 @@ from lisa_stages.stages.search.answer import Answer
 
 def split(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
     """In a crowded stack the pair shows only once the rest is gone, as sites that others lack."""
-    counts = [
-        len(sites_of(each).height) for each in answer.others(pattern) if each.overlap(pattern)
-    ]
+    counts = [len(sites_of(each).height) for each in answer.near[pattern] if each.overlap(pattern)]
     if len(counts) > 1 and len(sites_of(pattern).height) > min(counts):
         bare = answer.exchanged([pattern])
         for reading in grow(bare.residual, Seed(pattern.lattice)):
