@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from lisa_stages.analysis.lattices.layout import STACKED
 from lisa_stages.analysis.maps.pixels import map_pixels
 from lisa_stages.analysis.maps.reference import against_reference
 from lisa_stages.analysis.particle_table import (
     particle_table,
     particle_variables,
 )
-from lisa_stages.analysis.peaks.account import Account, account_for_peaks
+from lisa_stages.analysis.peaks.account import account_for_peaks, peak_variables
 from lisa_stages.analysis.phases.atoms import to_atoms
 from lisa_stages.analysis.phases.matching.signature import Signature, signature
 from lisa_stages.analysis.record import Record, plain
@@ -30,6 +29,7 @@ from lisa_stages.common.calibration import calibration_text
 from lisa_stages.common.crystal import Crystal, from_dataset
 from lisa_stages.geometry import Lattice
 from lisa_stages.settings.references import parse_reference
+from lisa_stages.stages.account.table import Account
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -143,7 +143,7 @@ class Result:
                 **survey.strain.variables,
                 **cell_variables(survey.cells),
                 **particles,
-                **self._account.variables(),
+                **peak_variables(self._account),
             },
             attrs={
                 **survey.strain.attrs,
@@ -167,9 +167,7 @@ class Result:
 
     @cached_property
     def _account(self) -> Account:
-        stacks = [pair for pair, how in self._layout.contacts.items() if how == STACKED]
-        residual = self._final["residual"].values
-        return account_for_peaks(self._survey.frame, residual, self._survey.found, stacks)
+        return account_for_peaks(self._preprocessed, self._final, self._survey.found)
 
     @cached_property
     def _record(self) -> Record:

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lisa_stages.analysis.peaks.account import Account
 from lisa_stages.analysis.peaks.leftovers import are_left, leftover_objections
-from lisa_stages.analysis.peaks.sources import Source
 from lisa_stages.analysis.peaks.splitting import SPLIT, is_split
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.doubts import ran_out, weak_arrangement, weak_layers
 from lisa_stages.analysis.record.summary import WHOLE_FRAME
 from lisa_stages.analysis.record.told import told_crystals, told_doubts
 from lisa_stages.analysis.survey import Survey
+from lisa_stages.stages.account.table import Account, Source
 from lisa_stages.stages.signal.grid import Grid
 
 

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy import fft, ndimage
 
-from lisa_stages.analysis.peaks.sources import Source
 from lisa_stages.analysis.record import Record
 from lisa_stages.common.crystal import as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.report import colours
 from lisa_stages.report.canvas import MEDIUM, Canvas
 from lisa_stages.report.drawing import Axis, Marks, Panel, Shape, grey_picture
+from lisa_stages.stages.account.table import Source
 
 # A peak indexes on a crystal within this share of its frequency, or one Fourier pixel.
 _INDEXED = 0.02

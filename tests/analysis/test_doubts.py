@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from lisa_stages import separate, simulate
-from lisa_stages.analysis.peaks.sources import Source
 from lisa_stages.cleaning import as_image
 from lisa_stages.loop import run_rounds
 from lisa_stages.result import Result
 from lisa_stages.settings import Settings
-from lisa_stages.settings.rough_cell import cell_in_pixels
+from lisa_stages.settings.lattices import parse_lattices
+from lisa_stages.stages.account.table import Source
 
 SIZE = 256
 SHEET = simulate.crystal(14, 17)
@@ -42,7 +42,8 @@ def overlooking(solved, extra, **attrs):
 
 def offered_sides(record):
     (setting,) = (each["setting"] for each in record["alternatives"])
-    return cell_in_pixels(setting.removeprefix("cell="), None)
+    *_, offered = parse_lattices(setting.removeprefix("lattices="))
+    return sorted(map(abs, offered.bases[0]))
 
 
 def test_a_plain_crystal_has_no_doubt_and_owns_every_peak(solved):
@@ -57,7 +58,7 @@ def test_a_missed_crystal_is_doubted_and_its_cell_is_offered(solved):
     missed = simulate.render(simulate.crystal(17, 50), SIZE, sigma=2.5).image
     record = overlooking(solved, 2 * missed).to_dict()
     (doubt,) = record["doubts"]
-    assert "cell=" in doubt
+    assert "lattices=" in doubt
     assert doubt in record["cautions"]
     assert 0.05 < record["unexplained_share"] < 0.5
     assert offered_sides(record) == pytest.approx((17, 17), rel=0.02)

@@ -46,10 +46,11 @@ def test_a_blurred_honeycomb_stays_bright_and_offers_dark():
     assert "polarity=dark" in settings_offered(record)
 
 
-def test_a_dark_honeycomb_offers_the_bright_discs_in_its_holes():
+def test_a_blurred_dark_honeycomb_is_taken_for_bright_discs_with_a_doubt():
     record = separate(100 - exposed(SHEET, sigma=2.6)).to_dict()
-    assert record["polarity"] == "dark"
-    assert "polarity=bright" in settings_offered(record)
+    assert record["polarity"] == "bright"
+    assert "polarity=dark" in settings_offered(record)
+    assert any("polarity=dark" in each for each in record["doubts"])
 
 
 def test_a_forced_polarity_stands_and_offers_nothing():

@@ -9,7 +9,6 @@ import xarray as xr
 from lisa_stages.analysis.dislocations.cores import describe_dislocations
 from lisa_stages.analysis.lattices.cells import describe_cell
 from lisa_stages.analysis.lattices.relations import describe_relations
-from lisa_stages.analysis.peaks.account import Account
 from lisa_stages.analysis.record import NO_LATTICE, OK, Record, blank_record, plain
 from lisa_stages.analysis.record.cautions import cautions
 from lisa_stages.analysis.record.layers import FoundLayer
@@ -17,6 +16,7 @@ from lisa_stages.analysis.record.summary import summary
 from lisa_stages.analysis.survey import Survey
 from lisa_stages.analysis.verdict import listed, verdict
 from lisa_stages.published.energy import variational_energy
+from lisa_stages.stages.account.table import Account
 
 
 def build_record(
