@@ -26,6 +26,9 @@ _PAIRS = 16_384
 _CORRELATED = 0.03
 # Narrower gaps are filled in; a wider one could hold a whole particle, and is left out.
 _GAP_WIDTH = 5
+# Blank lines are lost ones if they are at most this share of all, and if in the lines beside them
+# the second share of the pixels differs from the next.
+_MOST_BLANK, _NOISY = 0.2, 0.75
 
 _SQUARE = [(down, right) for down in range(-2, 3) for right in range(-2, 3)]
 _NEIGHBOURS = [step for step in _SQUARE if max(map(abs, step)) == 1]
@@ -78,6 +81,23 @@ def _sharpness(pixels: np.ndarray, y: np.ndarray, x: np.ndarray, margin: float) 
     unfollowed = (lifted[: len(_NEIGHBOURS)].sum(axis=0) < _LIFTED_NEIGHBOURS) & ~on_edge
     flankless = (np.abs(lifts - lifted) < _CLUMP_UNEVENNESS).all(axis=0)
     return np.array([tall & (unfollowed | flankless), ~lifted[: len(_NEIGHBOURS) // 2].any(axis=0)])
+
+
+def blank_lines(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Rows and columns that were lost and hold one value, between lines full of contrast."""
+    blank = np.zeros(pixels.shape, bool)
+    for axis in (0, 1):
+        spans = np.max(pixels, axis, where=usable, initial=-1) - np.min(
+            pixels, axis, where=usable, initial=1
+        )
+        flat = (spans == 0) & (2 * np.count_nonzero(usable, axis) > pixels.shape[axis])
+        if not flat.any() or flat.mean() > _MOST_BLANK:
+            continue
+        # In a drawing without noise, the lines between two rows of spots are flat too.
+        beside = np.convolve(flat, [1, 0, 1], "same").astype(bool) & ~flat
+        if (np.diff(pixels.compress(beside, 1 - axis), axis=axis) != 0).mean() > _NOISY:
+            blank |= np.expand_dims(flat, axis)
+    return blank & usable
 
 
 def large_gaps(bad: np.ndarray) -> np.ndarray:

@@ -6,7 +6,12 @@ import numpy as np
 import xarray as xr
 
 from lisa_stages.cleaning.arrays import image_notes, time_attrs
-from lisa_stages.cleaning.bad_pixels import fill_from_neighbours, find_spikes, large_gaps
+from lisa_stages.cleaning.bad_pixels import (
+    blank_lines,
+    fill_from_neighbours,
+    find_spikes,
+    large_gaps,
+)
 from lisa_stages.cleaning.borders import find_picture
 from lisa_stages.cleaning.compression import holds_only_blocks
 from lisa_stages.cleaning.diffraction import is_diffraction_pattern
@@ -103,6 +108,9 @@ def _mended(
         notes.append(f"{_pixels(bad)} had no value (NaN, infinite or transparent).")
 
     pixels, scale = centred_with_scale(raw, valid & ~bad)
+    if (lost := blank_lines(pixels, valid & ~bad)).any():
+        notes.append(f"{_pixels(lost)} lay in blank lines, and were taken as missing.")
+        bad |= lost
     spikes = find_spikes(pixels, valid & ~bad)
     if spikes.any():
         notes.append(f"{_pixels(spikes)} stood out as hot or dead.")

@@ -113,6 +113,14 @@ def test_noise_that_runs_along_the_lines_gives_y_the_larger_error():
     )
 
 
+@pytest.mark.parametrize(("level", "turned"), [(0, False), (60, True)])
+def test_lines_that_were_lost_as_a_constant_hide_no_vacancy(level, turned):
+    image = simulate.render(simulate.crystal(12, 7), SIZE, counts=COUNTS, background=0.2).image
+    image[(np.arange(SIZE) - 40) % 64 < 4] = level
+    (layer,) = separate(image.T if turned else image).layers
+    assert (layer.vacancies, layer.dim) == (0, 0)
+
+
 def test_masked_pixels_change_no_measure():
     image = simulate.render(OXIDE.turned(9), SIZE, **IMAGING).image
     mask = np.ones(image.shape, bool)
