@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -131,11 +132,23 @@ class Result:
 
     def to_dataset(self) -> xr.Dataset:
         """The maps, cells and particles, as the pipeline's `analysis` store holds them."""
+        return self._dataset(math.inf)
+
+    def plot(self) -> Figure:
+        """Draw the layers over the image, with the separated images and the residual."""
+        from lisa_stages.report.overview import plot_overview
+
+        return plot_overview(self.to_dict(), self.to_dataset())
+
+    def __repr__(self) -> str:
+        return describe(self.to_dict())
+
+    def _dataset(self, most_held: float) -> xr.Dataset:
         survey, residual = self._survey, self._final["residual"].values
         # Before the maps, so that its working arrays and theirs are not held together.
         particles = particle_variables(survey.particle_columns, self._calibration)
         pixels = map_pixels(
-            survey.frame, residual, survey.measured.layers, self._crystals, self._layout
+            survey.frame, residual, survey.measured.layers, self._crystals, self._layout, most_held
         )
         return xr.Dataset(
             {
@@ -151,15 +164,6 @@ class Result:
                 "calibration": calibration_text(self._calibration),
             },
         )
-
-    def plot(self) -> Figure:
-        """Draw the layers over the image, with the separated images and the residual."""
-        from lisa_stages.report.overview import plot_overview
-
-        return plot_overview(self.to_dict(), self.to_dataset())
-
-    def __repr__(self) -> str:
-        return describe(self.to_dict())
 
     @property
     def _crystals(self) -> list[Crystal]:

@@ -11,9 +11,9 @@ from lisa_stages.pipeline.batch import Batch
 _BASE_MB = 1000
 # A job holds one sample at a time, and a stage some thirty single-precision copies of it at most.
 _BYTES_A_PIXEL = 128
-# The jobs that hold every crystal's maps take this much more for each that the rounds may find, up
-# to a size past which most clusters would keep a job waiting. Retries go further.
-_BYTES_A_PIXEL_AND_CRYSTAL, _CRYSTALS_A_ROUND, _MOST_FOR_MAPS = 16, 12, 16e9
+# Strain maps have a node a cell, and take this much more for each crystal that the rounds may find,
+# up to a size past which most clusters would keep a job waiting. Retries go further.
+_BYTES_A_PIXEL_AND_CRYSTAL, _CRYSTALS_A_ROUND, _MOST_FOR_MAPS = 3, 12, 16e9
 # About ten times a typical stage's, to allow for hard images, slow nodes and slow storage.
 _SECONDS_A_MEGAPIXEL = {"robust": 4, "published": 20}
 _SECONDS_A_SAMPLE = 0.5

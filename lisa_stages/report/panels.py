@@ -106,9 +106,9 @@ class Gallery:
 
     def separated(self, most: int) -> list[Panel]:
         """The image of each of the first layers, in its colour."""
-        images = self.analysis["separated"].values
+        images = self.analysis["separated"]
         return [
-            self._tinted(self._layer_name(number), images[number], colour)
+            self._tinted(self._layer_name(number), images[number].values, colour)
             for number, colour in enumerate(colours.layer_colours(self.record)[:most])
         ]
 

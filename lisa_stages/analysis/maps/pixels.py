@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from lisa_stages.analysis.measuring.gaussians import Gaussians
 from lisa_stages.analysis.measuring.model import Model
 from lisa_stages.analysis.particles.positions import LayerParticles
 from lisa_stages.common.crystal import Crystal
+from lisa_stages.common.planes import Planes
 
 NO_GRAIN = -1
 
@@ -28,24 +29,36 @@ def map_pixels(
     layers: Sequence[LayerParticles],
     crystals: Sequence[Crystal],
     layout: Layout,
+    most_held: float,
 ) -> xr.Dataset:
-    """A layer's or a crystal's separated image is the image less the others' particles."""
-    separated = np.empty((len(layers), *frame.image.shape), np.float32)
-    by_crystal = np.zeros((len(crystals), *frame.image.shape), np.float32)
-    if crystals:
-        heights, rest = _weighed(frame, layers, max(map(cell_size, crystals)))
-        for image, layer, own in zip(separated, layers, heights, strict=True):
-            image[:] = Gaussians(frame, layer.positions, layer.width).draw(own) * frame.valid
-            by_crystal[layer.crystal] += image
-        separated += rest
-        by_crystal += rest
+    """A layer's or a crystal's separated image is the image less the others' particles.
+
+    A stack of them with more than `most_held` pixels is drawn only when it is read.
+    """
+    heights, rest = _weighed(frame, layers, crystals) if crystals else ([], frame.image)
+
+    def separated(numbers: Iterable[int]) -> NDArray[np.float32]:
+        image = rest.copy()
+        for number in numbers:
+            dots = Gaussians(frame, layers[number].positions, layers[number].width)
+            image += dots.draw(heights[number]) * frame.valid
+        return image
+
+    def stack(dimension: str, groups: list[list[int]]) -> xr.Variable:
+        planes = Planes((len(groups), *rest.shape), lambda number: separated(groups[number]))
+        dims, attrs = (dimension, "y", "x"), {"units": "1"}
+        if len(groups) * rest.size > most_held:
+            return planes.variable(dims, attrs)
+        return xr.Variable(dims, planes.part((slice(None),)), attrs)
+
+    members = [[n for n, it in enumerate(layers) if it.crystal == c] for c in range(len(crystals))]
     grains = _grains(frame, layers, crystals, layout)
     plain, px = {"units": "1"}, {"units": "px"}
     return xr.Dataset(
         {
             "image": (("y", "x"), frame.image, plain),
-            "separated": (("layer", "y", "x"), separated, plain),
-            "separated_crystal": (("crystal", "y", "x"), by_crystal, plain),
+            "separated": stack("layer", [[number] for number in range(len(layers))]),
+            "separated_crystal": stack("crystal", members),
             "residual": (("y", "x"), residual, plain),
             "grain": (("sheet", "y", "x"), grains, plain),
             "boundary": (("sheet", "y", "x"), _boundaries(grains).view(np.uint8), plain),
@@ -55,13 +68,14 @@ def map_pixels(
 
 
 def _weighed(
-    frame: Frame, layers: Sequence[LayerParticles], cell: float
+    frame: Frame, layers: Sequence[LayerParticles], crystals: Sequence[Crystal]
 ) -> tuple[list[NDArray], NDArray[np.float32]]:
     """Each layer's heights in the preprocessed image, and what they leave of it above its level."""
     counts = [len(each.heights) for each in layers]
     points = np.concatenate([each.positions for each in layers])
     dots = Gaussians(frame, points, np.repeat([each.width for each in layers], counts))
-    model, _ = Model.start(dots, np.concatenate([each.heights for each in layers]), cell)
+    guess = np.concatenate([each.heights for each in layers])
+    model, _ = Model.start(dots, guess, max(map(cell_size, crystals)))
     model, _ = model.solved()
     return np.split(model.heights, np.cumsum(counts)[:-1]), model.residual
 

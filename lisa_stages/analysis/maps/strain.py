@@ -72,20 +72,21 @@ def map_strain(
     if window is not None and not 0 < window < np.inf:
         raise LisaError(f"the window is {window}; give a number of cells above 0, such as 2")
     nodes = Nodes.over(frame.x, frame.y, min(map(cell_size, crystals), default=np.inf))
-    measured = [
-        _measure(frame, nodes, [each for each in layers if each.crystal == number], crystal, window)
-        for number, crystal in enumerate(crystals)
-    ]
-    for number, cores in dislocations.items():
-        measured[number].planes[:] += winding_planes(cores, nodes.x + 1j * nodes.y[:, None])
-    shape = (len(crystals), 3, len(nodes.y), len(nodes.x))
-    u, along_x, along_y = np.reshape([each.planes for each in measured], shape).swapaxes(0, 1)
     pixel = calibrated(1 + 1j, calibration)
     to_specimen = LinearMap.between(1, 1j, pixel.real, 1j * pixel.imag)
-    undo = LinearMap.between(1, 1j, 1 - along_x, 1j - along_y)
-    with np.errstate(invalid="ignore"):
-        deformation = to_specimen @ undo.inverse @ to_specimen.inverse
-        deformation = deformation.dual if diffraction else deformation
+    u, p, q = np.empty((3, len(crystals), *nodes.shape), np.complex64)
+    windows, noises = np.empty((2, len(crystals)))
+    for number, crystal in enumerate(crystals):
+        own = _measure(frame, nodes, [it for it in layers if it.crystal == number], crystal, window)
+        windows[number], noises[number] = own.window, own.noise
+        if cores := dislocations.get(number):
+            own.planes[:] += winding_planes(cores, nodes.x + 1j * nodes.y[:, None])
+        u[number], along_x, along_y = own.planes
+        undo = LinearMap.between(1, 1j, 1 - along_x, 1j - along_y)
+        with np.errstate(invalid="ignore"):
+            deformation = to_specimen @ undo.inverse @ to_specimen.inverse
+            deformation = deformation.dual if diffraction else deformation
+        p[number], q[number] = deformation.p, deformation.q
     bases = np.reshape(
         [to_specimen(np.array([c.lattice.b1, c.lattice.b2])) for c in crystals], (-1, 2)
     )
@@ -95,9 +96,9 @@ def map_strain(
         {
             "displacement_x": (_NODES, u.real.astype(np.float32), px),
             "displacement_y": (_NODES, u.imag.astype(np.float32), px),
-            **strain_variables(deformation),
-            "strain_window": ("crystal", np.array([each.window for each in measured]), px),
-            "strain_noise": ("crystal", np.array([100 * each.noise for each in measured]), percent),
+            **strain_variables(LinearMap(p, q)),
+            "strain_window": ("crystal", windows, px),
+            "strain_noise": ("crystal", 100 * noises, percent),
             "mean_basis": (("crystal", "vector", "xy"), as_pairs(bases), length),
         },
         coords={"node_x": ("node_x", nodes.x, px), "node_y": ("node_y", nodes.y, px)},

@@ -80,13 +80,15 @@ class Reader:
         stored.read(content)
         return content.item()
 
-    def fill(self, group: str, name: str, values: np.ndarray) -> None:
+    def fill(self, group: str, name: str, values: np.ndarray, first: int = 0) -> None:
+        """With the whole array, or with the plane `first` of one that was streamed."""
         stored = h5d.open(self._file.id, f"{group}/{name}".encode())
         options = stored.get_create_plist() if values.nbytes >= _SMALL_BYTES else None
         if options and _filters(options) == [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE]:
             chunks = options.get_chunk()
             for corner, piece in pieces(values, chunks):
-                deflate.decode(stored.read_direct_chunk(corner)[1], chunks, piece)
+                _, content = stored.read_direct_chunk((first, *corner[1:]) if first else corner)
+                deflate.decode(content, chunks, piece)
         else:
             stored.read(_space(values.shape), h5s.ALL, values, _number_type(values.dtype))
 
@@ -158,7 +160,7 @@ def _compressed(chunks: tuple[int, ...]) -> h5p.PropDCID:
     return options
 
 
-def _virtual(group: str, original: Original, values: np.ndarray) -> h5p.PropDCID:
+def _virtual(group: str, original: Original, values: Any) -> h5p.PropDCID:
     """HDF5 looks for the original's file beside this one, and reads the fill value without it."""
     options, space = _options(h5d.CONTIGUOUS).copy(), _space(values.shape)
     file = original.store.name if original.store else "."

@@ -43,7 +43,8 @@ def find_originals(
             continue
         store, first, description = seen[mark]
         values = store.values(group, first, description) if store else arrays[first].values
-        if values.tobytes() == array.values.tobytes():  # checksums can agree by chance
+        # Checksums can agree by chance.
+        if np.asarray(values).tobytes() == np.asarray(array.values).tobytes():
             yield name, Original(store.path if store else None, first)
 
 

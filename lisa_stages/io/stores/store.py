@@ -60,7 +60,11 @@ class StoreWriter:
         coords = [str(name) for name in dataset.coords]
         # One attribute describes the group, which is far quicker to read than one a variable.
         variables = {name: array.description for name, array in arrays.items()}
-        shared = {name: each for name, each in arrays.items() if self._backend.can_share(each)}
+        shared = {
+            name: each
+            for name, each in arrays.items()
+            if self._backend.can_share(each) and "plane_crc32" not in variables[name]
+        }
         for name, original in find_originals(group, shared, variables, self._sources):
             arrays[name] = arrays[name]._replace(original=original)
             variables[name]["same_as"] = original.store and original.store.name, original.name
@@ -94,18 +98,25 @@ class Store:
             self.index = Index(**json.loads(self._backend.attr("", "index")))
 
     def read(
-        self, group: str, without: frozenset[str] = frozenset(), indexed: bool = True
+        self,
+        group: str,
+        without: frozenset[str] = frozenset(),
+        indexed: bool = True,
+        lazy: bool = False,
     ) -> xr.Dataset:
         """A group, in memory.
 
         `without` names variables or dimensions. The variables left out are listed in `dropped`.
         Only selecting by coordinates needs them `indexed`, which doubles xarray's time.
+        If `lazy`, a stack that was too large to hold is read by planes, while the store is open.
         """
         import xarray as xr  # not at the top: a job with nothing to do reads only the index
 
         contents = self._contents(group)
         variables = {
-            name: (each["dims"], self.values(group, name, each), each["attrs"])
+            name: self._by_planes(group, name, each)
+            if lazy and "plane_crc32" in each
+            else (each["dims"], self.values(group, name, each), each["attrs"])
             for name, each in contents["variables"].items()
             if without.isdisjoint([name, *each["dims"]])
         }
@@ -142,6 +153,23 @@ class Store:
         with self._naming_damage():
             return json.loads(self._backend.attr(group, "contents"))
 
+    def _by_planes(self, group: str, name: str, description: Mapping[str, Any]) -> xr.Variable:
+        import numpy as np
+
+        from lisa_stages.common.planes import Planes
+        from lisa_stages.io.stores.arrays import crc32
+
+        def plane(number: int) -> np.ndarray:
+            values = np.empty((1, *description["shape"][1:]), description["dtype"])
+            with self._naming_damage():
+                self._backend.fill(group, name, values, number)
+                if crc32(values) != description["plane_crc32"][number]:
+                    raise OSError(f"{group}/{name} does not match its checksum")
+            return values[0]
+
+        planes = Planes(tuple(description["shape"]), plane)
+        return planes.variable(tuple(description["dims"]), description["attrs"])
+
     def _original(self, group: str, store_name: str | None, name: str) -> np.ndarray:
         """Read from its own store, so that damage is laid to that one."""
         path = self.path.with_name(store_name or self.path.name)
@@ -171,8 +199,11 @@ def _backend(path: Path) -> Any:
 
 
 def _array(name: object, variable: xr.Variable) -> Array:
-    from lisa_stages.io.stores.arrays import Array
+    from lisa_stages.common.planes import PLANES
+    from lisa_stages.io.stores.arrays import Array, Streamed
 
+    if planes := variable.encoding.get(PLANES):
+        return Array(tuple(map(str, variable.dims)), Streamed(planes), _plain(variable.attrs))
     values = variable.values
     if values.dtype.kind not in "iuf":
         raise TypeError(f"a store holds real numbers, but {name} is {values.dtype}")

@@ -79,11 +79,12 @@ class Reader:
     def attr(self, group: str, name: str) -> Any:
         return _metadata(self._path / group)["attributes"][name]
 
-    def fill(self, group: str, name: str, values: np.ndarray) -> None:
+    def fill(self, group: str, name: str, values: np.ndarray, first: int = 0) -> None:
+        """With the whole array, or with the plane `first` of one that was streamed."""
         folder = self._path / group / name
         chunks = _metadata(folder)["chunk_grid"]["configuration"]["chunk_shape"]
         for corner, piece in pieces(values, chunks):
-            file = folder / _chunk_name(corner, chunks)
+            file = folder / _chunk_name((first, *corner[1:]) if first else corner, chunks)
             try:
                 content = _COMPRESSOR.decode(_CHECKSUM.decode(file.read_bytes()))
             except FileNotFoundError:

@@ -27,6 +27,8 @@ from lisa_stages.result import Result
 
 # Whatever lies along one of these grows with the image's pixels, and `keep: small` drops it.
 _LARGE_DIMENSIONS = frozenset({"x", "y", "input_x", "frequency", "particle"})
+# A stack of separated images with more pixels goes to the store one image at a time.
+_MOST_HELD = 2**24
 _NOTHING: dict[str, Any] = {"columns": [], "signatures": []}
 
 
@@ -113,7 +115,7 @@ def _analyse(
     member: Member, preprocessed: xr.Dataset, final: xr.Dataset
 ) -> tuple[dict[str, Any], xr.Dataset, list[Any]]:
     result = Result(preprocessed, final, sample=member.name)
-    return result.to_dict(), result.to_dataset(), result._signatures
+    return result.to_dict(), result._dataset(_MOST_HELD), result._signatures
 
 
 def _ends(stores: dict[Step, Store], member: Member) -> list[xr.Dataset]:

@@ -32,7 +32,7 @@ def open_inputs(batch: Batch, step: Step) -> Iterator[dict[Step, Store]]:
 
 def load(store: Store, member: Member, without: frozenset[str] = frozenset()) -> xr.Dataset:
     """A sample's dataset just as its stage returned it, but for the variables `without`."""
-    dataset = store.read(group_name(member.name), without, indexed=False)
+    dataset = store.read(group_name(member.name), without, indexed=False, lazy=True)
     for label in ("sample", "provenance", "format_version", "dropped"):
         dataset.attrs.pop(label, None)
     return dataset
