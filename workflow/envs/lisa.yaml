@@ -20,7 +20,7 @@ dependencies:
   - pyyaml>=6
   - rich>=13
   - scikit-image>=0.24
-  - scipy>=1.15
+  - scipy>=1.16.3
   - tifffile>=2025.1.10
   - typer>=0.17.5
   - xarray>=2025.3.1
