@@ -8,7 +8,7 @@ import typer
 
 from lisa_stages.cli.options import Assignments, Config, given_settings
 from lisa_stages.cli.terminal import output_held_back
-from lisa_stages.pipeline.startup import prepare_for_arrays
+from lisa_stages.common.startup import prepare_for_arrays
 
 
 def separate(
@@ -23,7 +23,7 @@ def separate(
     prepare_for_arrays()
     from lisa_stages import api
     from lisa_stages.io.images import read_sample
-    from lisa_stages.pipeline.provenance import checksum, provenance
+    from lisa_stages.io.provenance import checksum, provenance
     from lisa_stages.settings import parse_settings
 
     settings = parse_settings(given_settings(config, assignments))

@@ -13,9 +13,6 @@ from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PHASES, PREPROCESS, SMALL, Step
 from lisa_stages.loop import ROUND
 
-# The stamp of a file that is not there, or may not be read.
-MISSING = "missing"
-
 
 @dataclass(frozen=True)
 class Member:

@@ -10,10 +10,10 @@ from typing import Any
 
 from lisa_stages.analysis.record.wording import counted
 from lisa_stages.errors import LisaError
+from lisa_stages.io import provenance
 from lisa_stages.io.samples import Gap
 from lisa_stages.io.stores import layout
-from lisa_stages.pipeline import provenance
-from lisa_stages.pipeline.batch import MISSING, Member
+from lisa_stages.pipeline.batch import Member
 
 
 def refuse_missing_inputs(out: Path, gaps: list[Gap], members: Mapping[str, Member]) -> None:
@@ -21,7 +21,7 @@ def refuse_missing_inputs(out: Path, gaps: list[Gap], members: Mapping[str, Memb
     unread = {
         name: Gap(member.file(out), "is missing or cannot be read", "stop listing it")
         for name, member in members.items()
-        if member.stamp == MISSING
+        if member.stamp == provenance.MISSING
     }
     places = {Path(os.path.realpath(gap.path)): gap for gap in (*unread.values(), *gaps)}
     lost: dict[str, Gap] = {}

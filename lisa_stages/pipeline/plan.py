@@ -9,11 +9,12 @@ from functools import cache, partial
 from pathlib import Path
 
 from lisa_stages.errors import LisaError
+from lisa_stages.io import provenance
 from lisa_stages.io.images import extent
 from lisa_stages.io.sample_names import Sample
 from lisa_stages.io.samples import find_samples
 from lisa_stages.io.stores import layout, made_with
-from lisa_stages.pipeline import batching, losses, phases, provenance, told
+from lisa_stages.pipeline import batching, losses, phases, told
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.fingerprints import code_version, fingerprint, step_keys
 from lisa_stages.pipeline.jobs.crashes import to_retry

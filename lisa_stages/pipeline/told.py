@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 
 from lisa_stages.errors import LisaError
-from lisa_stages.pipeline import provenance
-from lisa_stages.pipeline.batch import MISSING, Member
+from lisa_stages.io import provenance
+from lisa_stages.pipeline.batch import Member
 from lisa_stages.pipeline.fingerprints import answer_key
 from lisa_stages.settings import suggestion
 
@@ -27,7 +27,11 @@ def with_masks(
         given = Path(member.settings["mask"]).expanduser().absolute()
         path, earlier = given.parent.resolve() / given.name, before.get(name, member)
         settings = member.settings | {"mask": Path(os.path.relpath(path, out)).as_posix()}
-        if stamp(path) == MISSING and earlier.mask and earlier.settings["mask"] == settings["mask"]:
+        if (
+            stamp(path) == provenance.MISSING
+            and earlier.mask
+            and earlier.settings["mask"] == settings["mask"]
+        ):
             raise LisaError(
                 f"{given} is missing or cannot be read, so this run would lose the results of "
                 f"{name!r}; bring that mask back, or stop naming it"

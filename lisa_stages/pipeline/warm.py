@@ -21,12 +21,12 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
+from lisa_stages.common.startup import prepare_for_arrays
+from lisa_stages.io import provenance
 from lisa_stages.io.stores import layout
 from lisa_stages.loop import STAGES, stage_module
-from lisa_stages.pipeline import provenance
 from lisa_stages.pipeline.jobs import run_job
 from lisa_stages.pipeline.jobs.crashes import end_with
-from lisa_stages.pipeline.startup import prepare_for_arrays
 
 # Gives workflow/scripts/run_job.py the warm process's socket.
 ADDRESS = "LISA_WARM_SOCKET"

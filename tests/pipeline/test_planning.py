@@ -14,9 +14,10 @@ from scipy.io import savemat
 from lisa_stages import LisaError, simulate
 from lisa_stages.analysis.record import failed_record
 from lisa_stages.cleaning import as_image
+from lisa_stages.io import provenance
 from lisa_stages.io.stores.layout import Step
 from lisa_stages.loop import ROUND, STAGES, stage_function
-from lisa_stages.pipeline import WORKFLOW, fingerprints, folder, provenance, resources
+from lisa_stages.pipeline import WORKFLOW, fingerprints, folder, resources
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.batching import split
 from lisa_stages.pipeline.host import Host

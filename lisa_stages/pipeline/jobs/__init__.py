@@ -12,13 +12,13 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
+from lisa_stages.common.startup import prepare_for_arrays
 from lisa_stages.errors import LisaError
 from lisa_stages.io import machine
 from lisa_stages.io.stores.layout import PHASES, Step, batch_path
 from lisa_stages.loop import STAGES
 from lisa_stages.pipeline.batch import Batch
 from lisa_stages.pipeline.jobs.crashes import supervised
-from lisa_stages.pipeline.startup import prepare_for_arrays
 
 # Starts the line of a job's log that says why it failed.
 ERROR_MARK = "error: "

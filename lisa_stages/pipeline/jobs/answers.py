@@ -11,6 +11,7 @@ import xarray as xr
 from lisa_stages.analysis.particle_table import layer_measures
 from lisa_stages.analysis.record import failed_record, plain
 from lisa_stages.io import whole_files
+from lisa_stages.io.provenance import provenance
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PAGES, PREPROCESS, SMALL, Step
 from lisa_stages.io.stores.store import Index, Store, group_name, write_store
@@ -21,7 +22,6 @@ from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, s
 from lisa_stages.pipeline.jobs.crashes import in_turn
 from lisa_stages.pipeline.phases import pages_show_phases, phase_settings
 from lisa_stages.pipeline.plan import Plan
-from lisa_stages.pipeline.provenance import provenance
 from lisa_stages.report.paths import sample_files
 from lisa_stages.result import Result
 

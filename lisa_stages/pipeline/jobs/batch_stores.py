@@ -39,7 +39,7 @@ def load(store: Store, member: Member, without: frozenset[str] = frozenset()) ->
 
 
 def save(writer: StoreWriter, index: Index, member: Member, dataset: xr.Dataset) -> None:
-    from lisa_stages.pipeline.provenance import provenance
+    from lisa_stages.io.provenance import provenance
 
     origin = provenance(member.path, index.checksums[member.name], member.settings)
     labels = {"sample": _printable(member.name), "provenance": json.dumps(origin)}

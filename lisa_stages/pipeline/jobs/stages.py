@@ -7,14 +7,14 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lisa_stages.common.startup import prepare_for_arrays
 from lisa_stages.errors import LisaError
 from lisa_stages.io.stores.layout import PREPROCESS, Step
 from lisa_stages.io.stores.store import Index, Store, write_store
 from lisa_stages.loop import stage_function
-from lisa_stages.pipeline.batch import MISSING, Batch, Member
+from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.jobs.batch_stores import attempt, load, open_inputs, save
 from lisa_stages.pipeline.jobs.crashes import in_turn
-from lisa_stages.pipeline.startup import prepare_for_arrays
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,16 +74,14 @@ def _call(step: Step, member: Member, inputs: list[xr.Dataset]) -> xr.Dataset:
 def _checksum(member: Member, stores: dict[Step, Store]) -> str | None:
     if stores:
         return next(iter(stores.values())).index.checksums[member.name]
-    file = member.file(Path.cwd())
-    checksum = _file_checksum(file)
-    if checksum is None and member.stamp != MISSING:
-        # To record it as failed would replace any answer that it has.
-        raise LisaError(f"{file} went missing during the run, or cannot be read; try again")
-    return checksum
+    return _file_checksum(member.file(Path.cwd()), member.stamp)
 
 
 @cache  # a stack's frames share a file
-def _file_checksum(path: Path) -> str | None:
-    from lisa_stages.pipeline.provenance import checksum
+def _file_checksum(file: Path, stamp: str) -> str | None:
+    from lisa_stages.io.provenance import MISSING, checksum
 
-    return checksum(path)
+    if (found := checksum(file)) is None and stamp != MISSING:
+        # To record it as failed would replace any answer that it has.
+        raise LisaError(f"{file} went missing during the run, or cannot be read; try again")
+    return found

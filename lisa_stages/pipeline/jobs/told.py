@@ -7,12 +7,12 @@ from pathlib import Path
 
 from lisa_stages.analysis.record import Record
 from lisa_stages.errors import LisaError
+from lisa_stages.io.provenance import checksum
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.layout import ANALYSIS, PREPROCESS, Step
 from lisa_stages.io.told import with_mask_read
 from lisa_stages.pipeline.batch import Batch, Member
 from lisa_stages.pipeline.jobs import check_key
-from lisa_stages.pipeline.provenance import checksum
 from lisa_stages.settings import Settings
 from lisa_stages.settings.template import following, template_of
 

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from lisa_stages.io.images import source_files
-from lisa_stages.pipeline.batch import MISSING
 
+# The stamp of a file that is not there, or may not be read.
+MISSING = "missing"
 _LIBRARIES = ("lisa-stages", "numpy", "scipy", "scikit-image", "xarray", "rosettasciio")
 _BLOCK_BYTES = 2**20
 
