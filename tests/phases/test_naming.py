@@ -195,10 +195,12 @@ def test_a_standard_gives_the_scan_and_corrects_an_image_at_another_magnificatio
     assert max(abs(crystal.bulk_strain[f"{it}_percent"]) for it in ("xx", "yy", "xy")) < 0.05
 
 
-def test_a_standard_that_the_image_does_not_show_calibrates_nothing(lab):
+def test_a_standard_that_the_image_does_not_show_is_remarked_on(lab):
     image = lab.picture("SrTiO3", [0, 0, 1])
     result = separate(image, phases=lab.folder, standard="Si [110]")
     assert result.to_dict()["scan"] is None and "not calibrated on Si" in cautions(result)
+    mistaken = separate(image, phases=lab.folder, standard="Au [001]", pixel_size=lab.PIXEL)
+    assert "0.52 times the stated pixel size" in cautions(mistaken)
     with pytest.raises(LisaError, match="calibrate_from"):
         separate(image, calibrate_from=result)
     with pytest.raises(LisaError, match="'Ge' is not among the phases"):

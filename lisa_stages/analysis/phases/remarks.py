@@ -13,7 +13,7 @@ from lisa_stages.analysis.phases.structures.phase import Phase
 from lisa_stages.analysis.record import Record
 from lisa_stages.settings.phases import Standard
 
-# Where nothing fits, a phase is mentioned that would with a calibration off by up to this share.
+# A careless calibration is off by up to this share. Beyond it, the phase is likelier to be wrong.
 _WRONG_SIZE = 0.12
 # So many look-alikes are named.
 _NAMED = 4
@@ -45,8 +45,12 @@ def on_matches(
 
 
 def on_standard(record: Record, standard: Standard) -> list[str]:
-    if record["scan"]:
-        return []
+    if scan := record["scan"]:
+        ratio = scan["pixel_size_nm"] / (scan["stated_pixel_size_nm"] or scan["pixel_size_nm"])
+        far = (
+            f"The standard gives {ratio:.2f} times the stated pixel size; check its phase and axis."
+        )
+        return [far] if abs(ratio - 1) > _WRONG_SIZE else []
     cause = "it is a diffraction pattern" if record["diffraction"] else "no crystal has its shape"
     return [f"The scan was not calibrated on {standard}: {cause}."]
 

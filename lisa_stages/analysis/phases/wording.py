@@ -58,12 +58,16 @@ def identity(crystal: Entry) -> str | None:
 
 def phases_sentence(crystals: Iterable[Entry]) -> str:
     """What ends a summary: the largest crystal's phase first."""
-    found = [identity(each) for each in sorted(crystals, key=lambda each: -each["frame_share"])]
-    if not any(found):
+    crystals = sorted(crystals, key=lambda each: -each["frame_share"])
+    named: dict[frozenset[str], str] = {}
+    for crystal in crystals:
+        if text := identity(crystal):  # the same look-alikes in another order are no news
+            named.setdefault(frozenset(text.split(" or ")), text)
+    if not named:
         return "None of the phases fits."
-    named = [*dict.fromkeys(filter(None, found))]
-    rest = f"; {found.count(None)} of the crystals fit none" if None in found else ""
-    return f"Phase{'s' * bool(named[1:])}: {'; '.join(named)}{rest}."
+    others = sum(not crystal["phases"] for crystal in crystals)
+    rest = f"; none for {others} of the crystals" if others else ""
+    return f"Phase{'s' * (len(named) > 1)}: {'; '.join(named.values())}{rest}."
 
 
 def relationship_text(relationship: Entry) -> str:

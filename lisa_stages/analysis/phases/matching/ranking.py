@@ -77,7 +77,7 @@ def rank(
     if view.signature is None:
         return Ranking(_in_order(by_lengths), [])
     motifs = [fit_motif(view, zone) for zone in zones]
-    sharp = _is_z_contrast(view, motifs)
+    sharp = _is_z_contrast(view, zones, motifs)
     fitting = likely(
         (zone, motif, _motif_cost(view, motif, sharp))
         for zone, motif in zip(zones, motifs, strict=True)
@@ -105,10 +105,12 @@ def with_one_scale(ranked: Sequence[list[Match]]) -> list[list[Match]]:
     ]
 
 
-def _is_z_contrast(view: View, motifs: list[Motif]) -> bool:
+def _is_z_contrast(view: View, zones: list[Zone], motifs: list[Motif]) -> bool:
     """The dots are the search's own, or a phase's, which may part a pair that those join."""
     left, width = view.as_dots
-    if left < _LEFT_BY_DOTS and (not view.tolerance or width < _WIDEST_COLUMN):
+    # Without a calibration, the likeliest zone says how wide they are.
+    scale = zones[0].scale if zones and not view.tolerance else 1
+    if left < _LEFT_BY_DOTS and width * scale < _WIDEST_COLUMN:
         return True
     return any(it.misfit < _LEFT_BY_PHASE and it.blur < _WIDEST_COLUMN for it in motifs)
 
