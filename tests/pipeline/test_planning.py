@@ -131,9 +131,11 @@ def test_resources_grow_with_the_images_and_double_on_a_retry():
 
 
 def test_the_jobs_that_hold_maps_ask_for_what_many_grains_take():
-    # 34 grains in 2048² were found in four rounds, and their analysis took 2,900 MB.
+    # 21 grains in 2048² were found in four rounds, and their page took 810 MB.
     grains = batch(2048, max_rounds=4)
-    assert resources.memory_mb(grains, 1) < 2900 < resources.memory_mb(grains, 1, holds_maps=True)
+    # With cells of 4 px, each of 48 crystals has six single-precision maps on 512² nodes besides.
+    most = 810 + 48 * 6 * 4 * 512**2 / 1e6
+    assert most < resources.memory_mb(grains, 1, holds_maps=True) < 2.5 * most
 
 
 def test_a_movie_asks_for_time_by_its_frames_and_is_not_batched_as_one_image():
