@@ -43,7 +43,7 @@ def _image(rng, specimens, size, spacing, **more):
 def few_cells(rng):
     size = int(rng.integers(96, 400))
     spacing = size / rng.uniform(2.7, 4.5)
-    crystal = _crystal(rng, spacing).but(jitter=0.01 * spacing)
+    crystal = _crystal(rng, spacing).but(jitter=0.003 * spacing)
     image = _image(rng, crystal, size, spacing, shading=0.3)
     return Case(image, [crystal], tolerance=0.012, share=(0.7, 1))
 

@@ -11,7 +11,12 @@ import xarray as xr
 from lisa_stages.analysis.peaks.leftovers import are_left, leftover_objections
 from lisa_stages.analysis.peaks.splitting import SPLIT, is_split
 from lisa_stages.analysis.record import Record
-from lisa_stages.analysis.record.doubts import ran_out, weak_arrangement, weak_layers
+from lisa_stages.analysis.record.doubts import (
+    ran_out,
+    weak_arrangement,
+    weak_layers,
+    without_lattice,
+)
 from lisa_stages.analysis.record.summary import WHOLE_FRAME
 from lisa_stages.analysis.record.told import told_crystals, told_doubts
 from lisa_stages.analysis.survey import Survey
@@ -61,6 +66,7 @@ def verdict(
     return {
         "told": record["told"],
         "crystals": record["crystals"],
+        "notes": record["notes"] + [without_lattice(record)] * (not record["crystals"]),
         "unexplained_share": account.share(Source.UNEXPLAINED),
         "doubts": doubts,
         "alternatives": list(alternatives.values()),

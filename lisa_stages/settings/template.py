@@ -64,3 +64,8 @@ def told_parts(settings: Settings) -> dict[str, str | bool]:
     parts = {"lattices": settings.lattices, "sites": settings.sites, "like": like}
     told = parts | {"mask": settings.mask is not None}
     return {name: value for name, value in told.items() if value}
+
+
+def fixes_basis(told: Mapping[str, Any]) -> bool:
+    """Whether the told parts refer to one b1, even where noise makes another vector shorter."""
+    return "like" in told or ("lattices" in told and "(" in told.get("sites", ""))

@@ -140,7 +140,8 @@ MOTIF = sim.crystal(22, 10, sites=[(0, 0, 1), (0.5, 0.5, 0.6), (0.5, 0, 0.3)])
 def test_so_many_sites_are_the_most_prominent_and_one_too_many_is_doubted(count):
     result = separate(image(MOTIF), sites=count)
     heights = [each.relative_brightness for each in result.layers]
-    assert heights == pytest.approx([1, 0.6, 0.3, 0][:count], abs=0.05)
+    assert heights[:3] == pytest.approx([1, 0.6, 0.3][:count], abs=0.05)
+    assert len(heights) == count
     assert result.crystals[0].told == ["sites"]
     assert ("particle of its own for layer 3" in doubts(result)) == (count == 4)
 

@@ -41,23 +41,34 @@ def ran_out(record: Record) -> str:
     )
 
 
+def without_lattice(record: Record) -> str:
+    """What to try where nothing was found."""
+    if "mask" in record["told"]:
+        return "If you expect a lattice, check that the mask is non-zero on it, or set lattices."
+    return (
+        "If you can see a lattice, set lattices to its basis in pixels, as b1x,b1y,b2x,b2y. If it "
+        "holds only a part of the frame, set crop or mask to that part."
+    )
+
+
 def weak_layers(record: Record) -> list[str]:
     layers = record["layers"]
     weak = [
-        str(layer["layer"])
+        layer["layer"]
         for layer in layers
         if layer["significance"] is not None and layer["significance"] < _MARGINAL_SIGNIFICANCE
     ]
     found = []
     if weak:
-        subject = f"Layer {weak[0]} is" if len(weak) == 1 else f"Layers {', '.join(weak)} are"
+        crystals = numbered("crystal", sorted({layers[each]["crystal"] for each in weak}))
         found.append(
-            f"{subject} marginal, at under {_MARGINAL_SIGNIFICANCE} σ. Sum more frames, or use a "
-            "wider field."
+            f"{numbered('Layer', weak)} {'are' if weak[1:] else 'is'} marginal, at under "
+            f"{_MARGINAL_SIGNIFICANCE} σ, in {crystals}. Sum more frames, use a wider field, or "
+            "set sites to those that you expect."
         )
     return found + [
         f"Only {layer['occupancy']:.0%} of layer {layer['layer']}'s sites are filled: check that "
-        "it is a lattice of particles."
+        f"crystal {layer['crystal']} is a lattice of particles, and set lattices or sites if not."
         for layer in layers
         if layer["occupancy"] is not None and layer["occupancy"] < _SPARSE_OCCUPANCY
     ]
@@ -67,8 +78,8 @@ def weak_arrangement(record: Record) -> list[str]:
     """Stacks that the frame does not resolve, and patchworks that explain little."""
     found = [
         "Crystals {} and {} are called stacked, but differ too little for this frame: they may be "
-        "one crystal whose motif changes, and their twist is unsure. Use a wider field, or crop "
-        "to an even part.".format(*relation["crystals"])
+        "one crystal whose motif changes, and their twist is unsure. Use a wider field, crop to "
+        "an even part, or set lattices to one of them.".format(*relation["crystals"])
         for relation in record["relations"]
         if relation["arrangement"] == "stacked" and _slip(relation, record) < _LEAST_SLIP
     ][:1]
@@ -77,7 +88,7 @@ def weak_arrangement(record: Record) -> list[str]:
     if count >= _SEVERAL and None not in explained and sum(explained) < _LEAST_EXPLAINED:
         found.append(
             f"{count} crystals explain only {sum(explained):.0%} of the image: some may be chance "
-            "patches or parts of one, and others missed. Crop to one of them, or set cell."
+            "patches or parts of one, and others missed. Crop to one of them, or set lattices."
         )
     return found
 

@@ -103,6 +103,15 @@ class Fit:
                 for each in self.tried(dict(zip((first, second), pair, strict=True))):
                     yield each.matched().refitted([first, second])
 
+    def whole(self) -> Fit:
+        """A lone crystal takes in a film that is strained from it, but no grain that is turned."""
+        (pattern,), left = self.patterns.values(), self.residual
+        for fit in self.tried({0: (wider := spread(left, pattern))}):
+            turn = np.angle(wider.basis / pattern.basis).mean()
+            if fit.residual.power < left.power and abs(turn) < ERROR / 4:
+                return fit
+        return self
+
     def matched(self) -> Fit:
         """With each pattern under the number of the told basis that it is nearest to."""
         found = [self.patterns[number] for number in sorted(self.patterns)]
@@ -118,8 +127,7 @@ def fit_told(image: Residual, told: list[Told], as_one: bool) -> Iterator[Fitted
     bases = orient(image, told) if as_one else None
     # A crystal that may bend at once can reach over its neighbour, or mimic the sheet on it.
     fit = _best([_fitted(image, told, bases, bend) for bend in (True, False)])
-    if len(told) == 1:
-        fit = _best([fit, *fit.tried({0: spread(fit.residual, fit.patterns[0], fit.bases[0])})])
+    fit = fit.whole() if len(told) == 1 else fit
     for number, pattern in sorted(fit.patterns.items()):
         weights = evidence(pattern, fit.residual)
         shown = bool(off_row(pattern.wave_vectors, weights) > BORNE_OUT)

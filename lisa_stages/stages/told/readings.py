@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from lisa_stages.stages.fit.bending import follow_bend
 from lisa_stages.stages.fit.fields import fit_fields
 from lisa_stages.stages.fit.growth import Seed
 from lisa_stages.stages.fit.reflections import Reflections, demodulate
 from lisa_stages.stages.model.pattern import Pattern, spans_area
 from lisa_stages.stages.model.residual import Residual
-from lisa_stages.stages.told.aiming import ERROR, miss
+from lisa_stages.stages.tolerances import STRONG
 
 
 def rigid(residual: Residual, seed: Seed) -> Pattern:
@@ -35,12 +35,11 @@ def everywhere(residual: Residual, seed: Seed) -> Pattern:
     return replace(blank, orders=first.orders, harmonics=harmonics, variance=variance)
 
 
-def spread(residual: Residual, pattern: Pattern, told: NDArray) -> Pattern:
-    """Across the kinks at which a found crystal ends, if its mean lattice is then the told one."""
+def spread(residual: Residual, pattern: Pattern) -> Pattern:
+    """Across the kinks at which a found crystal ends."""
     reflections = demodulate(residual, pattern)
-    wider = fit_fields(reflections, pattern.on(reflections.nodes), kinks=True)
-    wider = reflections.fitted(wider)
-    return wider if wider.shows and miss(wider, told) < max(miss(pattern, told), ERROR) else pattern
+    guess = follow_bend(reflections.strongest(STRONG), pattern.on(reflections.nodes))
+    return reflections.fitted(fit_fields(reflections, guess, kinks=True))
 
 
 def _in_disc(residual: Residual, seed: Seed) -> tuple[Reflections, Pattern]:
