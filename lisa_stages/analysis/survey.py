@@ -42,6 +42,7 @@ from lisa_stages.analysis.units import calibrated
 from lisa_stages.cleaning.recording import RECORDED
 from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.common.crystal import Crystal, as_points
+from lisa_stages.settings.template import fixes_basis
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,7 @@ class Survey:
         tallies, particles = census.tallies, fit.layers
         if not self._real_space:
             tallies, particles = centred_spots(tallies, particles, self._source)
-        # A follower keeps its template's b1, even where noise makes another vector the shortest.
-        follows = "like" in json.loads(self._source.attrs.get("told", "{}"))
+        follows = fixes_basis(json.loads(self._source.attrs.get("told", "{}")))
         crystals, layers = [], []
         for number, crystal in enumerate(self.found):
             own = [each for each in particles if each.crystal == number]

@@ -1,5 +1,6 @@
 """`lisa run`: the pipeline, with progress and a table of what it found."""
 
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -90,7 +91,8 @@ def run_and_show(
     plan = Plan.load(out)
     finished = is_current(plan, "results")
     if until:
-        print(f"Stopped after {until}. See what it found with `lisa inspect {out} SAMPLE`.")
+        folder = shlex.quote(str(out))
+        print(f"Stopped after {until}. See what it found with `lisa inspect {folder} SAMPLE`.")
     elif not finished:  # Snakemake was given a target of its own
         print(f"Stopped before the results. The stores are in {out / layout.BATCHES}")
     else:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.analysis.record.doubts import Objection
 from lisa_stages.geometry import Lattice
-from lisa_stages.settings.advice import lattices_setting
+from lisa_stages.settings.advice import as_option, lattices_setting
 from lisa_stages.stages.account.sources import fractions
 from lisa_stages.stages.account.table import Account, Source
 from lisa_stages.stages.signal.grid import Grid
@@ -42,6 +42,10 @@ def leftover_objections(
         for number in range(len(lattices))
         for objection in _superstructure(account, number, lattices, grid)
     ]
+
+
+def _try(setting: str | None) -> str:
+    return f"Try {as_option(setting)}" if setting else "Set crop to that crystal."
 
 
 def _open(account: Account) -> NDArray[np.bool_]:
@@ -77,7 +81,7 @@ def _unexplained(account: Account, lattices: Sequence[Lattice], grid: Grid) -> l
     # Any two peaks span a lattice, so where there are many it takes a third.
     setting = lattices_setting([*lattices, lattice])
     if setting and _stand_out(account, on_it) and (on_it.sum() > 2 or _is_quiet(account)):
-        doubt = f"{found} belong to no crystal, and lie on a lattice of their own. Try {setting}."
+        doubt = f"{found} belong to no crystal, and lie on a lattice of their own. {_try(setting)}"
         return [
             Objection(doubt, "There is a further crystal, on the peaks that are left.", setting)
         ]
@@ -115,7 +119,7 @@ def _superstructure(
     reading = f"Crystal {number} has a superstructure, on {cell}."
     doubt = (
         f"Crystal {number} leaves peaks of {account.significance[clear].max():.0f} σ that belong "
-        f"to {cell}. Try {setting}."
+        f"to {cell}. {_try(setting)}"
     )
     share = account.power[own].sum() / account.power.sum()
     if (share > _MUCH and clear.sum() > 1) or (share > _ORDERED and _stand_out(account, own)):

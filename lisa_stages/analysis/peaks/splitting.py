@@ -22,7 +22,7 @@ _FADING, _BEATING = 0.02, 0.72
 
 SPLIT = (
     "The reflections fade across the frame as those of two sheets do, with a twist or a mismatch "
-    "too small to part them. Use a wider field."
+    "too small to part them. Use a wider field, or give crystal 0's basis twice in lattices."
 )
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lisa_stages.geometry import Lattice
-from lisa_stages.settings.advice import lattices_setting, sites_setting
+from lisa_stages.settings.advice import as_option, lattices_setting, sites_setting
 from lisa_stages.stages.account.sources import SATELLITES, SIDE_BANDS
 from lisa_stages.stages.account.table import WIDE
 from lisa_stages.stages.fit.sites import LEAST_DIP, bright_sites, whole_particles
@@ -45,7 +45,7 @@ class Review:
         """Another answer, and a doubt that ends on its setting, unless that cannot be told."""
         if setting := lattices_setting(lattices):
             self.alternatives.append({"reading": reading, "setting": setting})
-            self.doubts.extend([f"{doubt} set {setting}."] if doubt else [])
+            self.doubts.extend([f"{doubt} try {as_option(setting)}"] if doubt else [])
 
 
 def review(descent: Descent) -> Review:
@@ -58,8 +58,8 @@ def review(descent: Descent) -> Review:
         if each.move == "Joining" and (numbers := _numbers(each.replaced, lattices))[1:]:
             found.doubts.append(
                 f"Crystals {numbers[0]} and {numbers[1]} fit nearly as well as one that is bent. "
-                "Compare their outlines with the image, and set crop to a part with less drift if "
-                "they are one."
+                "Compare their outlines with the image, and set lattices to one of them if they "
+                "are one."
             )
             break
     found.doubts.extend(_split(answer, descent.refusals))
@@ -89,7 +89,8 @@ def _lobes(found: Review, answer: Answer) -> None:
             subject = f"The sites of {_crystals(numbers).lower()} may be {what}"
             found.alternatives.extend([{"reading": f"{subject}.", "setting": setting}] * alike)
             if other is parted:
-                found.doubts.append(f"{subject}, with no dip between them. If so, set {setting}.")
+                remedy = f"try {as_option(setting)}" if alike else "set lattices and sites."
+                found.doubts.append(f"{subject}, with no dip between them. If so, {remedy}")
 
 
 def _crystals(numbers: Sequence[int]) -> str:
