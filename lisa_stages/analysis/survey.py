@@ -100,7 +100,14 @@ class Survey:
             # The published method gives no errors, and its lattices are reported as it finds them.
             # So are those of an older store, which lacks the recorded values.
             if np.isfinite(crystal.covariance).all() and RECORDED in self._source:
-                crystal, own = refined(crystal, own, recording.frame, census.factor, follows)
+                crystal, own = refined(
+                    crystal,
+                    own,
+                    recording.frame,
+                    census.factor,
+                    follows,
+                    self.layout.beside(number),
+                )
             crystals.append(crystal)
             layers += own
         return Measured(crystals, tallies, layers, dopants, fit, census.factor)

@@ -32,6 +32,14 @@ class Layout:
     contacts: dict[tuple[int, int], str]  # each pair that overlaps or touches, and how
     sheets: list[int]  # crystals of one sheet tile the plane: no two of them are stacked
 
+    def beside(self, crystal: int) -> NDArray[np.bool_]:
+        """The nodes that a neighbour holds, or may hold for all that its outline says."""
+        pairs = [pair for pair, how in self.contacts.items() if how == SIDE_BY_SIDE]
+        held = np.zeros(self.depths[crystal].shape, bool)
+        for other in (sum(pair) - crystal for pair in pairs if crystal in pair):
+            held |= self.depths[other] > -OUTLINE_CELLS
+        return held
+
     def is_stacked(self, crystal: int) -> bool:
         return any(how == STACKED and crystal in pair for pair, how in self.contacts.items())
 

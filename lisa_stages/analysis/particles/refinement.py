@@ -45,14 +45,22 @@ def refined(
     frame: Frame,
     factor: float,
     keep_basis: bool,
+    contested: NDArray[np.bool_],
 ) -> tuple[Crystal, list[LayerParticles]]:
-    """The crystal, and its particles on its new lattice. Heights are `factor` the search's."""
+    """The crystal, and its particles on its new lattice. Heights are `factor` the search's.
+
+    Particles at the `contested` nodes may be a neighbour's, and have no say in the cell.
+    """
+    weights = [
+        weight * (crystal.fields.at(contested, each.expected) < 1 / 2)
+        for weight, each in zip(position_weights(layers, frame), layers, strict=True)
+    ]
     # Round a dislocation no plane fits the displacement, but one fits what the search missed of it.
     wound = any(each.wound.any() for each in layers)
     plane = fit_plane(
         [each.ideal for each in layers],
         [each.positions - (each.expected if wound else each.ideal) for each in layers],
-        position_weights(layers, frame),
+        weights,
         cell_size(crystal),
     )
     if not plane:
