@@ -32,7 +32,10 @@ def separate(image: Any, **settings: Any) -> Result:
     naming = _naming(chosen)
     pixels = as_image(read_any(image, chosen))
     return Result(
-        *run_rounds(pixels, chosen), sample=str(pixels.name or "image"), name_phases=naming
+        *run_rounds(pixels, chosen),
+        sample=str(pixels.name or "image"),
+        name_phases=naming,
+        moire_of=chosen.moire_of,
     )
 
 

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from lisa_stages.analysis.domains.tables import PolarDomains
+from lisa_stages.analysis.grains.tables import grain_table
 from lisa_stages.analysis.maps.pixels import map_pixels
 from lisa_stages.analysis.maps.reference import against_reference
 from lisa_stages.analysis.particle_table import (
@@ -24,6 +26,7 @@ from lisa_stages.analysis.record import Record, plain
 from lisa_stages.analysis.record.building import build_record
 from lisa_stages.analysis.record.layers import FoundLayer, found_layers
 from lisa_stages.analysis.record.summary import describe
+from lisa_stages.analysis.studies import Studies
 from lisa_stages.analysis.survey import Survey
 from lisa_stages.analysis.symmetry.averaged_cell import cell_variables
 from lisa_stages.common.calibration import calibration_text
@@ -72,10 +75,12 @@ class Result:
         final: xr.Dataset,
         sample: str = "image",
         name_phases: Callable[[Record, list[Signature | None]], Record] | None = None,
+        moire_of: str | None = None,
     ) -> None:
         self.sample, self._name_phases = sample, name_phases
         self._preprocessed, self._final = preprocessed, final
         self._survey = Survey(preprocessed, from_dataset(final))
+        self._studies = Studies(self._survey, preprocessed, moire_of)
         self._layout, self._calibration = self._survey.layout, self._survey.calibration
 
     @cached_property
@@ -130,14 +135,96 @@ class Result:
         """The columns for ASE, in Å: each is one atom of its strongest element, or X."""
         return to_atoms(self.particles, self._record)
 
+    def moire(self, pair: int | tuple[int, int] = 0, window: float | None = None) -> xr.Dataset:
+        """Maps of the local twist, heterostrain, shift and stacking of two sheets.
+
+        Args:
+            pair: which of the image's moirés, or the numbers of its two crystals.
+            window: the smoothing's standard deviation, in cells; with `moire_of`, the moiré's.
+        """
+        return self._studies.moire(pair, window).to_dataset(self._calibration)
+
+    def waves(self, window: float | None = None, order: int | None = None) -> xr.Dataset:
+        """Maps of the amplitude and phase of each of the record's `waves`.
+
+        Args:
+            window: the smoothing's standard deviation, in the atoms' cells.
+            order: take the phase against the nearest q with this denominator, such as 3.
+        """
+        return self._studies.waves(window, order)
+
+    def undistort(
+        self,
+        image: Any = None,
+        *,
+        ideal: bool = False,
+        crystal: int | None = None,
+        window: float | None = None,
+    ) -> Any:
+        """An image resampled so that the atoms' lattice is straight; NaN where none was recorded.
+
+        Args:
+            image: another channel, or a cube whose last axes are y and x. Without it, the input.
+            ideal: also give the cell the symmetric shape that it is near, at the same area.
+            crystal: the one to straighten by. Without it, the largest.
+            window: the smoothing's standard deviation, in cells. Finer bends are kept.
+        """
+        return self._studies.undistort(image, crystal, ideal, window)
+
+    def profile(
+        self,
+        start: Any = None,
+        end: Any = None,
+        width: float | None = None,
+        *,
+        normal: tuple[int, int] | None = None,
+        layer: int | None = None,
+    ) -> pd.DataFrame:
+        """A row for each gap between the planes that a line crosses.
+
+        Args:
+            start, end: the line's ends, as (x, y) in pixels.
+            width: of the strip that is averaged, in pixels. Without it, the whole frame.
+            normal: instead of `end`, the planes' indices (h, k). The line then crosses the frame,
+                through `start` or its middle.
+            layer: whose atoms make the planes. Without it, each crystal's brightest.
+        """
+        return self._studies.profile(start, end, width, normal, layer)
+
+    def polar_domains(self, layer: int | None = None, cage: int | None = None) -> PolarDomains:
+        """The tables `.domains`, `.walls` and `.sites`.
+
+        Args:
+            layer: the one that is off centre. Without it, the first whose offsets stand out.
+            cage: the layer around it. Without it, its crystal's brightest.
+        """
+        return self._studies.polar_domains(layer, cage)
+
+    def grains(self) -> pd.DataFrame:
+        """Each crystal's size, place, orientation and plane spacings."""
+        return grain_table(self._record)
+
+    def misorientations(self) -> pd.DataFrame:
+        """The turn between every two crystals, whether they touch or not."""
+        return self._studies.misorientations()
+
     def to_dataset(self) -> xr.Dataset:
         """The maps, cells and particles, as the pipeline's `analysis` store holds them."""
         return self._dataset(math.inf)
 
-    def plot(self) -> Figure:
-        """Draw the layers over the image, with the separated images and the residual."""
-        from lisa_stages.report.overview import plot_overview
+    def plot(self, study: str | None = None, **options: Any) -> Figure:
+        """Draw the layers over the image, with the separated images and the residual.
 
+        Args:
+            study: draw instead the answer of this method, as a figure for a paper: "moire",
+                "waves", "undistort", "profile", "polar_domains" or "grains".
+            options: that method's arguments.
+        """
+        from lisa_stages.report.overview import plot_overview
+        from lisa_stages.report.paper import plot_study
+
+        if study or options:
+            return plot_study(self._studies, str(study), **options)
         return plot_overview(self.to_dict(), self.to_dataset())
 
     def __repr__(self) -> str:
@@ -171,12 +258,13 @@ class Result:
 
     @cached_property
     def _account(self) -> Account:
-        return account_for_peaks(self._preprocessed, self._final, self._survey.found)
+        account = account_for_peaks(self._preprocessed, self._final, self._survey.found)
+        return self._survey.modulation.claim(account)
 
     @cached_property
     def _record(self) -> Record:
         stages = self._preprocessed, self._final
-        record = build_record(self._survey, self._layers, self._account, *stages)
+        record = build_record(self._studies, self._layers, self._account, *stages)
         if not self._name_phases:
             return record
         return self._name_phases(record | {"sample": self.sample}, self._signatures)

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from lisa_stages.analysis.columns.dopants import find_dopants
 from lisa_stages.analysis.columns.intensity import measure_profiles
-from lisa_stages.analysis.columns.offsets import measure_offsets
+from lisa_stages.analysis.columns.offsets import Offsets, measure_offsets
 from lisa_stages.analysis.dislocations.cores import Dislocation
 from lisa_stages.analysis.dislocations.winding import Dislocated, survey_dislocations
 from lisa_stages.analysis.frame import Frame
-from lisa_stages.analysis.lattices.layout import lay_out
+from lisa_stages.analysis.lattices.layout import Layout, lay_out
 from lisa_stages.analysis.maps.strain import map_strain, twist_scatter
 from lisa_stages.analysis.measuring.flaws import clipping_cautions, fit_cautions
 from lisa_stages.analysis.measuring.recording import Recording
@@ -39,6 +39,7 @@ from lisa_stages.analysis.particles.sites import dot_width
 from lisa_stages.analysis.symmetry.averaged_cell import AveragedCell, average_cell
 from lisa_stages.analysis.symmetry.plane_groups import plane_group
 from lisa_stages.analysis.units import calibrated
+from lisa_stages.analysis.waves.modulation import Modulation
 from lisa_stages.cleaning.recording import RECORDED
 from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.common.crystal import Crystal, as_points
@@ -80,16 +81,22 @@ class Survey:
         return Recording.of(self._source, min(widths, default=0))
 
     @cached_property
+    def modulation(self) -> Modulation:
+        crystals = self.found if self._real_space else []
+        return Modulation(self.frame, self.recording, crystals, self.layout)
+
+    @cached_property
     def measured(self) -> Measured:
         if not self.found:
             return Measured([], [], [], [])
         # A pattern's spots span decades, so only its compressed copy shows which are there.
-        recording = self.recording if self._real_space else Recording.of_frame(self.frame)
-        census = take_census(recording, self.found, self.layout, self._dislocated)
+        compressed = Recording.of_frame(self.frame)
+        recording = self.modulation.without_waves() if self._real_space else compressed
+        census = take_census(recording, self.found, self._atoms, self._dislocated)
         dopants = [np.zeros(len(tally.heights), bool) for tally in census.tallies]
         if self._real_space:
             dopants = find_dopants(census)
-        fit = fit_particles(census, self.found, self.layout)
+        fit = fit_particles(census, self.found, self._atoms)
         tallies, particles = census.tallies, fit.layers
         if not self._real_space:
             tallies, particles = centred_spots(tallies, particles, self._source)
@@ -117,8 +124,8 @@ class Survey:
         fit, factor = self.measured.fit, self.measured.factor
         if not (self._real_space and fit):
             return [None] * len(self.found)
-        sheets = measured_sheets(fit, self.layout, factor)
-        return list(map(average_cell, sheets, self.crystals, self.layout.depths))
+        sheets = measured_sheets(fit, self._atoms, factor)
+        return list(map(average_cell, sheets, self.crystals, self._atoms.depths))
 
     def plane_group(self, number: int) -> str | None:
         cell, lattice = self.cells[number], self.crystals[number].lattice
@@ -140,12 +147,20 @@ class Survey:
         if self._real_space and (fit := self.measured.fit):
             found += [
                 *clipping_cautions(self._source),
-                *fit_cautions(fit, self.crystals, self.layout),
+                *fit_cautions(fit, self.crystals, self._atoms),
             ]
         return found
 
     def twist_scatter(self, first: int, second: int) -> float:
         return twist_scatter(self.strain, first, second)
+
+    @cached_property
+    def offsets(self) -> list[Offsets]:
+        """Each layer's, from the middle of its cage."""
+        if not (self._real_space and self.found):
+            return []
+        layers = self.measured.layers
+        return measure_offsets(self.recording.frame, layers, self.crystals, self._atoms)
 
     @cached_property
     def particle_columns(self) -> dict[str, NDArray]:
@@ -175,12 +190,16 @@ class Survey:
             self.frame, self.crystals, layers, cores, self.calibration, window, self.diffraction
         )
 
+    @property
+    def _atoms(self) -> Layout:
+        return self.modulation.atoms
+
     @cached_property
     def _surveyed(self) -> tuple[dict[int, list[Dislocation]], dict[int, Dislocated]]:
         if not (self._real_space and self.found):
             return {}, {}
         sheets = found_sheets(self.frame, self.found, self.layout)
-        return survey_dislocations(self.frame, sheets, self.found, self.layout.depths)
+        return survey_dislocations(self.frame, sheets, self.found, self._atoms.depths)
 
     @property
     def _dislocated(self) -> dict[int, Dislocated]:
@@ -190,7 +209,8 @@ class Survey:
         fit, layers = self.measured.fit, self.measured.layers
         if not (self._real_space and fit):
             return [Measures.none(len(layer.positions)) for layer in layers]
-        profiles = measure_profiles(fit, self.recording.unit, self.crystals, self.layout)
-        offsets = measure_offsets(self.recording.frame, layers, self.crystals, self.layout)
+        profiles = measure_profiles(fit, self.recording.unit, self.crystals, self._atoms)
         dopants = zip(self.measured.dopants, layers, strict=True)
-        return list(map(Measures, profiles, offsets, [each[it.counted] for each, it in dopants]))
+        return list(
+            map(Measures, profiles, self.offsets, [each[it.counted] for each, it in dopants])
+        )

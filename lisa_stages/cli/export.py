@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lisa_stages.cli import studies
 from lisa_stages.errors import LisaError
 
 if TYPE_CHECKING:
@@ -31,8 +32,12 @@ def export(
             "[default: each crystal's mean lattice]",
         ),
     ] = None,
+    profile: studies.Profile = None,
+    ideal: studies.Ideal = False,
+    channel: studies.Channel = None,
+    distributions: studies.Distributions = False,
 ) -> None:
-    """Write layers, cells, grains and strain as calibrated TIFF, and particles as CSV and XYZ."""
+    """Write maps as calibrated TIFF, particles as CSV and XYZ, and figures as PDF."""
     from lisa_stages.analysis.maps.reference import against_reference
     from lisa_stages.analysis.record import FAILED
     from lisa_stages.common.calibration import stored_calibration
@@ -43,6 +48,7 @@ def export(
     from lisa_stages.report.paths import safe_name
 
     unstrained = None if reference is None else _read_reference(reference, out_dir)
+    line = studies.read_profile(profile)
     names = samples or [
         each["sample"] for each in read_records(out_dir) if each["status"] != FAILED
     ]
@@ -62,7 +68,10 @@ def export(
         remove_unfinished(folder)
         written = export_maps(analysis, open_in_full(out_dir, sample, "preprocess"), folder)
         written += export_atoms(analysis, record, folder)
+        written += studies.export_sample(out_dir, sample, analysis, folder, line, ideal, channel)
         print(f"{folder}: {len(written)} files")
+    if distributions:
+        studies.export_dataset(out_dir, out or out_dir / "export")
 
 
 def _read_reference(text: str, out_dir: Path) -> "Reference":

@@ -39,7 +39,7 @@ def export_maps(analysis: xr.Dataset, preprocessed: xr.Dataset, folder: Path) ->
     written = []
     for name, planes, labels in _stacks(analysis, calibration):
         written.append(folder / f"{name}.tif")
-        _write_tiff(written[-1], planes, labels, x, y, calibration)
+        write_tiff(written[-1], planes, labels, x, y, calibration)
     written += _write_overlays(analysis, preprocessed, folder / _OVERLAY, calibration)
     cells = analysis.get("averaged_cell")  # the first release stored none
     if cells is not None and np.isfinite(cells).any():
@@ -68,7 +68,7 @@ def _write_overlays(
         *stacks,
         *((n, iter([preprocessed[n].values]), [n]) for n in kept),
     ]:
-        _write_tiff(folder / f"{name}.tif", planes, labels, x, y, calibration)
+        write_tiff(folder / f"{name}.tif", planes, labels, x, y, calibration)
     return [folder / f"{name}.tif" for name in (*(each[0] for each in stacks), *kept)]
 
 
@@ -120,10 +120,10 @@ def _write_cells(path: Path, cells: NDArray, bases: NDArray, calibration: Calibr
     axis = np.arange(_CELL_PIXELS) + 0.5 - _CELL_PIXELS / 2
     step = side / _CELL_PIXELS
     labels = [f"crystal {number}" for number in range(len(cells))]
-    _write_tiff(path, planes, labels, axis, axis, Calibration(step, step, calibration.unit))
+    write_tiff(path, planes, labels, axis, axis, Calibration(step, step, calibration.unit))
 
 
-def _write_tiff(
+def write_tiff(
     path: Path,
     planes: Iterator[NDArray],
     labels: Sequence[str],

@@ -12,6 +12,7 @@ from lisa_stages.analysis.phases.amounts import Amounts
 from lisa_stages.analysis.record import Record, wording
 from lisa_stages.analysis.units import best_unit, unit_suffix
 from lisa_stages.io.phase_columns import AMOUNTS, OF_CRYSTALS, OF_SAMPLES, PHASE, phase_cells
+from lisa_stages.io.study_tables import CRYSTAL_COLUMNS, RELATION_COLUMNS, STUDY_TABLES, study_cells
 from lisa_stages.io.whole_files import replacing
 
 Row = dict[str, Any]
@@ -32,18 +33,20 @@ _COLUMNS = {
     f"overlapped unclear {_CELL} plane_group dopants intensity intensity_sd ellipticity "
     f"polar_share offset_px offset_pm {PHASE} elements",
     "crystals.csv": f"sample crystal sheet layers {_CELL} {_BASIS} "
-    f"beta_x_px beta_y_px rho_re rho_im plane_group {OF_CRYSTALS}",
+    f"beta_x_px beta_y_px rho_re rho_im plane_group {OF_CRYSTALS} {CRYSTAL_COLUMNS}",
     "dislocations.csv": "sample crystal position_x_px position_y_px burgers_x_* burgers_y_* "
     "burgers_b1 burgers_b2 burgers_uvw",
     "relations.csv": "sample crystal_1 crystal_2 arrangement twist_deg twist_se_deg "
     "signed_twist_deg mismatch_percent heterostrain_percent heterostrain_direction_deg "
     "moire_pattern moire_period_* moire_direction_deg lattice_distance "
-    "twist_sd_deg mismatch_se_percent heterostrain_se_percent orientation_relationship",
+    "twist_sd_deg mismatch_se_percent heterostrain_se_percent orientation_relationship "
+    + RELATION_COLUMNS,
     "families.csv": "family lattice_type near_type crystals samples first_sample a_* b_* "
     "angle_deg a_sd_* b_sd_* angle_sd_deg",
     "frames.csv": "stack frame sample track crystal a_* b_* angle_deg turn_deg frame_share "
     "twist_deg moire_period_* time_s a_se_* b_se_* angle_se_deg turn_se_deg twist_se_deg",
     "phases.csv": AMOUNTS,
+    **STUDY_TABLES,
 }
 TABLES = tuple(_COLUMNS)
 
@@ -112,11 +115,15 @@ def _rows(record: Record, next_family: Iterator[int]) -> dict[str, list[Row]]:
         "crystals.csv": crystals,
         "relations.csv": [_flat(record, each) for each in record["relations"]],
         "dislocations.csv": [_flat(record, each) for each in record.get("dislocations", [])],
+        **{
+            table: [_flat(record, each) for each in record.get(table.removesuffix(".csv"), [])]
+            for table in STUDY_TABLES
+        },
     }
 
 
 def _flat(record: Record, part: Mapping[str, Any]) -> Row:
-    row = {"sample": record["sample"], **part, **phase_cells(part)}
+    row = {"sample": record["sample"], **part, **phase_cells(part), **study_cells(part)}
     for name in _PAIRS.keys() & part.keys():
         row.update(zip(_PAIRS[name], part[name], strict=True))
     return row

@@ -13,6 +13,7 @@ from lisa_stages.analysis.record.wording import (
     figure,
     length,
     routine_cautions,
+    sheet_relations,
     type_text,
     with_error,
 )
@@ -100,7 +101,7 @@ def relation_table(record: Record) -> Table:
         stripes = " (stripes)" if relation["moire_pattern"] == "stripes" else ""
         return [figure(period) + stripes, f"{relation['moire_direction_deg']:.1f}"]
 
-    stacked = any(each["arrangement"] == "stacked" for each in record["relations"])
+    stacked = any(each["arrangement"] == "stacked" for each in sheet_relations(record))
     moire_columns = [f"Moiré period ({best_unit(record)})", "Moiré direction (°)"]
     return Table(
         [
@@ -117,7 +118,7 @@ def relation_table(record: Record) -> Table:
                 *(moire(relation) if stacked else []),
                 f"{relation['lattice_distance']:.3f}",
             ]
-            for relation in record["relations"]
+            for relation in sheet_relations(record)
         ],
     )
 

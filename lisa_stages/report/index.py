@@ -17,7 +17,13 @@ from lisa_stages.analysis.lattices.families import DatasetCrystals
 from lisa_stages.analysis.lattices.tracks import Stacks
 from lisa_stages.analysis.phases.amounts import Amounts
 from lisa_stages.analysis.record import Record
-from lisa_stages.analysis.record.wording import figure, length, type_text, with_error
+from lisa_stages.analysis.record.wording import (
+    figure,
+    length,
+    sheet_relations,
+    type_text,
+    with_error,
+)
 from lisa_stages.analysis.units import best_unit
 from lisa_stages.report import colours
 from lisa_stages.report.drawing import Axis, Marks, Panel
@@ -72,7 +78,10 @@ def _measures(record: Record) -> Iterable[tuple[tuple[str, str, str], float]]:
             (f"Cell length in {unit}", f"a ({unit})", "crystals"),
             length(crystal, "a", record) or 0,
         )
-    for relation in record["relations"]:
+        if crystal.get("centroid") and not crystal["cut_by_frame"]:
+            size = (f"Grain size in {unit}", f"diameter ({unit})", "whole crystals")
+            yield size, length(crystal, "diameter", record) or 0
+    for relation in sheet_relations(record):
         name = "Twist" if relation["arrangement"] == "stacked" else "Misorientation"
         yield (name, f"{name.lower()} (°)", "pairs of crystals"), relation["twist_deg"]
     for layer in record["layers"]:

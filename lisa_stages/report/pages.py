@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from lisa_stages.analysis.maps.reference import against_reference
 from lisa_stages.analysis.particle_table import layer_measures
 from lisa_stages.analysis.particles.census import Status
 from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.studies import Studies
 from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.errors import LisaError
 from lisa_stages.io.whole_files import replacing
@@ -21,6 +22,7 @@ from lisa_stages.report.canvas import MEDIUM
 from lisa_stages.report.drawing import Panel
 from lisa_stages.report.panels import Gallery
 from lisa_stages.report.paths import INDEX, sample_files
+from lisa_stages.report.studies import study_sections
 from lisa_stages.report.svg import jpeg
 from lisa_stages.report.templating import link, write_page
 from lisa_stages.settings.references import parse_reference
@@ -40,6 +42,7 @@ def write_sample_page(
     rounds: Sequence[story.Round],
     preprocessed: xr.Dataset,
     strain_reference: str | None = None,
+    load_studies: Callable[[], Studies] | None = None,
 ) -> None:
     """Write the page and the thumbnail of a sample that did not fail."""
     page, thumbnail = sample_files(report_dir, record["sample"])
@@ -66,6 +69,7 @@ def write_sample_page(
         intensity=measures.intensity_panel(gallery),
         polar=measures.polar_panel(gallery),
         dislocations=findings.dislocation_table(record),
+        studies=study_sections(record, load_studies),
         reference=analysis.attrs.get("strain_reference"),
         residual=gallery.residual() if record["layers"] else None,
         grains=gallery.grains(),

@@ -14,6 +14,7 @@ from lisa_stages.common.calibration import parse_pixel_size
 from lisa_stages.common.typed_numbers import parse_number
 from lisa_stages.errors import LisaError
 from lisa_stages.settings.lattices import lattices_text
+from lisa_stages.settings.moire_cells import parse_moire_cells
 from lisa_stages.settings.phases import parse_lender, parse_paths, parse_standard
 from lisa_stages.settings.references import HOW_TO_GIVE, parse_reference
 from lisa_stages.settings.rough_cell import parse_rough_cell
@@ -104,6 +105,12 @@ class Settings(BaseModel):
     calibrate_from: str | dict[str, Any] | None = _setting(
         None, "phases", "A sample with a `standard`, whose correction this one takes."
     )
+    moire_of: str | None = _setting(
+        None,
+        "analysis",
+        "The atoms' cell, where only their moiré is resolved: '0.246 nm', '0.246 nm on 0.2504 nm' "
+        "or '0.315 nm, poisson 0.25'.",
+    )
     strain_reference: str | None = _setting(
         None,
         "pages",
@@ -187,6 +194,15 @@ class Settings(BaseModel):
     @classmethod
     def _read_mask(cls, value: Any) -> Any:
         return str(value).strip() if isinstance(value, str | Path | int) else value
+
+    @field_validator("moire_of")
+    @classmethod
+    def _check_moire_of(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        text = " ".join(normalize("NFKC", value).split())
+        parse_moire_cells(text)
+        return text
 
     @field_validator("pixel_size")
     @classmethod

@@ -13,6 +13,7 @@ from lisa_stages.analysis.record import failed_record
 from lisa_stages.io.phase_columns import OF_CRYSTALS, OF_SAMPLES
 from lisa_stages.io.stores import layout
 from lisa_stages.io.stores.records import BatchRecords
+from lisa_stages.io.study_tables import CRYSTAL_COLUMNS, STUDY_TABLES
 from lisa_stages.io.tables import TABLES, write_tables
 from lisa_stages.report.index import write_index
 from lisa_stages.report.paths import safe_name
@@ -51,7 +52,9 @@ def test_relations_families_and_frames_have_their_answers(run):
     assert turns == pytest.approx([0, 2], abs=0.1)
 
 
-@pytest.mark.parametrize("name", [name for name in TABLES if name != "phases.csv"])
+@pytest.mark.parametrize(
+    "name", [name for name in TABLES if name not in ("phases.csv", *STUDY_TABLES)]
+)
 def test_every_column_gets_values(run, featured_run, name):
     rows = rows_of(run / name) + rows_of(featured_run / name)
     empty = {column for column in rows[0] if not any(row[column] for row in rows)}
@@ -61,6 +64,9 @@ def test_every_column_gets_values(run, featured_run, name):
     # Nor have they phases, whose own tests fill these.
     absent |= {*OF_CRYSTALS.split(), *OF_SAMPLES.split()}
     absent |= {"elements", "burgers_uvw", "orientation_relationship"}
+    # So do the tests of moirés and waves.
+    absent |= {name for name in CRYSTAL_COLUMNS.split() if name.startswith(("moire", "wave"))}
+    absent |= {"alignment", "motif_twist_deg", "share_2H", "share_MM", "share_XX"}
     if name == "frames.csv":
         absent = {"a_nm", "b_nm", "twist_deg", "moire_period_px", "moire_period_nm"}
         absent |= {"a_se_nm", "b_se_nm", "twist_se_deg", "time_s"}

@@ -174,6 +174,15 @@ properties:
     description: A sample with a `standard`, whose correction this one takes.
     stage: phases
     title: Calibrate From
+  moire_of:
+    anyOf:
+    - type: string
+    - type: 'null'
+    default: null
+    description: 'The atoms'' cell, where only their moiré is resolved: ''0.246 nm'',
+      ''0.246 nm on 0.2504 nm'' or ''0.315 nm, poisson 0.25''.'
+    stage: analysis
+    title: Moire Of
   strain_reference:
     anyOf:
     - type: string

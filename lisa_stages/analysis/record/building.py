@@ -13,6 +13,7 @@ from lisa_stages.analysis.record import NO_LATTICE, OK, Record, blank_record, pl
 from lisa_stages.analysis.record.cautions import cautions
 from lisa_stages.analysis.record.layers import FoundLayer
 from lisa_stages.analysis.record.summary import summary
+from lisa_stages.analysis.studies import Studies
 from lisa_stages.analysis.survey import Survey
 from lisa_stages.analysis.verdict import listed, verdict
 from lisa_stages.published.energy import variational_energy
@@ -20,13 +21,14 @@ from lisa_stages.stages.account.table import Account
 
 
 def build_record(
-    survey: Survey,
+    studies: Studies,
     layers: list[FoundLayer],
     account: Account,
     preprocessed: xr.Dataset,
     final: xr.Dataset,
 ) -> Record:
     """All but the sample's name."""
+    survey = studies.survey
     source, calibration, crystals = preprocessed.attrs, survey.calibration, survey.crystals
     record = blank_record("") | plain(
         {
@@ -56,6 +58,7 @@ def build_record(
             "notes": listed(preprocessed, "notes") + listed(final, "notes"),
         }
     )
+    record = studies.added_to(record)
     record |= verdict(record, survey, account, preprocessed, final)
     return record | {"summary": summary(record), "cautions": cautions(record, survey.cautions)}
 

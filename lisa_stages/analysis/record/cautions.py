@@ -9,6 +9,8 @@ from lisa_stages.analysis.lattices.cells import NEAR_TYPE_TOLERANCE
 from lisa_stages.analysis.lattices.layout import STACKED
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.doubts import ran_out, weak_layers
+from lisa_stages.analysis.record.studies import moire_clauses, study_cautions
+from lisa_stages.analysis.record.wording import sheet_relations
 from lisa_stages.analysis.units import best_unit
 
 # Overlap, noise and strays are worth a word once they touch this share of the sites.
@@ -41,8 +43,9 @@ def cautions(record: Record, of_recording: Sequence[str] = ()) -> list[str]:
     def greatest(name: str, relations: list[Record]) -> float:
         return max((relation[name] or 0 for relation in relations), default=0)
 
-    domains = [each for each in record["relations"] if _are_domains(record, each)]
-    others = [each for each in record["relations"] if each not in domains]
+    relations = [] if moire_clauses(record) else sheet_relations(record)
+    domains = [each for each in relations if _are_domains(record, each)]
+    others = [each for each in relations if each not in domains]
     if domains:
         found.append(
             "Crystals {} and {} have nearly the same cell with its long axis turned, as "
@@ -64,7 +67,7 @@ def cautions(record: Record, of_recording: Sequence[str] = ()) -> list[str]:
             "Under two moiré periods are in view. Sheets relax within a period, so the twist and "
             "heterostrain are those of this patch alone. Record a wider field."
         )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(found + study_cautions(record)))
 
 
 def _periods_in_view(record: Record, relation: Record) -> float:

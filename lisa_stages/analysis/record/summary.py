@@ -7,16 +7,24 @@ from typing import Any
 
 from lisa_stages.analysis.phases.wording import identity, scan_text
 from lisa_stages.analysis.record import Record
+from lisa_stages.analysis.record.studies import (
+    moire_clauses,
+    stacking_text,
+    study_lines,
+    wave_clauses,
+)
 from lisa_stages.analysis.record.wording import (
     alternatives,
     cell_text,
     counted,
+    crests,
     dopants,
     figure,
     length,
     main_crystal,
     mostly_stacked,
     routine_cautions,
+    sheet_relations,
     type_text,
     vacancies,
 )
@@ -51,7 +59,8 @@ def _answer(record: Record) -> str:
         if reason.lower().startswith("no lattice"):
             return f"N{reason[1:]}."
         return f"No lattice: {reason[0].lower()}{reason[1:]}."
-    clauses = _arrangement(record)
+    clauses = moire_clauses(record) or _arrangement(_without(record, crests(record)))
+    clauses += wave_clauses(record)
     faults = {"vacant": vacancies(record), "dim": sum(each["dim"] for each in record["layers"])}
     if counts := [f"{count:,} {fault}" for fault, count in faults.items() if count]:
         sites = sum(layer["sites"] for layer in record["layers"])
@@ -148,6 +157,9 @@ def describe(record: Record) -> str:
     """The summary, then a line for each crystal, layer, pair, dislocation and remark."""
     lines = [f"{record['sample']}: {record['summary']}"]
     for crystal in record["crystals"]:
+        if (host := crystal.get("wave_of")) is not None:
+            lines.append(f"  crystal {crystal['crystal']}: the crests of crystal {host}'s wave")
+            continue
         lines.append(
             f"  crystal {crystal['crystal']}: {type_text(crystal)}, {cell_text(crystal, record)}, "
             f"turned {crystal['orientation_deg']:z.2f}°, {crystal['frame_share']:.0%} of the frame"
@@ -155,7 +167,8 @@ def describe(record: Record) -> str:
             + (f", {phase}" if (phase := identity(crystal)) else "")
         )
         lines += [f"    {_layer_line(record['layers'][number])}" for number in crystal["layers"]]
-    lines += [f"  {_relation_line(relation, record)}" for relation in record["relations"]]
+    lines += [f"  {_relation_line(relation, record)}" for relation in sheet_relations(record)]
+    lines += [f"  {line}" for line in study_lines(record)]
     lines += [f"  {_dislocation_line(each)}" for each in record.get("dislocations", [])]
     lines += [f"  scan: {scan_text(scan)}"] if (scan := record.get("scan")) else []
     lines += [f"  note: {note}" for note in record["notes"]]
@@ -195,4 +208,4 @@ def _relation_line(relation: Mapping[str, Any], record: Record) -> str:
     text += f"{relation['twist_deg']:.3f}°, mismatch {relation['mismatch_percent']:+z.2f}%"
     if period := length(relation, "moire_period", record):
         text += f", moiré period {figure(period)} {best_unit(record)}"
-    return text
+    return text + stacking_text(relation)

@@ -56,7 +56,7 @@ def main_relation(record: Record) -> Mapping[str, Any] | None:
     def rank(relation: Mapping[str, Any]) -> tuple[bool, float]:
         return (relation["arrangement"] == "stacked") == stacked, _pair_share(relation, record)
 
-    return max(record["relations"], key=rank, default=None)
+    return max(sheet_relations(record), key=rank, default=None)
 
 
 def mostly_stacked(record: Record) -> bool:
@@ -73,7 +73,19 @@ def _pair_share(relation: Mapping[str, Any], record: Record) -> float:
 
 
 def main_crystal(record: Record) -> Mapping[str, Any] | None:
-    return max(record["crystals"], key=lambda each: each["frame_share"], default=None)
+    atoms = (each for each in record["crystals"] if each.get("wave_of") is None)
+    return max(atoms, key=lambda each: each["frame_share"], default=None)
+
+
+def crests(record: Record) -> list[int]:
+    """The crystals that are only a wave's crests."""
+    return [n for n, each in enumerate(record["crystals"]) if each.get("wave_of") is not None]
+
+
+def sheet_relations(record: Record) -> list[Record]:
+    """Those between crystals of atoms."""
+    waves = set(crests(record))
+    return [each for each in record["relations"] if waves.isdisjoint(each["crystals"])]
 
 
 def dopants(record: Record) -> int:
