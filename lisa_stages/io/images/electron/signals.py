@@ -62,18 +62,22 @@ class _Computed:
 
     def __init__(self, array: Any) -> None:
         self.array, self.shape, self.dtype = array, array.shape, array.dtype
-        self._run = lru_cache(maxsize=1)(lambda start, stop: _compute(array[start:stop]))
+        self._run = lru_cache(maxsize=1)(
+            lambda axis, start, stop: _compute(array[*[slice(None)] * axis, start:stop])
+        )
 
     def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
-        frame = index[0]
-        if isinstance(frame, slice) or len(index) != 3 or not hasattr(self.array, "chunks"):
+        fixed = [axis for axis, each in enumerate(index) if not isinstance(each, slice)]
+        if len(fixed) != 1 or not hasattr(self.array, "chunks"):
             part = _compute(self.array[index])
         else:
             # A chunk is decoded whole, so its other frames are kept for the reads that follow.
-            fitting = _KEPT_BYTES * self.shape[0] // self.array.nbytes
-            length = max(min(self.array.chunks[0][0], fitting), 1)
+            axis, frame = fixed[0], index[fixed[0]]
+            fitting = _KEPT_BYTES * self.shape[axis] // self.array.nbytes
+            length = max(min(self.array.chunks[axis][0], fitting), 1)
             start = frame - frame % length
-            part = self._run(start, start + length)[frame - start, *index[1:]]
+            run = self._run(axis, start, start + length)
+            part = run[*index[:axis], frame - start, *index[axis + 1 :]]
         return with_gaps(part.data, part.mask) if np.ma.is_masked(part) else np.array(part)
 
 
