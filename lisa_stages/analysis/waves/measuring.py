@@ -33,6 +33,8 @@ _HIGHEST_ORDER = 13
 # A wave is commensurate within this many standard errors of a fraction, or if it gains less than
 # this share of a period on it across the crystal.
 _SIGNIFICANT, _LOCKED = 3, 0.1
+# Straightening leaves about this share of a period across a creeping scan, which no scatter shows.
+_STRAIGHT = 0.003
 # No fraction is named if a vector would lie this near one of its order or lower by such a chance.
 _MOST_CHANCE = 0.2
 # A peak belongs to the crystal if it is this strong there, against its strength in the whole frame.
@@ -59,13 +61,18 @@ class Wave:
 
     @property
     def errors(self) -> NDArray[np.float64]:
-        return np.hypot(self.error.real * self.basis.real, self.error.imag * self.basis.imag)
+        scatter = np.hypot(self.error.real * self.basis.real, self.error.imag * self.basis.imag)
+        return np.hypot(scatter, _STRAIGHT * self._one_period)
+
+    @property
+    def _one_period(self) -> NDArray[np.float64]:
+        """The change of each index that adds one period across the crystal."""
+        grid, region = self.lock_in.grid, self.lock_in.crystal.fields.region
+        return abs(self.basis) / np.sqrt(region.mean() * grid.width * grid.height)
 
     def commensurate(self) -> tuple[bool | None, int | None]:
         """Whether q is a fraction of a reflection, and its denominator. None if unsure."""
-        fields = self.lock_in.crystal.fields
-        area = fields.region.mean() * self.lock_in.grid.width * self.lock_in.grid.height
-        slack = np.maximum(_SIGNIFICANT * self.errors, _LOCKED * abs(self.basis) / np.sqrt(area))
+        slack = np.maximum(_SIGNIFICANT * self.errors, _LOCKED * self._one_period)
         for order in range(2, _HIGHEST_ORDER + 1):
             multiple = order * self.indices
             if not (abs(multiple - np.rint(multiple)) > order * slack).any():

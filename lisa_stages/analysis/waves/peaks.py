@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.analysis.lattices.specimen import plane_families, reflection
 from lisa_stages.geometry import Lattice
+from lisa_stages.stages.signal.lobes import bins_apart
 from lisa_stages.stages.signal.maxima import LISTED, MAIN_LOBE, RESOLUTION, Peaks
 from lisa_stages.stages.signal.polar import PolarSpectrum
 
@@ -105,8 +106,9 @@ def sight_waves(
         family = same(q, own, _SPREAD * shortest) & free
         lead = (family & (abs(k) < _FARTHEST_SATELLITES * shortest)).argmax()
         around = same(q, own, _SKIRT * abs(own)) & free
-        if (around & inner & ~direct)[: lead + 1].any():
-            continue  # relief, whose satellites come of evening the contrast
+        beside = around | (bins_apart(k, np.array([own]), grid)[:, 0] < 2 * MAIN_LOBE) & free
+        if (beside & inner & ~direct)[: lead + 1].any():
+            continue  # relief, its side lobe, or a satellite that comes of evening the contrast
         lit = tuple(k[around & (inner | paired)])
         significance = float(np.sqrt(peaks.ratio[family].max()))
         smooth = inner[lead] and spectrum.at(k[lead] + first).max() < _SMOOTH * peaks.power[lead]
