@@ -20,7 +20,7 @@ OTHER_GRAINS = 0.2
 
 class Grade(IntEnum):
     RIGHT = 0
-    PARTLY = 1  # the lattices are right, but not their sites or their arrangement
+    PARTLY = 1  # the lattices are right, but not their sites, vacancies or arrangement
     WRONG = 2  # a lattice is missed or invented
 
 
@@ -46,6 +46,8 @@ class Reading(BaseModel):
     arrangement: Literal["single", "side_by_side", "stacked"] | None
     tolerance: float
     complete: bool  # whether it lists every grain
+    polarity: Literal["bright", "dark"] | None = None
+    most_vacancies: float = np.inf
 
     def grade(self, record: dict[str, Any]) -> Grade:
         counts = np.zeros(len(self.cells), int)
@@ -60,6 +62,8 @@ class Reading(BaseModel):
         if fewest[counts == 0].any():
             return Grade.WRONG
         plausible = (fewest <= counts).all() and (counts <= most).all()
+        plausible &= self.polarity in (None, record["polarity"])
+        plausible &= sum(each["vacancies"] or 0 for each in record["layers"]) <= self.most_vacancies
         return Grade.RIGHT if plausible and self._is_arranged_as(record) else Grade.PARTLY
 
     def _allows_unlisted(self, found: Lattice) -> bool:

@@ -13,13 +13,14 @@ from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.settings.rough_cell import cell_angle, cell_in_pixels
 from lisa_stages.stages.fit.regions import outlined
 from lisa_stages.stages.model import storage
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.search.credit import EMPTY
 from lisa_stages.stages.search.descent import describe
 from lisa_stages.stages.search.review import Review, review, review_spots
 from lisa_stages.stages.search.schedule import search_round, try_cell
-from lisa_stages.stages.search.spotted import Reading, as_pattern, is_spotty, read_spots
+from lisa_stages.stages.search.spotted import Reading, as_pattern, read_spots
 from lisa_stages.stages.signal.remainder import remainder
 from lisa_stages.stages.told.answer import reported_sites, told_answer
 
@@ -32,10 +33,10 @@ def correction(
 ) -> xr.Dataset:
     if settings.lattices or settings.like:
         return told_answer(preprocessed, candidates, settings)
-    frame = Frame.of(preprocessed)
+    frame = SearchedFrame.of(preprocessed)
     hinted = _with_cell(frame, preprocessed, settings)
     diffraction = bool(preprocessed.attrs["diffraction"])
-    spots_first = not previous.attrs["round"] and (diffraction or is_spotty(frame))
+    spots_first = not previous.attrs["round"] and (diffraction or frame.spotty)
     reading = read_spots(hinted, diffraction) if spots_first else None
     if reading and (diffraction or reading.is_sparse(frame)):
         return _from_spots(reading, hinted, candidates, settings)
@@ -47,7 +48,13 @@ def correction(
     if settings.cell and descent.converged:
         try_cell(descent, hinted)
     answer = descent.answer
-    if not answer.patterns and (reading := reading if spots_first else read_spots(hinted, False)):
+    # Grey levels take spots of very unequal height for empty sites.
+    failed = not answer.patterns or descent.main_rival == EMPTY
+    if (
+        failed
+        and not start.patterns
+        and (reading := reading if spots_first else read_spots(hinted, False))
+    ):
         return _from_spots(reading, hinted, candidates, settings)
 
     accepted = len([each for each in answer.crystals if each not in start.patterns])
@@ -78,7 +85,7 @@ def correction(
     return found
 
 
-def _with_cell(frame: Frame, preprocessed: xr.Dataset, settings: Settings) -> Frame:
+def _with_cell(frame: SearchedFrame, preprocessed: xr.Dataset, settings: Settings) -> SearchedFrame:
     if not settings.cell:
         return frame
     shorter, longer = cell_in_pixels(settings.cell, stored_calibration(preprocessed))
@@ -86,7 +93,7 @@ def _with_cell(frame: Frame, preprocessed: xr.Dataset, settings: Settings) -> Fr
 
 
 def _from_spots(
-    reading: Reading, frame: Frame, candidates: xr.Dataset, settings: Settings
+    reading: Reading, frame: SearchedFrame, candidates: xr.Dataset, settings: Settings
 ) -> xr.Dataset:
     patterns = [as_pattern(each, reading.spots, frame) for each in reading.lattices]
     cells = [(each, reported_sites(each, frame, settings)) for each in patterns]

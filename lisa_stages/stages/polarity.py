@@ -29,7 +29,7 @@ from lisa_stages.stages.signal.windows import lit_windows, ring_frequency
 from lisa_stages.stages.tolerances import ALIKE
 
 # Where grains merge into a ring, triplets are formed in this many windows.
-WINDOWS = 6
+TRIPLET_WINDOWS = 6
 # The mean cosine of the phases from which triplets agree. Atoms in focus give 0.6 to 1.
 AGREED = 0.45
 # A kind of triplet has a say from this share of them all.
@@ -151,7 +151,7 @@ def _triplets(image: NDArray, grid: Grid, spectrum: PolarSpectrum) -> Triplets:
 
 def _in_windows(image: NDArray, grid: Grid) -> Triplets | None:
     """The triplets of the clearest windows, each of which holds a grain or two."""
-    boxes = islice(lit_windows(image, grid), WINDOWS)
+    boxes = islice(lit_windows(image, grid), TRIPLET_WINDOWS)
     each = [
         _triplets(image[box], grid[box], polar_spectrum(image[box], grid[box])) for box in boxes
     ]

@@ -21,7 +21,7 @@ from lisa_stages.stages.signal.polar import polar_spectrum
 from lisa_stages.stages.signal.spots import SPOT_PIXELS, are_dark
 from lisa_stages.stages.signal.windows import ring_frequency
 from lisa_stages.stages.told.description import widened
-from lisa_stages.stages.tolerances import MINOR, NEGLIGIBLE
+from lisa_stages.stages.tolerances import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -31,6 +31,8 @@ WIDEST_BACKGROUND = 1 / 6
 # The band reaches so many times the highest and the strongest peak's frequency, to keep the
 # harmonics that add up to a signal only once the lattice is known.
 BEYOND_HIGHEST, BEYOND_STRONGEST = 1.25, 3
+# A peak is sharp if it stands out of its ring this share as far as the sharpest does.
+SHARP = 0.15
 # Particles are sought after smoothing by this share of the strongest period, or of a pixel if more.
 SMOOTHING_PERIODS, SMOOTHING_PIXELS = 0.08, 0.6
 
@@ -89,7 +91,7 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
     peaks = find_peaks(spectrum, CERTAIN)
     # Terraces and thick parts give peaks of a few cycles, which outshine the atoms but barely
     # stand out of their own ring.
-    sharp = peaks.ratio > MINOR * peaks.ratio.max(initial=0)
+    sharp = peaks.ratio > SHARP * peaks.ratio.max(initial=0)
     kept = sharp | (grid.bins(peaks.wave_vector) > 2 * MAIN_LOBE)
     frequency, power = abs(peaks.wave_vector[kept]), peaks.power[kept]
     if ring := ring_frequency(spectrum.floor, spectrum.frequency):

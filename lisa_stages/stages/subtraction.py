@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.common.datasets import unindexed
 from lisa_stages.stages.model import storage
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.residual import residual_of
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.remainder import remainder
@@ -27,7 +27,7 @@ def subtraction(
     residual = remainder(previous)
     if correction.attrs["accepted"]:
         patterns, opacity = storage.from_dataset(correction), correction.attrs["opacity"]
-        residual = residual_of(Frame.of(preprocessed), patterns, opacity).pixels
+        residual = residual_of(SearchedFrame.of(preprocessed), patterns, opacity).pixels
 
     number = correction.attrs["round"]
     progress = not correction.attrs["converged"]

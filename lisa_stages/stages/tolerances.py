@@ -2,9 +2,6 @@
 
 # A share of some power, misfit or area that changes no decision.
 NEGLIGIBLE = 0.03
-# A share that is real, but no more than something stronger leaves behind: a side band beside its
-# reflection, a weak ordering on its crystal, or what a good model misses.
-MINOR = 0.15
 # A part of the frame or of its band is worth cutting out if it is less than this share.
 MOSTLY = 0.7
 # So many of a crystal's reflections are strong: they span it, guide its fields and give echoes.

@@ -11,7 +11,7 @@ import xarray as xr
 from lisa_stages.common.crystal import Crystal, as_pairs
 from lisa_stages.stages.account.table import Account, Source, account_for, nearest_crystal
 from lisa_stages.stages.model import storage
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.indexing import half_plane
 from lisa_stages.stages.signal.lobes import bins_apart, separate_peaks
@@ -31,7 +31,7 @@ def account_for_peaks(
     preprocessed: xr.Dataset, final: xr.Dataset, crystals: Sequence[Crystal]
 ) -> Account:
     """The image's peaks that the crystals took, and the residual's."""
-    frame = Frame.of(preprocessed)
+    frame = SearchedFrame.of(preprocessed)
     spectrum, grid = frame.spectrum, frame.spectrum.grid
     residual = np.asarray(final["residual"].values, np.float32)
     rest = shared_spectrum(residual, frame.grid) if crystals else spectrum
@@ -59,7 +59,7 @@ def account_for_peaks(
     return Account(*(column[ranked[~relief[ranked]]] for column in astuple(account)))
 
 
-def _sketch(crystal: Crystal, frame: Frame) -> Pattern:
+def _sketch(crystal: Crystal, frame: SearchedFrame) -> Pattern:
     """A pattern with the spectrum's own heights, for a method that stores none."""
     blank = Pattern.blank(crystal.lattice, frame.grid)
     orders = half_plane(_SKETCHED_ORDERS, _SKETCHED_ORDERS)

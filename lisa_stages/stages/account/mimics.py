@@ -22,7 +22,7 @@ from lisa_stages.stages.model.comparison import (
     sides,
     strain_between,
 )
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.vectors import phasor
@@ -39,7 +39,9 @@ TWO_OF_FIVE = 1 / 3
 ONE_WAY = 3
 
 
-def claims(pattern: Pattern, under: Mapping[Pattern, float], frame: Frame) -> dict[str, NDArray]:
+def claims(
+    pattern: Pattern, under: Mapping[Pattern, float], frame: SearchedFrame
+) -> dict[str, NDArray]:
     """For each other explanation, the share of each reflection's power that it accounts for."""
     waves = Waves.of_pattern(pattern)
     likenesses = {
@@ -58,7 +60,7 @@ def claims(pattern: Pattern, under: Mapping[Pattern, float], frame: Frame) -> di
     }
 
 
-def pixel_grid(pattern: Pattern, frame: Frame) -> NDArray[np.float64]:
+def pixel_grid(pattern: Pattern, frame: SearchedFrame) -> NDArray[np.float64]:
     waves = Waves.of_pattern(pattern)
 
     def on_axes(vectors: NDArray) -> NDArray[np.bool_]:
@@ -73,7 +75,7 @@ def pixel_grid(pattern: Pattern, frame: Frame) -> NDArray[np.float64]:
     return np.maximum(lines, (sources.on_blocks(waves) | mesh) * (pattern.power < FAINT_MESH))
 
 
-def five_fold(pattern: Pattern, frame: Frame) -> NDArray[np.float64]:
+def five_fold(pattern: Pattern, frame: SearchedFrame) -> NDArray[np.float64]:
     """No lattice has ten equal peaks on a ring. Twins can, but each fills only its own sector."""
     if frame.share_of(pattern) < 1 / 2 or pattern.power > TWO_OF_FIVE:
         return np.zeros(len(pattern.orders))

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.model.comparison import are_alike, are_stacked
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import nearest_reflections
@@ -29,8 +29,6 @@ ECHO = 0.15
 PAIRED = 2
 # A spectrum places a peak to this many bins, where a fit places a reflection to SAME_WAVE.
 PEAK_SLIP = 0.5
-# Two crossed waves of amplitude a range over this many times a.
-RANGE_OF_WAVES = 8
 # JPEG and the tiles of a camera repeat every so many pixels.
 BLOCK_PIXELS = 16
 # A superstructure's peak is a reflection divided by up to this.
@@ -48,7 +46,7 @@ class Waves:
 
     vector: NDArray[np.complexfloating]
     power: NDArray[np.float64]
-    height: NDArray[np.float64] | float  # of the image that each is a part of
+    height: float | None  # of the image that they make up, if they are one pattern
     area: float  # over which they were seen
     slip: float  # within which two of their vectors are the same
 
@@ -59,15 +57,19 @@ class Waves:
 
     @classmethod
     def of_peaks(cls, peaks: Peaks, grid: Grid) -> Waves:
-        area, height = grid.width * grid.height, RANGE_OF_WAVES * np.sqrt(peaks.power)
-        return cls(peaks.wave_vector, peaks.power, height, area, PEAK_SLIP / np.sqrt(area))
+        area = grid.width * grid.height
+        return cls(peaks.wave_vector, peaks.power, None, area, PEAK_SLIP / np.sqrt(area))
 
     def are_faint(self, parent: Pattern) -> NDArray[np.bool_]:
         """Whether they are weak enough, or seen on little enough, to be echoes of the parent."""
+        if self.height is None:
+            return self.power < ECHO * parent.powers.max()
         return np.square(self.height) * min(self.area / parent.area, 1) < ECHO * parent.height**2
 
 
-def echoes(waves: Waves, under: Mapping[Pattern, float], frame: Frame) -> dict[str, NDArray]:
+def echoes(
+    waves: Waves, under: Mapping[Pattern, float], frame: SearchedFrame
+) -> dict[str, NDArray]:
     """The share of each wave's power that each kind of echo accounts for.
 
     `under` gives the crystals, and the share of the waves' region that each covers.
@@ -100,7 +102,7 @@ def _strongest(waves: Waves, claims: Iterable[NDArray | float]) -> NDArray[np.fl
 
 
 def _side_bands(
-    waves: Waves, parent: Pattern, known: Iterable[Pattern], frame: Frame
+    waves: Waves, parent: Pattern, known: Iterable[Pattern], frame: SearchedFrame
 ) -> NDArray | float:
     """A bent or uneven crystal has equal peaks at g + q and g − q. A second sheet has one."""
     orders, miss = nearest_reflections(parent.lattice, waves.vector)
@@ -119,7 +121,9 @@ def _side_bands(
     return np.minimum(PAIRED * alike, 1) * beside
 
 
-def _satellites(waves: Waves, network: Pattern, atoms: Pattern, frame: Frame) -> NDArray | float:
+def _satellites(
+    waves: Waves, network: Pattern, atoms: Pattern, frame: SearchedFrame
+) -> NDArray | float:
     """A coarse network splits each reflection of the atoms into like peaks, one of its own
     reflections apart. A second sheet under a moiré is one such peak, and far the highest."""
     if network.lattice.area < 2 * atoms.lattice.area:

@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 
 from lisa_stages.stages.account import sources
 from lisa_stages.stages.account.sources import PAIRED, Waves
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.maxima import RESOLUTION, Peaks
 from lisa_stages.stages.tolerances import BESIDE
 
-# A peak does not tell where it comes from, so only a crystal on this share of the frame is taken
-# to cast echoes. Many small ones would have one near every peak.
-WIDE = 0.25
+# A peak does not tell where it comes from, so echoes are cast only by crystals on this share of the
+# frame, and only by so many. More would have one near every peak by chance.
+WIDE, MOST_CASTING = 0.25, 4
 
 
 class Source(IntEnum):
@@ -48,10 +48,11 @@ class Account:
         return float(self.power[self.source == source].sum() / (self.power.sum() or 1))
 
 
-def account_for(peaks: Peaks, crystals: Sequence[Pattern], frame: Frame) -> Account:
+def account_for(peaks: Peaks, crystals: Sequence[Pattern], frame: SearchedFrame) -> Account:
     """A peak goes to the first source that accounts for most of it."""
     waves = Waves.of_peaks(peaks, frame.spectrum.grid)
-    wide = {each: 1.0 for each in crystals if frame.share_of(each) > WIDE}
+    ranked = sorted(crystals, key=lambda each: -each.power)
+    wide = dict.fromkeys([e for e in ranked if frame.share_of(e) > WIDE][:MOST_CASTING], 1.0)
     echoes = {name: claim > 1 / 2 for name, claim in sources.echoes(waves, wide, frame).items()}
     shortest = min((abs(each.lattice.reciprocal().b1) for each in wide), default=0)
     moire = (sources.moire(waves, wide) > 0) & (abs(waves.vector) < shortest / np.sqrt(2))
@@ -91,7 +92,9 @@ def nearest_crystal(
     return np.argmin(misses, axis=0) - 1, on_one
 
 
-def _superstructures(waves: Waves, crystals: Sequence[Pattern], frame: Frame) -> NDArray[np.intp]:
+def _superstructures(
+    waves: Waves, crystals: Sequence[Pattern], frame: SearchedFrame
+) -> NDArray[np.intp]:
     """The crystal of which each peak is a simple fraction, or a satellite of a wave on it."""
     parent, here = np.full(len(waves.vector), -1), frame.power_near(waves.vector)
     for number, each in enumerate(crystals):

@@ -11,14 +11,19 @@ from numpy.typing import NDArray
 from lisa_stages.stages.fit.fields import fit_fields
 from lisa_stages.stages.fit.reflections import KERNEL_NODES, Reflections
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.tolerances import MINOR, STRONG
+from lisa_stages.stages.tolerances import STRONG
 
 # The distortion is a polynomial of at most this degree: too smooth to follow a grain boundary.
 HIGHEST_DEGREE = 9
 # Windows in nodes. The first passes any distortion; the last shuts out other lattices.
 WINDOWS = (0.7, 1.2, 2.0, 3.0)
 # Its slopes are sampled at no fewer than so many nodes a side.
-SAMPLES = 40
+SLOPE_SAMPLES = 40
+# A pattern has the power near its reflections once it gathers this share. A true bend gathers twice
+# the second share even as a guess, and noise is slow to fit.
+GATHERED, GATHERED_BY_GUESS = 0.85, 0.15
+# The bend has more freedom than the small steps, so it must be this many times as good.
+BETTER_MERIT = 1.15
 
 
 def bent_if_better(reflections: Reflections, rigid: Pattern, flexible: Pattern) -> Pattern:
@@ -27,16 +32,15 @@ def bent_if_better(reflections: Reflections, rigid: Pattern, flexible: Pattern) 
     explained, nearby, _ = _account(guides, rigid)
     # A bend leaves its power close to the reflections, and other layers leave theirs farther off.
     close = guides.nodes.blur(guides.unwound(rigid), guides.nodes.dx)
-    if explained > (1 - MINOR) * np.sum(abs(close) ** 2):
+    if explained > GATHERED * np.sum(abs(close) ** 2):
         return flexible
     guess = follow_bend(guides, rigid)
-    # A true bend gathers a third of that power even as a guess, and noise is slow to fit.
-    if _account(guides, guess)[0] < MINOR * nearby:
+    if _account(guides, guess)[0] < GATHERED_BY_GUESS * nearby:
         return flexible
     bent = fit_fields(reflections, guess)
     # A bend that does not reach all that power is only joining two grains.
-    whole = _account(guides, bent)[2] > (1 - MINOR) * nearby
-    better = _merit(guides, bent) > (1 + MINOR) * _merit(guides, flexible)
+    whole = _account(guides, bent)[2] > GATHERED * nearby
+    better = _merit(guides, bent) > BETTER_MERIT * _merit(guides, flexible)
     return bent if whole and better else flexible
 
 
@@ -65,7 +69,7 @@ def follow_bend(guides: Reflections, pattern: Pattern) -> Pattern:
     down, across = (legendre.legvander(np.linspace(-1, 1, n), degree) for n in nodes.shape)
     i, j = np.array([(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)][1:]).T
     terms = down[:, None, i].astype(np.float32) * across[None, :, j].astype(np.float32)
-    stride = max(min(nodes.shape) // SAMPLES, 1)
+    stride = max(min(nodes.shape) // SLOPE_SAMPLES, 1)
     ahead, behind = _neighbours(np.moveaxis(terms, -1, 0), stride)
     slopes = (ahead - behind).T
     orders = guides.orders.astype(np.float32)

@@ -15,7 +15,6 @@ from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.vectors import dot, phasor
 from lisa_stages.stages.tolerances import (
     FREEDOM_PRICE,
-    MINOR,
     MOST_STEPS,
     NEGLIGIBLE,
     SETTLED,
@@ -26,6 +25,8 @@ from lisa_stages.stages.tolerances import (
 RIDGE = 2e-3
 # The pair is fitted on so many nodes a side, which hold its few beats.
 BEAT_NODES = 26
+# A partner is fitted if it gathers this share of what one lattice leaves.
+PARTNER = 0.15
 
 
 def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
@@ -42,7 +43,7 @@ def split(reflections: Reflections, pattern: Pattern) -> list[Pattern]:
     if alone < NEGLIGIBLE * np.sum(abs(data) ** 2):
         return []
     start, gathered = _partner(rest, coarse, pattern, fitted.orders)
-    if gathered / np.sum(seen**2) < MINOR * alone:
+    if gathered / np.sum(seen**2) < PARTNER * alone:
         return []
     offset = coarse.points.ravel() - pattern.centre
     slopes, misfit = _fit_pair(

@@ -23,7 +23,7 @@ from lisa_stages.stages.tolerances import FREEDOM_PRICE, MOST_STEPS, NEGLIGIBLE,
 AGREEMENT = 1.2
 # The fit ends when phases move by less than this many cycles, or what it draws changes by less than
 # this share, and the region hardly at all.
-STILL, SPENT = 2e-3, 3e-3
+STILL, STALLED = 2e-3, 3e-3
 # On so many nodes, scales from so many nodes wide are worked out on a grid as coarse.
 MANY_NODES, WIDE_SCALE = 1600, 4
 
@@ -65,7 +65,7 @@ def fit_fields(
         grown = abs(int(region.sum()) - int(pattern.region.sum())) / region.sum()
         pattern = replace(pattern, phase=pattern.phase + shift, amplitude=amplitude, region=region)
         gain, drawn = (now := float(np.sum(abs(harmonics) ** 2) * weight)) - drawn, now
-        if (moved < STILL or abs(gain) < SPENT * drawn) and grown < NEGLIGIBLE:
+        if (moved < STILL or abs(gain) < STALLED * drawn) and grown < NEGLIGIBLE:
             break
     return pattern
 

@@ -11,12 +11,14 @@ from scipy import ndimage
 from lisa_stages.stages.model.comparison import are_stacked, strain_between
 from lisa_stages.stages.model.pattern import FULL, Pattern, spans_area
 from lisa_stages.stages.signal.vectors import dot
-from lisa_stages.stages.tolerances import FEWEST_CELLS, MINOR, OTHER_GRAIN
+from lisa_stages.stages.tolerances import FEWEST_CELLS, OTHER_GRAIN
 
 # Rigid parts that are out of step by this many cells have an antiphase boundary between them.
 ANTIPHASE = 0.3
 # Where less than this share of a field is smooth, its kinks say nothing about boundaries.
 LEAST_SMOOTH = 0.3
+# A part of a region stays if it is at least this share of the largest.
+SMALLEST_PART = 0.15
 # The default, which takes longer to make than to use.
 _ADJACENT = ndimage.generate_binary_structure(2, 1)
 
@@ -31,7 +33,7 @@ def one_grain(
         return inside
     labels, _ = _parts(inside)
     held = _held(labels, pattern)
-    return _without_holes((held > MINOR * held.max())[labels])
+    return _without_holes((held > SMALLEST_PART * held.max())[labels])
 
 
 def _up_to_boundaries(inside: NDArray, amplitude: NDArray, pattern: Pattern) -> NDArray[np.bool_]:

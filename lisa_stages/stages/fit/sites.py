@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from lisa_stages.stages.fit.dots import DotFit, Dots, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.signal.maxima import CERTAIN
 from lisa_stages.stages.signal.vectors import phasor
-from lisa_stages.stages.tolerances import MINOR, MOSTLY, NEGLIGIBLE
+from lisa_stages.stages.tolerances import MOSTLY, NEGLIGIBLE
 
 # A site has at least this share of the brightest one's height. Below it lie ringing, the tails
 # of the probe and the marks that other layers leave.
@@ -31,6 +31,10 @@ FAINT, FAINT_GAIN = 0.3, 1.7
 # A misfit below this share of the cell's variance hides no site.
 WELL_FITTED = 0.002
 MOST_SITES = 48
+# Sites describe a cell if they miss less than this share of its variance.
+DESCRIBED = 0.15
+# A maximum that rises by this share of the cell's range counts, however noisy the cell.
+SURE_RISE = 0.15
 # A blur by this share of the typical period parts what is coarse in a cell from what is fine.
 BLUR = 0.27
 # Heights in a cell are counted from this quantile of it.
@@ -41,9 +45,13 @@ FARTHEST_LOBE, LEAST_DIP, EXACT = 3.5, 0.02, 0.0015
 # A long particle is parted from all else by dips that are deeper by this much.
 APART = 0.15
 
+_found: WeakKeyDictionary[Pattern, Sites] = WeakKeyDictionary()
+
 
 def sites_of(pattern: Pattern) -> Sites:
-    return pattern.sites or _find_sites(pattern)
+    if pattern not in _found:
+        _found[pattern] = pattern.sites or _find_sites(pattern)
+    return _found[pattern]
 
 
 def layer_sites(pattern: Pattern, logarithmic: bool) -> Sites:
@@ -104,7 +112,6 @@ def _walk(links: sparse.coo_array, start: int) -> tuple[NDArray, NDArray]:
     return order[1:], before[order[1:]]
 
 
-@lru_cache(maxsize=64)
 def _find_sites(pattern: Pattern) -> Sites:
     """Round particles, in the first view of the cell that they describe.
 
@@ -123,7 +130,7 @@ def _find_sites(pattern: Pattern) -> Sites:
             return atoms
         # Many maxima of one width are hardly the inside of one particle, whatever their shape.
         lenience = np.sqrt(len(sites.height) / 2) if blurs < 0 else 1
-        if misfit < MINOR * lenience * view.power or (not blurs and len(sites.height) == 1):
+        if misfit < DESCRIBED * lenience * view.power or (not blurs and len(sites.height) == 1):
             break
     width = np.sqrt(max(sites.width**2 - max(blurs, 0) * blur**2, sites.width**2 / 4))
     return Sites(sites.position, sites.height * (sites.width / width) ** 2, float(width))
@@ -149,7 +156,9 @@ def _round_particles(pattern: Pattern) -> tuple[Sites, float]:
     cell = pattern.cell(max(5 * abs(pattern.orders).max() // 2 + 3, 20))
     noise = float(np.sqrt(2 * pattern.variance.sum()))
     # A maximum rises above its saddle by more than noise does, unless that would leave none.
-    least_rise = np.clip(np.sqrt(CERTAIN) * noise, DIMMEST / 3 * np.ptp(cell), MINOR * np.ptp(cell))
+    least_rise = np.clip(
+        np.sqrt(CERTAIN) * noise, DIMMEST / 3 * np.ptp(cell), SURE_RISE * np.ptp(cell)
+    )
     tops, rise = _prominent_maxima(cell, float(least_rise))
     maxima, plain = _from_maxima(cell, pattern, tops, rise)
     fit = _fitted(maxima, cell, pattern)

@@ -18,10 +18,12 @@ from lisa_stages.stages.signal.polar import PolarSpectrum, shared_spectrum
 
 # A rough cell is good to 5%, and the scan distorts the true one by a few more.
 ROUGH = 0.08
+# Spots that cover under about a tenth of a frame give it a mean cube above this.
+SPOTTY = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class SearchedFrame:
     image: NDArray[np.float32]
     valid: NDArray[np.uint8]
     grid: Grid
@@ -31,7 +33,7 @@ class Frame:
     cell_angle: float | None = None  # the acute one between them, in radians
 
     @classmethod
-    def of(cls, preprocessed: xr.Dataset) -> Frame:
+    def of(cls, preprocessed: xr.Dataset) -> SearchedFrame:
         return cls(
             np.asarray(preprocessed["image"].values, np.float32),
             preprocessed["valid"].values,
@@ -43,6 +45,11 @@ class Frame:
     @property
     def area(self) -> float:
         return self.grid.width * self.grid.height
+
+    @cached_property
+    def spotty(self) -> bool:
+        """Whether most of the image is ground, with bright spots on it."""
+        return float(np.vdot(self.image * self.image, self.image)) > SPOTTY * self.image.size
 
     @cached_property
     def memory(self) -> dict[tuple, Any]:
@@ -105,5 +112,5 @@ def remembered(function: Callable[..., _Value]) -> Callable[..., _Value]:
 
 
 @remembered
-def _share_of(pattern: Pattern, frame: Frame) -> float:
+def _share_of(pattern: Pattern, frame: SearchedFrame) -> float:
     return frame.share(pattern.region, pattern.nodes)

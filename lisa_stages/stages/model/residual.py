@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.levels import without_background
@@ -57,7 +57,7 @@ class Residual:
         return self._spectrum
 
 
-def residual_of(frame: Frame, patterns: Sequence[Pattern], opacity: float) -> Residual:
+def residual_of(frame: SearchedFrame, patterns: Sequence[Pattern], opacity: float) -> Residual:
     """What the patterns leave, where their particles hide one another by `opacity`."""
     image = frame.image
     if opacity:

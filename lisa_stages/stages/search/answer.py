@@ -15,7 +15,7 @@ from lisa_stages.stages.model.comparison import (
     lies_in_cell,
     near_one_another,
 )
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.model.residual import Residual, residual_of
 from lisa_stages.stages.search.credit import MOST_CLAIMED
@@ -28,7 +28,11 @@ RESOLVED_MEMBERS = 0.25
 
 class Answer:
     def __init__(
-        self, frame: Frame, residual: Residual, patterns: Sequence[Pattern], opacity: float = 0
+        self,
+        frame: SearchedFrame,
+        residual: Residual,
+        patterns: Sequence[Pattern],
+        opacity: float = 0,
     ) -> None:
         """`opacity` is that of stacked particles, if they were fitted together."""
         self.frame, self.patterns, self.opacity = frame, tuple(patterns), opacity

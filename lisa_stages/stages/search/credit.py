@@ -12,7 +12,7 @@ from lisa_stages.stages.account.mimics import claims, strays
 from lisa_stages.stages.fit.cells import cell_heights
 from lisa_stages.stages.fit.sites import particle_share
 from lisa_stages.stages.model.comparison import is_copy
-from lisa_stages.stages.model.frame import Frame, remembered
+from lisa_stages.stages.model.frame import SearchedFrame, remembered
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.indexing import off_fan
 from lisa_stages.stages.signal.maxima import CERTAIN, LIT
@@ -34,12 +34,12 @@ FILLING = 0.55
 # A crystal is this many nodes across, to which the fields blur a mere line. Its displacement is at
 # most the second share of its size.
 THINNEST, MOST_BENT = 3.9, 0.06
-# A frame that shows nothing else, because a pattern explains this share of it, needs fewer cells.
-NOTHING_ELSE, FEWEST_IN_FRAME = 0.8, 6
-# Where fewer than so many of no more than so many cells are lit, they must be this share of them.
-# A cell is lit from the last share of the bright ones' height.
+# A pattern that covers and explains this share of its frame needs only so many cells across it.
+NOTHING_ELSE, FEWEST_ACROSS = 0.75, 2.5
+# Where fewer than so many cells are lit, they must be the third share of them all. That is asked of
+# patterns of few cells, and of spotty images. A cell is lit from the last share of the bright ones.
 FEW_PARTICLES, FEW_CELLS, FILLED_CELLS, LIT_CELL = 30, 150, 0.78, 1 / 3
-NOISE = "noise"
+NOISE, EMPTY = "noise", "a few particles, which leave many of its sites empty"
 
 
 class Credit(NamedTuple):
@@ -48,18 +48,18 @@ class Credit(NamedTuple):
 
 
 @remembered
-def explained(pattern: Pattern, frame: Frame) -> float:
+def explained(pattern: Pattern, frame: SearchedFrame) -> float:
     """The share of the image's variance that the pattern draws."""
     return pattern.power * frame.share(pattern.amplitude**2, pattern.nodes)
 
 
 @remembered
-def credit(pattern: Pattern, under: tuple[Pattern, ...], frame: Frame) -> Credit:
+def credit(pattern: Pattern, under: tuple[Pattern, ...], frame: SearchedFrame) -> Credit:
     """The share of a pattern that nothing cheaper explains, given the stronger ones under it."""
     if reason := shape_veto(pattern, frame):
         return Credit(-1, reason)
     if not under and _is_mostly_empty(pattern, frame):
-        return Credit(-1, "a few particles, which leave most of its sites empty")
+        return Credit(-1, EMPTY)
     shares, ratio = pattern.powers / pattern.powers.sum(), pattern.powers / pattern.variance
     claimed = claims(pattern, {each: pattern.overlap(each) for each in under}, frame)
     own = 1 - np.max(list(claimed.values()), axis=0)
@@ -97,24 +97,27 @@ def credit(pattern: Pattern, under: tuple[Pattern, ...], frame: Frame) -> Credit
     return at_best if plain or at_best.earned < 0 else given(max(particle_share(pattern), 0))
 
 
-def shape_veto(pattern: Pattern, frame: Frame) -> str | None:
+def shape_veto(pattern: Pattern, frame: SearchedFrame) -> str | None:
     """Why the pattern is no crystal, whatever it explains and whatever lies under it."""
     if abs(pattern.lattice.b1) < SMALLEST_CELL_PX:
         return f"a mesh finer than {SMALLEST_CELL_PX:g} px"
     cells = frame.share_of(pattern) * frame.area / pattern.lattice.area
-    fills = explained(pattern, frame) > NOTHING_ELSE and cells >= FEWEST_IN_FRAME
+    across = min(frame.grid.width, frame.grid.height) / abs(pattern.lattice.b2)
+    alone = min(explained(pattern, frame), frame.share_of(pattern)) > NOTHING_ELSE
     nodes = np.indices(pattern.nodes.shape).reshape(2, -1)
     spread = np.cov(nodes, aweights=pattern.amplitude.ravel() ** 2, bias=True)
     thickness = np.sqrt(12 * np.linalg.eigvalsh(spread)[0] + 1)  # of an even strip of that spread
     bent = pattern.displacement()[pattern.region].std() > MOST_BENT * np.sqrt(pattern.area)
-    if bent or thickness < THINNEST or (cells < FEWEST_CELLS and not fills):
+    small = thickness < THINNEST or cells < FEWEST_CELLS
+    if bent or (small and not (alone and across > FEWEST_ACROSS)):
         return "a cluster or a line of particles"
     return None
 
 
-def _is_mostly_empty(pattern: Pattern, frame: Frame) -> bool:
+def _is_mostly_empty(pattern: Pattern, frame: SearchedFrame) -> bool:
     """Some lattice passes near most of a few particles. Many hold a lattice with any vacancies."""
-    if pattern.area > FEW_CELLS * pattern.lattice.area or frame.logarithmic:
+    few = pattern.area < FEW_CELLS * pattern.lattice.area
+    if frame.logarithmic or not (few or frame.spotty):
         return False
     height, weight = cell_heights(pattern, frame.image, frame.grid)
     lit = height > LIT_CELL * np.sum(height**3) / (np.sum(height**2) + 1e-20)

@@ -21,7 +21,7 @@ from lisa_stages.stages.model.comparison import (
     is_copy,
     lies_in_cell,
 )
-from lisa_stages.stages.model.frame import Frame, remembered
+from lisa_stages.stages.model.frame import SearchedFrame, remembered
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.credit import credit, explained
 from lisa_stages.stages.signal.indexing import nearest_reflections
@@ -51,7 +51,7 @@ class Charge:
         return (1 - self.credit) * self.explained + self.price
 
 
-def strongest_first(patterns: Sequence[Pattern], frame: Frame) -> list[Pattern]:
+def strongest_first(patterns: Sequence[Pattern], frame: SearchedFrame) -> list[Pattern]:
     return sorted(patterns, key=lambda each: -explained(each, frame))
 
 
@@ -59,7 +59,7 @@ def price_unit(explained: float) -> float:
     return float(np.clip(np.sqrt(explained), LEAST_UNIT, 1))
 
 
-def charges(near: Mapping[Pattern, list[Pattern]], frame: Frame) -> dict[Pattern, Charge]:
+def charges(near: Mapping[Pattern, list[Pattern]], frame: SearchedFrame) -> dict[Pattern, Charge]:
     """For patterns that come strongest first, since each is described given the stronger ones."""
     unit = price_unit(sum(explained(each, frame) for each in near))
     found: dict[Pattern, Charge] = {}
@@ -77,7 +77,7 @@ def charges(near: Mapping[Pattern, list[Pattern]], frame: Frame) -> dict[Pattern
 
 @remembered
 def _terms(
-    pattern: Pattern, around: tuple[Pattern, ...], original: Pattern | None, frame: Frame
+    pattern: Pattern, around: tuple[Pattern, ...], original: Pattern | None, frame: SearchedFrame
 ) -> tuple[float, str, float]:
     """The credit, its rival and the price, given the stronger patterns around this one."""
     around = tuple(each for each in around if not lies_in_cell(pattern, each))
@@ -93,7 +93,7 @@ def _terms(
 
 
 @remembered
-def _repeats(pattern: Pattern, other: Pattern, frame: Frame) -> bool:
+def _repeats(pattern: Pattern, other: Pattern, frame: SearchedFrame) -> bool:
     """A multiple of one cell can match another by chance, but then has more sites than it."""
     return is_copy(pattern, other) and (
         pattern.subcells == other.subcells

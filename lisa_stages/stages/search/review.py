@@ -13,10 +13,11 @@ from lisa_stages.stages.account.sources import SATELLITES, SIDE_BANDS
 from lisa_stages.stages.account.table import WIDE
 from lisa_stages.stages.fit.sites import LEAST_DIP, bright_sites, whole_particles
 from lisa_stages.stages.model.comparison import cells_alike
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.descent import Descent, Refusal, describe
 from lisa_stages.stages.search.energy import DOMAIN_PRICE
+from lisa_stages.stages.search.moves.cell import WEAK_ORDERING
 from lisa_stages.stages.search.spotted import Reading
 from lisa_stages.stages.signal.spot_lattices import best_lattice
 from lisa_stages.stages.tolerances import ALIKE
@@ -25,8 +26,6 @@ from lisa_stages.stages.tolerances import ALIKE
 CLOSE_CALL = 2 * DOMAIN_PRICE
 # A crystal is marginal with less than this credit, or if it earns under so many times its price.
 FIRM_CREDIT, FIRM_EARNINGS = 2 / 3, 2
-# An ordering is weak if it has less than this share of its crystal's power.
-WEAK_ORDERING = 0.15
 # Lattices of spots are doubted if they hold less than this share of the spots' heights.
 WELL_HELD = 0.7
 # A refit moves a lattice by less than this share.
@@ -97,7 +96,7 @@ def _crystals(numbers: Sequence[int]) -> str:
     return f"Crystal{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
-def review_spots(reading: Reading, frame: Frame) -> Review:
+def review_spots(reading: Reading, frame: SearchedFrame) -> Review:
     lattices, spots = [each.lattice for each in reading.lattices], reading.spots
     found = Review(notes=_unmet(frame, lattices))
     if reading.held < WELL_HELD:
@@ -115,7 +114,7 @@ def review_spots(reading: Reading, frame: Frame) -> Review:
     return found
 
 
-def _unmet(frame: Frame, lattices: list[Lattice]) -> list[str]:
+def _unmet(frame: SearchedFrame, lattices: list[Lattice]) -> list[str]:
     ignored = frame.cell and not any(map(frame.expects, lattices))
     return ["The image does not bear out the given cell, which changed nothing."] * bool(ignored)
 

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from lisa_stages.common.crystal import as_points
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.descent import Descent, describe, describe_all
@@ -53,7 +53,7 @@ def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
     return descent
 
 
-def try_cell(descent: Descent, hinted: Frame) -> None:
+def try_cell(descent: Descent, hinted: SearchedFrame) -> None:
     """The user's cell comes last, so that it changes nothing unless the image bears it out."""
     ended = descent.answer
     descent.answer = Answer(hinted, ended.residual, ended.patterns, ended.opacity)

@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay
 from lisa_stages.common.crystal import as_pairs
 from lisa_stages.common.dots import draw_dots
 from lisa_stages.stages.fit.reflections import visible_orders
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.signal.maxima import CERTAIN
 from lisa_stages.stages.signal.spot_lattices import JUDGING, MISSES, SpotLattice, best_lattice
@@ -23,13 +23,15 @@ from lisa_stages.stages.tolerances import MOST_NODES
 HELD, HELD_IN_REAL_SPACE, FEWEST_IN_REAL_SPACE = 0.55, 0.75, 8
 # A lattice has a spot on this share of the sites among its spots, which a ring has not.
 FILLED = 0.55
+# Some lattice holds up to this share of any scattered spots.
+BEYOND_CHANCE = 0.27
 # A further lattice gains this share of what the first does, and spans this share of its area.
 FURTHER_GAIN, FURTHER_AREA = 0.15, 0.2
 # A cell lies on another's sites, or on their fractions, if its indices are whole to within this.
 WHOLE = 0.06
-# An image is searched for spots first if its mean cube is this high. They then are the answer if
-# their width is under this share of the cell's side, and they fill more sites than a honeycomb.
-SPOTTY, SPARSE, BEYOND_HONEYCOMB = 1.5, 0.06, 0.72
+# Spots are those of a diffraction pattern if their width is under this share of the cell's side,
+# and they fill more sites than a honeycomb does.
+SPARSE, BEYOND_HONEYCOMB = 0.06, 0.72
 # A spot ends at this share of its height.
 SPOT_RIM = 0.01
 
@@ -44,7 +46,7 @@ class Reading:
     def held(self) -> float:
         return float(1 - self.spots.height[self.left].sum() / self.spots.height.sum())
 
-    def is_sparse(self, frame: Frame) -> bool:
+    def is_sparse(self, frame: SearchedFrame) -> bool:
         """Whether they are far smaller than their cells, as atoms never are, and all there is."""
         near = draw_dots(
             frame.grid.indices(self.spots.position),
@@ -58,13 +60,11 @@ class Reading:
         )
 
 
-def is_spotty(frame: Frame) -> bool:
-    return float(np.vdot(frame.image * frame.image, frame.image)) > SPOTTY * frame.image.size
-
-
-def read_spots(frame: Frame, diffraction: bool) -> Reading | None:
+def read_spots(frame: SearchedFrame, diffraction: bool) -> Reading | None:
     """The lattices that the image's spots lie on, if most of them do."""
     spots = find_spots(frame.image, frame.grid)
+    if frame.logarithmic:  # which raises the faint spots between the rows
+        spots = replace(spots, height=spots.height**2)
     if not diffraction and len(spots.height) > JUDGING:
         return None
     found: list[SpotLattice] = []
@@ -75,13 +75,15 @@ def read_spots(frame: Frame, diffraction: bool) -> Reading | None:
         return expected if expected and expected.filled > FILLED else best_lattice(spots, free)
 
     while (new := best()) and new.filled > FILLED:
-        if found and new.gain < FURTHER_GAIN * found[0].gain:
+        chance = spots.height[new.spots].sum() < BEYOND_CHANCE * spots.height[free].sum()
+        chance |= not diffraction and len(new.spots) < FEWEST_IN_REAL_SPACE
+        if chance or (found and new.gain < FURTHER_GAIN * found[0].gain):
             break
         free = np.setdiff1d(free, new.spots)
         if all(_is_further(new, each) for each in found):
             found.append(new := _with_outliers(new, spots, free))
             free, left = np.setdiff1d(free, new.spots), np.setdiff1d(left, new.spots)
-    if not found or (not diffraction and len(found[0].spots) < FEWEST_IN_REAL_SPACE):
+    if not found:
         return None
     reading = Reading(spots, found, left)
     return reading if reading.held > (HELD if diffraction else HELD_IN_REAL_SPACE) else None
@@ -108,7 +110,7 @@ def _with_outliers(found: SpotLattice, spots: Spots, free: NDArray) -> SpotLatti
         found = replace(found, spots=np.union1d(found.spots, near))
 
 
-def as_pattern(found: SpotLattice, spots: Spots, frame: Frame) -> Pattern:
+def as_pattern(found: SpotLattice, spots: Spots, frame: SearchedFrame) -> Pattern:
     """Equal dots on the lattice, bent onto its spots, as far as those reach."""
     lattice, grid, points = found.lattice, frame.grid, spots.position[found.spots]
     nodes = grid.spaced(max(abs(lattice.b1) / 4, max(grid.width, grid.height) / MOST_NODES))

@@ -16,7 +16,7 @@ from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.common.crystal import facing_forward
 from lisa_stages.stages.fit.sites import layer_sites
 from lisa_stages.stages.model import storage
-from lisa_stages.stages.model.frame import Frame
+from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.model.residual import Residual
 from lisa_stages.stages.signal.vectors import cross
@@ -35,7 +35,10 @@ BETTER_MATCH = 1.05
 
 
 def told_answer(preprocessed: xr.Dataset, candidates: xr.Dataset, settings: Settings) -> xr.Dataset:
-    frame, told = Frame.of(preprocessed), told_crystals(settings, stored_calibration(preprocessed))
+    frame, told = (
+        SearchedFrame.of(preprocessed),
+        told_crystals(settings, stored_calibration(preprocessed)),
+    )
     image = Residual(frame.image, frame.valid, frame.grid)
     fits = list(fit_spots(image, told)) if preprocessed.attrs["diffraction"] else []
     if not any(each.borne_out for each in fits):
@@ -63,7 +66,7 @@ def told_answer(preprocessed: xr.Dataset, candidates: xr.Dataset, settings: Sett
     return found
 
 
-def reported_sites(pattern: Pattern, frame: Frame, settings: Settings) -> Sites:
+def reported_sites(pattern: Pattern, frame: SearchedFrame, settings: Settings) -> Sites:
     """The layers of a crystal that the search has found. Places are on its reported basis."""
     (told,) = told_sites(settings, 1)
     if not isinstance(told, Sites):
@@ -73,11 +76,11 @@ def reported_sites(pattern: Pattern, frame: Frame, settings: Settings) -> Sites:
     return placed_sites(pattern, replace(told, position=told.position @ np.linalg.inv(change).T))[0]
 
 
-def _layers(pattern: Pattern, count: int | None, frame: Frame) -> Sites:
+def _layers(pattern: Pattern, count: int | None, frame: SearchedFrame) -> Sites:
     return counted_sites(pattern, count) if count else layer_sites(pattern, frame.logarithmic)
 
 
-def _with_sites(fit: Fitted, told: Told, frame: Frame) -> tuple[Pattern, Sites]:
+def _with_sites(fit: Fitted, told: Told, frame: SearchedFrame) -> tuple[Pattern, Sites]:
     """The pattern, on the basis that any told places refer to, and its sites."""
     pattern, places = fit.pattern, told.sites
     if not isinstance(places, Sites):

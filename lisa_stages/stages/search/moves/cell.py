@@ -21,10 +21,12 @@ from lisa_stages.stages.search.moves.overlap import overlap
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.maxima import RESOLUTION
 from lisa_stages.stages.signal.vectors import dot
-from lisa_stages.stages.tolerances import FEWEST_CELLS, MINOR, NEGLIGIBLE, OTHER_GRAIN
+from lisa_stages.stages.tolerances import FEWEST_CELLS, NEGLIGIBLE, OTHER_GRAIN
 
 # Up to √13 × √13. Larger cells are reached in several steps, or as candidates of their own.
 LARGEST_MULTIPLE = 13
+# An ordering is weak, and may not be worth its cell, below this share of its crystal's power.
+WEAK_ORDERING = 0.15
 
 
 def order(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer]:
@@ -115,7 +117,7 @@ def reduce(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
     """The fraction of the cell that loses least: a peak of noise can suggest too large a one."""
     parents = [each for index in (2, 3) for each in parent_lattices(pattern.lattice, index)]
     for each in [*parents, pattern.subcell] if pattern.subcells > 3 else parents:
-        yield from on_fraction(answer, pattern, each, least=1 - MINOR)
+        yield from on_fraction(answer, pattern, each, least=1 - WEAK_ORDERING)
 
 
 def on_fraction(

@@ -8,7 +8,7 @@ import numpy as np
 
 from lisa_stages.geometry import Lattice, parent_lattices, sub_lattices
 from lisa_stages.stages.fit.growth import Seed
-from lisa_stages.stages.model.frame import ROUGH, Frame
+from lisa_stages.stages.model.frame import ROUGH, SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.moves.add import add
@@ -61,7 +61,7 @@ def seek(answer: Answer) -> Iterator[Answer]:
                 yield proposal
 
 
-def _power_on(frame: Frame, lattice: Lattice) -> float:
+def _power_on(frame: SearchedFrame, lattice: Lattice) -> float:
     reciprocal = lattice.reciprocal()
     waves = half_plane(8, 8) @ np.array([reciprocal.b1, reciprocal.b2])
     return float(frame.power_near(waves[abs(waves) < frame.grid.nyquist]).sum())

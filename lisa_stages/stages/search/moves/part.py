@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 from lisa_stages.stages.model.comparison import WHOLLY, are_alike
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.tolerances import MINOR
+
+# Two crystals are parted from this overlap. A domain keeps at least the second share of the frame.
+LEAST_OVERLAP, LEAST_DOMAIN = 0.25, 0.15
 
 
 def part(answer: Answer, first: Pattern, second: Pattern) -> Iterator[Answer]:
     """The place that they share goes to the one that is stronger there."""
     shared = first.overlap(second), second.overlap(first)
-    if min(shared) > WHOLLY or max(shared) < 0.25 or not are_alike(first, second):
+    if min(shared) > WHOLLY or max(shared) < LEAST_OVERLAP or not are_alike(first, second):
         return
     halves = [
         _within(one, one.amplitude >= other.on(one.nodes).amplitude)
@@ -36,7 +38,7 @@ def on_free_ground(answer: Answer, guest: Pattern) -> Iterator[Answer]:
     """The guest gives up its frayed rim, which a neighbour of the same lattice holds too."""
     held = [each.covers(guest.nodes.points) for each in answer.near[guest]]
     rest = _within(guest, ~np.any(held, axis=0))
-    if rest.shows and rest.area > max(guest.area / 2, MINOR * answer.frame.area):
+    if rest.shows and rest.area > max(guest.area / 2, LEAST_DOMAIN * answer.frame.area):
         yield answer.exchanged([guest], [rest])
 
 
