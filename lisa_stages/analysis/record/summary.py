@@ -127,13 +127,15 @@ def _several_crystals(record: Record) -> str:
     adjective = f"{kinds[-1]} " if alike else ""
     if sheets == 1:
         text = f"{len(crystals)} {adjective}{'grains' if one_material else 'crystals'} side by side"
+        if not relations:
+            text = f"{len(crystals)} separate {adjective}crystals"
     elif sheets == len(crystals):
         text = f"{len(crystals)} stacked {adjective}crystals"
     else:
         usual = "stacked" if mostly_stacked(record) else "side by side"
         text = f"{len(crystals)} {adjective}crystals, mostly {usual}"
     if one_material:
-        text += f" ({_lengths(main_crystal(record) or {}, record)})"
+        text += f" ({_lengths(_typical(record), record)})"
     twists = [relation["twist_deg"] for relation in relations]
     turned = "twisted" if mostly_stacked(record) else "misoriented"
     if len(twists) == 1:
@@ -144,6 +146,17 @@ def _several_crystals(record: Record) -> str:
         ends = dict.fromkeys(f"{twist:.1f}°" for twist in (min(twists), max(twists)))
         text += f", {turned} by {' to '.join(ends)}"
     return text
+
+
+def _typical(record: Record) -> Mapping[str, Any]:
+    """The crystal whose cell most others share. The largest may be two grains taken for one."""
+
+    def apart(one: Mapping[str, Any]) -> float:
+        sides = ("a_px", "b_px")
+        return sum(abs(one[side] - each[side]) for each in record["crystals"] for side in sides)
+
+    few = len(record["crystals"]) < 3
+    return (main_crystal(record) or {}) if few else min(record["crystals"], key=apart)
 
 
 def _lengths(crystal: Mapping[str, Any], record: Record) -> str:
