@@ -35,10 +35,9 @@ def correction(
         return told_answer(preprocessed, candidates, settings)
     frame = SearchedFrame.of(preprocessed)
     hinted = _with_cell(frame, preprocessed, settings)
-    diffraction = bool(preprocessed.attrs["diffraction"])
-    spots_first = not previous.attrs["round"] and (diffraction or frame.spotty)
-    reading = read_spots(hinted, diffraction) if spots_first else None
-    if reading and (diffraction or reading.is_sparse(frame)):
+    spots_first = not previous.attrs["round"] and (frame.diffraction or frame.spotty)
+    reading = read_spots(hinted) if spots_first else None
+    if reading and (frame.diffraction or reading.is_sparse(frame)):
         return _from_spots(reading, hinted, candidates, settings)
     residual = Residual(remainder(previous), frame.valid, frame.grid)
     start = Answer(
@@ -53,7 +52,7 @@ def correction(
     if (
         failed
         and not start.patterns
-        and (reading := reading if spots_first else read_spots(hinted, False))
+        and (reading := reading if spots_first else read_spots(hinted))
     ):
         return _from_spots(reading, hinted, candidates, settings)
 

@@ -29,6 +29,7 @@ class SearchedFrame:
     grid: Grid
     background_sigma: float
     logarithmic: bool  # the grey levels of a diffraction pattern
+    diffraction: bool = False
     cell: tuple[float, float] | None = None  # the sides that the user expects
     cell_angle: float | None = None  # the acute one between them, in radians
 
@@ -40,6 +41,7 @@ class SearchedFrame:
             Grid.of(preprocessed),
             preprocessed.attrs.get("background_sigma_px", np.inf),
             bool(preprocessed.attrs.get("logarithmic")),
+            bool(preprocessed.attrs.get("diffraction")),
         )
 
     @property

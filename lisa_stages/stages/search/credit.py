@@ -117,7 +117,8 @@ def shape_veto(pattern: Pattern, frame: SearchedFrame) -> str | None:
 def _is_mostly_empty(pattern: Pattern, frame: SearchedFrame) -> bool:
     """Some lattice passes near most of a few particles. Many hold a lattice with any vacancies."""
     few = pattern.area < FEW_CELLS * pattern.lattice.area
-    if frame.logarithmic or not (few or frame.spotty):
+    # The spots of a diffraction pattern span every height.
+    if frame.logarithmic or frame.diffraction or not (few or frame.spotty):
         return False
     height, weight = cell_heights(pattern, frame.image, frame.grid)
     lit = height > LIT_CELL * np.sum(height**3) / (np.sum(height**2) + 1e-20)

@@ -60,9 +60,9 @@ class Reading:
         )
 
 
-def read_spots(frame: SearchedFrame, diffraction: bool) -> Reading | None:
+def read_spots(frame: SearchedFrame) -> Reading | None:
     """The lattices that the image's spots lie on, if most of them do."""
-    spots = find_spots(frame.image, frame.grid)
+    spots, diffraction = find_spots(frame.image, frame.grid), frame.diffraction
     if frame.logarithmic:  # which raises the faint spots between the rows
         spots = replace(spots, height=spots.height**2)
     if not diffraction and len(spots.height) > JUDGING:

@@ -31,6 +31,8 @@ REACHES = (2.5, 4.5, np.inf)
 AROUND, FULL_SPOT = 9, 0.6
 # The price of a site, as a share of a full spot. Fainter ones between the rows do not repay it.
 SITE_PRICE = 0.4
+# An empty site costs this share of that, since a stop hides some and symmetry forbids others.
+EMPTY_SITE = 0.6
 # Three spots span any lattice, so it takes so many to show one.
 FEWEST_SPOTS = 6
 # Two rows of spots show no period across them. Their indices have at most this variance.
@@ -92,7 +94,9 @@ def best_lattice(
     area = abs(cross(cells[:, 1], cells[:, 2]))
     worth = np.log(area / (np.pi * (allowed[:, 0] * _size(cells[:, 1], area)) ** 2))
     gain = (
-        (total - price * np.maximum(sites, hits)) * (1 - 3 / np.maximum(hits, 3)) * np.sqrt(worth)
+        (total - price * (hits + EMPTY_SITE * np.maximum(sites - hits, 0)))
+        * (1 - 3 / np.maximum(hits, 3))
+        * np.sqrt(worth)
     )
     across = np.linalg.eigvalsh(moments[:, 1:, 1:] - moments[:, 1:, :1] * moments[:, :1, 1:])[:, 0]
     best = np.argmax(gain := gain * (hits >= FEWEST_SPOTS) * (across > TWO_ROWS))
