@@ -24,6 +24,8 @@ from lisa_stages.stages.told.readings import everywhere, rigid, spread
 # A fit that is this much farther off than a told basis may be is as likely another lattice, unless
 # the two slip by less than so many cells across its region.
 ASTRAY, UNRESOLVED = 0.009, 0.3
+# Such a fit costs this share more than it draws, so that it loses even to a faint one that is near.
+FORFEIT = 0.15
 # Two crystals are neighbours if parting them loses less than this share of what they give up.
 REGAINED = 0.5
 # Outlines fray, so two crystals that share less of the smaller one are neighbours already.
@@ -50,7 +52,8 @@ class Fit:
             allowed = max(1.1 * ERROR, UNRESOLVED * np.sqrt(each.lattice.area / each.area))
             near = 1 / (1 + (max(miss(each, self.bases[number]) - allowed, 0) / ASTRAY) ** 4)
             clear = np.sqrt(each.power / (each.power + self.residual.variance))
-            cost += each.power * min(cover / (grid.width * grid.height), 1) * (1 - near * clear)
+            drawn = each.power * min(cover / (grid.width * grid.height), 1)
+            cost += drawn * (1 - near * clear + FORFEIT * (1 - near))
         return cost
 
     def having(self, new: dict[int, Pattern]) -> Fit:
