@@ -95,7 +95,7 @@ def particle_columns(
     kinds = dict.fromkeys(["status", *_FLAGS], np.int8) | dict.fromkeys(_LAYER_COLUMNS, np.int32)
     return {
         name: np.concatenate([part[name] for part in parts]).astype(kinds.get(name, float))
-        for name in rows
+        for name in sorted(rows, key=lambda name: "_se" in name)  # errors follow all values
     }
 
 
