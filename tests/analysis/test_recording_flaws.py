@@ -130,7 +130,7 @@ def test_masked_pixels_change_no_measure():
     assert sum(layer.vacancies + layer.dim for layer in first.layers) == 0
 
 
-@pytest.mark.parametrize(("share", "height"), [(0.5, 0.2), (0.2, 0.35), (0.01, 0.25)])
+@pytest.mark.parametrize(("share", "height"), [(0.5, 0.1), (0.5, 0.2), (0.2, 0.35), (0.01, 0.25)])
 def test_light_columns_of_an_alloy_are_dim_and_not_vacant(share, height):
     scene = simulate.render(simulate.crystal(CELL, 5, vacancies=share), SIZE, sigma=SIGMA)
     light = draw_dots(scene.layers[0].vacancies, scene.image.shape, SIGMA, height, np.add)

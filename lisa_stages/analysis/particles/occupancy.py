@@ -25,8 +25,9 @@ _CLEAR_SCATTERS, _TELLING_EVIDENCE = 2.5, 5
 # A site that has lost one atom of two or three stands this far below the filled ones, as a share of
 # the height, and so many standard deviations from both full and empty.
 _PART_MARGIN, _PART_SCATTERS = 0.3, 4
-# The neighbours' tails can leave up to this share of a height at an empty site.
-_FAINTEST = 0.12
+# The neighbours' tails can leave up to this share of a height at an empty site, and the second
+# at most of them.
+_FAINTEST, _FAINTEST_HUMP = 0.12, 0.06
 # So many low sites show where their hump lies.
 _FEWEST_IN_HUMP = 10
 # Expectation-maximisation ends when the empty share moves less than this, or after so many steps.
@@ -69,9 +70,9 @@ def part_filled(heights: NDArray, apart: NDArray[np.bool_], uneven: NDArray) -> 
     # no single one does.
     if len(low) >= _FEWEST_IN_HUMP:
         level, scatter = float(np.median(low)), _scatter(low)
-        clear = level > max(_FAINTEST, _PART_SCATTERS * scatter / np.sqrt(len(low)))
+        clear = level > max(_FAINTEST_HUMP, _PART_SCATTERS * scatter / np.sqrt(len(low)))
         if clear and level + _PART_SCATTERS * scatter < 1 - margin / 2:
-            least = np.clip(level - 3 * scatter, _FAINTEST / 3, level / 2)
+            least = np.clip(level - 3 * scatter, 0, level / 2)
             most = np.maximum(most, 0.5)
     return apart & (heights > least) & (heights < most)
 
