@@ -62,7 +62,7 @@ def test_the_type_is_that_of_the_specimen_where_pixels_are_oblong(plant):
 def test_a_bilayer_is_told_in_one_sentence(plant):
     _, result = plant([SHEET, SHEET.turned(5)], 160, Calibration(0.02, 0.02, "nm"))
     assert result.to_dict()["summary"] == (
-        "2 stacked hexagonal crystals (a = 0.2800 nm), twisted by 5.00°, "
+        "2 stacked hexagonal crystals (a = 0.2800 nm), twisted by 5.000°, "
         "with a moiré period of 3.21 nm."
     )
     assert "crystals 0 and 1: stacked, twist 5.000°" in repr(result)

@@ -27,6 +27,7 @@ from lisa_stages.analysis.record.wording import (
     sheet_relations,
     type_text,
     vacancies,
+    with_error,
 )
 from lisa_stages.analysis.units import best_unit
 
@@ -139,7 +140,7 @@ def _several_crystals(record: Record) -> str:
     twists = [relation["twist_deg"] for relation in relations]
     turned = "twisted" if mostly_stacked(record) else "misoriented"
     if len(twists) == 1:
-        text += f", {turned} by {twists[0]:.2f}°"
+        text += f", {turned} by {with_error(twists[0], relations[0].get('twist_se_deg'))}°"
         if period := length(relations[0], "moire_period", record):
             text += f", with a moiré period of {figure(period, 3)} {best_unit(record)}"
     elif twists:
