@@ -87,7 +87,7 @@ def pages(batch: Batch) -> None:
                 for number in range(1, _last_round(stores, member) + 1)
             ]
             maps = load(stores[ANALYSIS], member)
-            outline = stores[PREPROCESS].read(group_name(member.name), without=_LARGE_DIMENSIONS)
+            outline = load(stores[PREPROCESS], member, frozenset({"image", "unlevelled"}))
             studies = partial(_studies, stores, member)
             # A page that cannot be drawn is logged, and costs no one their results.
             shown = (record, maps, rounds, outline, member.settings.get("strain_reference"))
