@@ -23,6 +23,8 @@ _SAMPLED_PIXELS = 20_000
 _MARGIN, _LEAST_MARGIN = 0.07, 1e-3
 # A scale bar spans at most this share of its panel.
 _LONGEST_BAR = 0.22
+# Shades on each side of a diverging scale's zero. The eye tells no more apart, and few pack well.
+_STEPS = 32
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Marks:
     size: float | None = None  # a dot's or ring's radius, a bar's width, or the arrows' spacing
     names: tuple[str, ...] = ()  # written beside the first points
     vectors: NDArray[np.complexfloating] | None = None  # arrows, each centred on its point
+    rows: NDArray[np.intp] | None = None  # the points' own in the particle table
+    defects: bool = False  # all are drawn, however many other marks there are
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,9 @@ class Panel:
     colour_limit: tuple[float, str] | None = None  # the diverging scale's end, and its unit
     scale_ends: tuple[str, str] | None = None  # of the sequential scale
     caption: str = ""
+    key: tuple[
+        tuple[str, str], ...
+    ] = ()  # colours that no label of marks explains, and their meanings
 
 
 def round_number(most: float) -> float:
@@ -129,6 +136,7 @@ def indexed_picture(indices: NDArray, palette: NDArray) -> Image.Image:
 
 def diverging_picture(values: NDArray, limit: float) -> Image.Image:
     """Values from −limit to +limit in blue to red, and NaN in grey."""
-    steps = np.nan_to_num(np.clip(np.rint(127 + 127 * values / limit), 0, 254), nan=255)
-    palette = np.vstack([colours.ramp(colours.DIVERGING, 255), colours.rgb(colours.NO_DATA)])
-    return indexed_picture(steps, palette)
+    steps = np.clip(np.rint(_STEPS * (1 + values / limit)), 0, 2 * _STEPS)
+    shades = colours.ramp(colours.DIVERGING, 2 * _STEPS + 1)
+    palette = np.vstack([shades, colours.rgb(colours.NO_DATA)])
+    return indexed_picture(np.where(np.isnan(steps), len(shades), steps), palette)

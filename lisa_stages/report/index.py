@@ -25,9 +25,10 @@ from lisa_stages.analysis.record.wording import (
     with_error,
 )
 from lisa_stages.analysis.units import best_unit
+from lisa_stages.io.tables import TABLES
 from lisa_stages.report import colours
 from lisa_stages.report.drawing import Axis, Marks, Panel
-from lisa_stages.report.headlines import STATUS_WORDS
+from lisa_stages.report.headlines import COLUMNS, STATUS_WORDS
 from lisa_stages.report.listing import Listing
 from lisa_stages.report.paths import INDEX
 from lisa_stages.report.phases import amount_table
@@ -59,7 +60,10 @@ def write_index(records: Iterable[Record], report_dir: Path) -> None:
             "index.html",
             listing=listing,
             status_words=STATUS_WORDS,
-            families=_family_table(crystals),
+            columns=COLUMNS,
+            tables=[name for name in TABLES if (report_dir.parent / name).exists()],
+            empty_chart=Panel("Histogram", Axis(0, 1), Axis(1, 0, "samples"), aspect=0.4),
+            families=_family_table(crystals, listing),
             phases=amount_table(amounts),
             histograms=[
                 _histogram(np.array(each), *key)
@@ -98,13 +102,14 @@ def _histogram(values: np.ndarray, title: str, label: str, counted: str) -> Pane
     return Panel(title, axis, Axis(1.08 * counts.max(), 0, counted, whole=True), marks=[bars])
 
 
-def _family_table(crystals: DatasetCrystals) -> Table:
+def _family_table(crystals: DatasetCrystals, listing: Listing) -> Table:
     def spread(family: Mapping[str, Any], name: str) -> str:
         deviation = family[f"{name}_sd"]
         return figure(family[name]) if deviation is None else with_error(family[name], deviation)
 
     families = crystals.families()
     described = [crystals.describe(*each) for each in enumerate(families[:_MOST_FAMILIES])]
+    pages = {each["first_sample"]: listing.page(each["first_sample"]) for each in described}
     return Table(
         ["Family", "Type", "a", "b", "Angle (°)", "Crystals", "Samples", "First seen in"],
         [
@@ -120,6 +125,7 @@ def _family_table(crystals: DatasetCrystals) -> Table:
             for family in described
         ],
         len(families) - len(described),
+        links={sample: f"{page}.html" for sample, page in pages.items() if page},
     )
 
 
@@ -135,6 +141,7 @@ def _stack_panels(stacks: Stacks) -> dict[str, list[Panel]]:
             _series(rows, title, name, label)
             for title, name, label in (
                 ("Cell length", "a", f"a ({rows[0]['unit']})"),
+                ("Other cell length", "b", f"b ({rows[0]['unit']})"),
                 ("Turn since first seen", "turn_deg", "turn (°)"),
                 ("Twist", "twist_deg", "twist (°)"),
             )
@@ -144,15 +151,18 @@ def _stack_panels(stacks: Stacks) -> dict[str, list[Panel]]:
 
 
 def _series(rows: Sequence[Mapping[str, Any]], title: str, name: str, label: str) -> Panel:
-    tracks: dict[int, dict[int, float]] = defaultdict(dict)
+    """Against time where the file gives each frame's, and else against the frame's number."""
+    timed = all(row["time_s"] is not None for row in rows)
+    when, axis = ("time_s", "time (s)") if timed else ("frame", "frame")
+    tracks: dict[int, dict[float, float]] = defaultdict(dict)
     for row in rows:
         if row[name] is not None:  # a twist belongs to the frame, not to one of its crystals
-            tracks[0 if name == "twist_deg" else row["track"]][row["frame"]] = row[name]
+            tracks[0 if name == "twist_deg" else row["track"]][row[when]] = row[name]
     marks = []
     for track, values in list(tracks.items())[:_MOST_TRACKS]:
         points = np.array([complex(*each) for each in values.items()])
         colour, legend = colours.crystal_colour(track), f"Track {track}" * (len(tracks) > 1)
         marks += [Marks(points, colour, shape="line"), Marks(points, colour, legend)]
     every = np.concatenate([each.points for each in marks])
-    x, y = Axis.around(every.real, "frame", whole=True), Axis.around(every.imag, label)
+    x, y = Axis.around(every.real, axis, whole=not timed), Axis.around(every.imag, label)
     return Panel(title, x, y.upwards(), marks=marks)

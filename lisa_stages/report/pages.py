@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from PIL import Image, ImageDraw
 
@@ -17,8 +18,9 @@ from lisa_stages.analysis.studies import Studies
 from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.errors import LisaError
 from lisa_stages.io.whole_files import replacing
-from lisa_stages.report import audit, findings, measures, phases, spectra, story
+from lisa_stages.report import audit, findings, measures, phases, spectra, story, viewer
 from lisa_stages.report.canvas import MEDIUM
+from lisa_stages.report.correcting import sheet_source
 from lisa_stages.report.drawing import Panel
 from lisa_stages.report.panels import Gallery
 from lisa_stages.report.paths import INDEX, sample_files
@@ -48,7 +50,8 @@ def write_sample_page(
     page, thumbnail = sample_files(report_dir, record["sample"])
     analysis, unreferenced = _referred(analysis, strain_reference, record)
     gallery, lattices = Gallery(record, analysis), spectra.record_lattices(record)
-    overlay = gallery.overlay()
+    image = viewer.recorded_panel(gallery, preprocessed)
+    spectrum = phases.indexed(spectra.fourier_panel(analysis, lattices, gallery.canvas), record)
     sheets = sorted({crystal["sheet"] for crystal in record["crystals"]})
     unassigned = analysis["particle_status"].values == Status.UNASSIGNED
     write_page(
@@ -57,8 +60,12 @@ def write_sample_page(
         record=record,
         index=link(report_dir / INDEX, page),
         cautions=findings.page_cautions(record, int(unassigned.sum())) + unreferenced,
-        overlay=overlay,
-        spectrum=phases.indexed(spectra.fourier_panel(analysis, lattices, gallery.canvas), record),
+        image=image,
+        as_recorded=image.picture is not gallery.picture,
+        logarithmic=preprocessed.attrs.get("logarithmic"),
+        layer_sheets=viewer.layer_sheets(gallery),
+        spectrum=spectrum,
+        scene=viewer.scene(gallery, image, spectrum) | {"source": sheet_source(record)},
         phases=phases.phase_section(record),
         crystals=findings.crystal_table(record),
         layers=findings.layer_table(record, layer_measures(analysis)),
@@ -76,10 +83,12 @@ def write_sample_page(
         sheets=[_sheet(gallery, sheet) for sheet in sheets[:_MOST_SHEETS]],
         more_sheets=len(sheets) > _MOST_SHEETS,
         drift=audit.drift_panels(preprocessed),
-        rounds=[_round(gallery, each, last=each is rounds[-1]) for each in rounds],
+        preprocess=story.tell("preprocess", {"preprocess": preprocessed}, _MOST_ROWS),
+        analysed=gallery.analysed(),
+        rounds=[_round(gallery, each, rounds[-1]) for each in rounds],
     )
     with replacing(thumbnail) as partial:
-        partial.write_bytes(jpeg(_thumbnail(overlay, record)))
+        partial.write_bytes(jpeg(_thumbnail(gallery.overlay(), record)))
 
 
 def _referred(
@@ -108,12 +117,13 @@ def _sheet(gallery: Gallery, sheet: int) -> dict[str, Any]:
     }
 
 
-def _round(gallery: Gallery, outputs: story.Round, last: bool) -> dict[str, Any]:
+def _round(gallery: Gallery, outputs: story.Round, last: story.Round) -> dict[str, Any]:
     lattices, canvas = spectra.record_lattices(gallery.record), gallery.canvas
     panels = [spectra.polar_panel(outputs["spectrum"], outputs["peaks"], lattices, canvas)]
     if outputs["candidates"].sizes["candidate"] > 1:
         panels.append(audit.energy_panel(outputs["candidates"]))
-    if not last:  # the last residual is higher on the page
+    residual, final = (each["subtraction"]["residual"].values for each in (outputs, last))
+    if not np.array_equal(residual, final):  # which is higher on the page
         panels.append(audit.residual_panel(outputs["subtraction"], gallery.limits, canvas, MEDIUM))
     passages = [story.tell(stage, outputs, _MOST_ROWS) for stage in outputs]
     return {"panels": panels, "passages": passages, "verdict": passages[-1].sentences[0]}

@@ -19,7 +19,7 @@ from lisa_stages.analysis.record.summary import WHOLE_FRAME
 from lisa_stages.common.calibration import Calibration
 from lisa_stages.common.crystal import as_points
 from lisa_stages.report import colours
-from lisa_stages.report.canvas import LARGE, MEDIUM, SMALL, Canvas
+from lisa_stages.report.canvas import LARGE, MEDIUM, Canvas
 from lisa_stages.report.drawing import (
     Marks,
     Panel,
@@ -38,18 +38,22 @@ _MARK_WIDTHS = 1.15
 # A colour scale covers this share of a map, and no less than these values, which are noise.
 _COVERED = 0.98
 _FAINTEST_SCALE = {"%": 0.5, "°": 0.2, "px": 0.2}
+# Pixels a side of a strain map, which is several to each of the nodes that it is measured on.
+_MAP = 400
 # The share of a grain's colour in the grain map; the rest is the image.
 _GRAIN_OPACITY = 0.55
 # A ring's radius against a particle's mark. A dopant's is wider, to lie outside its glare.
 _RING, _WIDE_RING = 2.2, 3
 # A Burgers vector's arrow, against the frame's width.
 _BURGERS_ARROW = 0.06
-# Each fault's name, colour, shape, and size against a particle's mark.
-_FAULT_MARKS: dict[Status, tuple[str, str, Shape, float]] = {
-    Status.VACANT: ("Vacant sites", colours.WHITE, "ring", _RING),
-    Status.DIM: ("Dim sites", colours.FAULT, "ring", _RING),
-    Status.UNASSIGNED: ("Unassigned particles", colours.FAULT, "cross", 1),
+# Each fault's name, colour, shape, size against a particle's mark, and whether it is a defect.
+_Look = tuple[str, str, Shape, float, bool]
+_FAULT_MARKS: dict[Status, _Look] = {
+    Status.VACANT: ("Vacant sites", colours.WHITE, "ring", _RING, True),
+    Status.DIM: ("Dim sites", colours.FAULT, "ring", _RING, True),
+    Status.UNASSIGNED: ("Unassigned particles", colours.FAULT, "cross", 1, False),
 }
+_DOPANT_MARK: _Look = ("Dopants", colours.DOPANT, "ring", _WIDE_RING, True)
 
 
 def record_calibration(record: Record) -> Calibration | None:
@@ -75,33 +79,39 @@ class Gallery:
     def picture(self) -> Image.Image:
         return grey_picture(self.analysis["image"].values, self.limits, LARGE)
 
-    def overlay(self) -> Panel:
+    @cached_property
+    def site_radius(self) -> float:
+        covered = sum(each["frame_share"] for each in self.record["crystals"]) or 1
+        widths = [_MARK_WIDTHS * layer["width_px"] for layer in self.record["layers"]]
+        roomy = self.canvas.mark_radius(self.analysis.sizes["particle"] / min(covered, 1))
+        return min([roomy, *widths])
+
+    def overlay(self, everywhere: bool = False) -> Panel:
         """The image with each layer's particles, then the defects and the unassigned ones."""
         table = stored_particles(self.analysis)
         points, status = table["x_px"] + 1j * table["y_px"], table["status"]
-        drawn = self.canvas.in_middle(points)
-        covered = sum(each["frame_share"] for each in self.record["crystals"]) or 1
-        widths = [_MARK_WIDTHS * layer["width_px"] for layer in self.record["layers"]]
-        radius = min([self.canvas.mark_radius(len(points) / min(covered, 1)), *widths])
+        drawn = np.ones(len(points), bool) if everywhere else self.canvas.in_middle(points)
+
+        def marked(
+            chosen: NDArray, name: str, colour: str, shape: Shape, size: float, defects: bool
+        ) -> Marks:
+            rows = np.flatnonzero(chosen & (drawn | defects))
+            size *= self.site_radius
+            return Marks(points[rows], colour, name, shape, size, rows=rows, defects=defects)
+
+        filled = status != Status.VACANT
         marks = [
-            Marks(
-                points[drawn & (status != Status.VACANT) & (table["layer"] == number)],
-                colour,
-                self._layer_name(number),
-                size=radius,
-            )
-            for number, colour in enumerate(colours.layer_colours(self.record))
+            marked(filled & (table["layer"] == n), self._layer_name(n), colour, "dot", 1, False)
+            for n, colour in enumerate(colours.layer_colours(self.record))
         ]
-        for kind, (name, colour, shape, size) in _FAULT_MARKS.items():
-            if count := np.count_nonzero(status == kind):
-                chosen = points[drawn & (status == kind)]
-                marks.append(Marks(chosen, colour, f"{name} ({count:,})", shape, size * radius))
-        if count := np.count_nonzero(table.get("bright", 0)):
-            chosen = points[table["bright"] > 0]
-            name = f"Dopants ({count:,})"
-            marks.append(Marks(chosen, colours.DOPANT, name, "ring", _WIDE_RING * radius))
+        kinds = [(status == kind, *look) for kind, look in _FAULT_MARKS.items()]
+        kinds.append((table.get("bright", np.zeros(len(points))) > 0, *_DOPANT_MARK))
+        for chosen, name, colour, shape, size, defects in kinds:
+            if count := np.count_nonzero(chosen):
+                marks.append(marked(chosen, f"{name} ({count:,})", colour, shape, size, defects))
         marks += self._dislocation_marks(range(len(self.record["crystals"])), colours.WHITE, True)
-        caption = "" if drawn.all() else f"Only the middle {drawn.sum():,} particles are marked."
+        caption = f"All defects are marked, but only the middle {drawn.sum():,} particles."
+        caption = "" if drawn.all() else caption
         return self.canvas.panel("Layers", self.picture, marks=marks, caption=caption)
 
     def separated(self, most: int) -> list[Panel]:
@@ -128,6 +138,12 @@ class Gallery:
             for number, crystal in enumerate(self.record["crystals"][:most])
         ]
 
+    def analysed(self) -> Panel:
+        picture = self.picture.copy()
+        picture.thumbnail((MEDIUM // 2, MEDIUM // 2))
+        inverted = ", inverted" if self.record.get("polarity") == "dark" else ""
+        return self.canvas.panel(f"As analysed{inverted}", picture)
+
     def residual(self) -> Panel:
         picture = grey_picture(self.analysis["residual"].values, self.limits, MEDIUM)
         return self.canvas.panel("Residual", picture)
@@ -149,16 +165,20 @@ class Gallery:
         ):
             maps = [
                 np.fmax.reduce(
-                    [on_pixels(self.analysis, name, n, self._stride(SMALL)) for n in members]
+                    [on_pixels(self.analysis, name, n, self._stride(_MAP)) for n in members]
                 )
                 for name in titles
             ]
-            sizes = abs(np.array(maps))
+            sizes = abs(np.array([each[::3, ::3] for each in maps]))
             covered = np.quantile(sizes[sizes >= 0], _COVERED) if (sizes >= 0).any() else 0
             limit = max(_round_up(float(covered)), _FAINTEST_SCALE[unit])
             panels += [
                 self.canvas.panel(
-                    title, diverging_picture(values, limit), colour_limit=(limit, unit), marks=cores
+                    title,
+                    diverging_picture(values, limit),
+                    colour_limit=(limit, unit),
+                    marks=cores,
+                    key=((colours.NO_DATA, "Not measured"),) if np.isnan(values).any() else (),
                 )
                 for title, values in zip(titles.values(), maps, strict=True)
             ]
@@ -181,9 +201,8 @@ class Gallery:
         )
         length = _BURGERS_ARROW * (self.canvas.x.end - self.canvas.x.start)
         label = f"Dislocations ({len(found):,})" if labelled else ""
-        return [
-            Marks(cores, colour, label, "arrow", length, vectors=length * vectors / abs(vectors))
-        ]
+        arrows = length * vectors / abs(vectors)
+        return [Marks(cores, colour, label, "arrow", length, vectors=arrows, defects=True)]
 
     def _grain_panel(self, grain: NDArray) -> Panel:
         hues = [colours.rgb(colours.crystal_colour(n)) for n in range(len(self.record["crystals"]))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy import fft, ndimage
 
+from lisa_stages.analysis.phases.wording import indices_text
 from lisa_stages.analysis.record import Record
-from lisa_stages.common.crystal import as_points
+from lisa_stages.common.crystal import as_pairs, as_points
 from lisa_stages.geometry import Lattice
 from lisa_stages.report import colours
 from lisa_stages.report.canvas import MEDIUM, Canvas
@@ -33,6 +35,14 @@ _SOURCES: dict[Source, tuple[str, str, Shape]] = {
     Source.DETECTOR: (colours.CYCLIC[3], "Detector", "cross"),
     Source.UNEXPLAINED: (colours.FAULT, "Unexplained", "ring"),
 }
+# A peak's ring is this share of the panel's width, or of the way to the next peak if that is less.
+_RING_OF_WIDTH, _RING_OF_STEP = 0.02, 0.3
+# So many of the strongest peaks can be pointed at.
+_MOST_DESCRIBED = 600
+# A maximum within this share of a Fourier pixel of a reflection is that reflection.
+_SAME_PEAK = 0.3
+# Indices that are further than this from whole numbers are none.
+_WHOLE_INDEX = 0.15
 # More rings than this would hide the polar spectrum.
 _MOST_POLAR_PEAKS = 40
 # The largest middle part of an image that is transformed, in pixels a side.
@@ -67,20 +77,70 @@ def fourier_panel(analysis: xr.Dataset, lattices: Sequence[Lattice], canvas: Can
     # The peaks that a doubt speaks of must be in view.
     strays = abs(waves[source == Source.UNEXPLAINED][:_STRAYS_IN_VIEW])
     picture, reach = _transform(analysis["image"], max(wanted, 1.1 * strays.max(initial=0)))
-    pixel = canvas.calibration
-    unit = "nm⁻¹" if pixel.unit == "nm" else "cycles/px"
-    scale = complex(1 / pixel.x, 1 / pixel.y) if pixel.unit == "nm" else 1 + 1j
+    unit = "nm⁻¹" if canvas.calibration.unit == "nm" else "cycles/px"
+    scale = axis_scale(canvas)
     width, height = reach.real * scale.real, reach.imag * scale.imag
     points = waves.real * scale.real + 1j * waves.imag * scale.imag
     shown = (abs(points.real) < width) & (abs(points.imag) < height)
+    step = min((abs(lattice.reciprocal().b1) for lattice in lattices), default=np.inf)
+    ring = min(_RING_OF_WIDTH * 2 * width, _RING_OF_STEP * step * scale.real)
     return Panel(
         "Spectrum",
         Axis(-width, width, f"frequency in x ({unit})"),
         Axis(-height, height, f"frequency in y ({unit})"),
         picture,
-        _source_marks(points[shown], source[shown], crystal[shown]),
+        _source_marks(points[shown], source[shown], crystal[shown], ring),
         aspect=height / width,
     )
+
+
+def axis_scale(canvas: Canvas) -> complex:
+    """From cycles a pixel to the spectrum's units, along x and y."""
+    pixel = canvas.calibration
+    return complex(1 / pixel.x, 1 / pixel.y) if pixel.unit == "nm" else 1 + 1j
+
+
+def described_peaks(analysis: xr.Dataset, record: Record) -> list[dict[str, Any]]:
+    """Each peak's wave vector and its source in words, on both sides of the origin."""
+    waves = analysis["peak_wave_vector"].values[:_MOST_DESCRIBED].astype(float)
+    sources, crystals = analysis["peak_source"].values, analysis["peak_crystal"].values
+    if not record["diffraction"]:
+        resolution = 1 / min(np.ptp(analysis[axis].values) for axis in "xy")
+        for number, lattice in enumerate(record_lattices(record)):
+            own = ((sources == Source.CRYSTAL) & (crystals == number))[:_MOST_DESCRIBED]
+            waves[own] = _on_lattice(waves[own], lattice, _SAME_PEAK * resolution)
+    to_indices = [_index_map(each, record) for each in record["crystals"]]
+
+    def text(wave: NDArray, source: Source, owner: int) -> str:
+        if source != Source.CRYSTAL:
+            return _SOURCES[source][1]
+        indices = wave @ to_indices[owner] if to_indices[owner] is not None else np.full(3, 0.5)
+        if abs(indices - np.rint(indices)).max() > _WHOLE_INDEX:
+            return f"Crystal {owner}"
+        return f"Crystal {owner} · {indices_text(np.rint(indices).astype(int).tolist(), '()')}"
+
+    return [
+        {"wave": side.round(6).tolist(), "source": text(side, Source(source), owner)}
+        for wave, source, owner in zip(waves, sources, crystals, strict=False)
+        for side in (wave, -wave)
+    ]
+
+
+def _on_lattice(waves: NDArray, lattice: Lattice, reach: float) -> NDArray:
+    """A fitted lattice places its reflections better than their maxima do. Side bands stay."""
+    reciprocal, found = lattice.reciprocal(), as_points(waves)
+    k1, k2 = np.rint(reciprocal.indices(found))
+    fitted = k1 * reciprocal.b1 + k2 * reciprocal.b2
+    return as_pairs(np.where(abs(found - fitted) < reach, fitted, found))
+
+
+def _index_map(crystal: Record, record: Record) -> NDArray | None:
+    """The matrix from a wave vector to its (hkl) in the crystal's phase, if it has one."""
+    if record["diffraction"] or len(known := crystal.get("reflections") or []) < 2:
+        return None
+    places, indices = (np.array([each[name] for each in known]) for name in ("position", "hkl"))
+    matrix, _, rank, _ = np.linalg.lstsq(places, indices, rcond=1e-3)
+    return matrix if rank == 2 and abs(places @ matrix - indices).max() < _WHOLE_INDEX else None
 
 
 def polar_panel(
@@ -124,10 +184,10 @@ def _transform(image: xr.DataArray, reach: float) -> tuple[Image.Image, complex]
     transform = fft.fft2(values * down[:, None] * across)
     shown = transform[np.ix_(*(np.arange(-order, order + 1) for order in orders))]
     height, width = (orders + 0.5) / spans
-    return _log_picture(abs(shown) ** 2), complex(width, height)
+    return _log_picture(abs(shown) ** 2, 2 * MEDIUM), complex(width, height)
 
 
-def _source_marks(points: NDArray, source: NDArray, crystal: NDArray) -> list[Marks]:
+def _source_marks(points: NDArray, source: NDArray, crystal: NDArray, ring: float) -> list[Marks]:
     """The strongest peaks of each crystal and of each other source, on both sides of the origin."""
 
     def both(chosen: NDArray, most: int) -> NDArray:
@@ -140,10 +200,11 @@ def _source_marks(points: NDArray, source: NDArray, crystal: NDArray) -> list[Ma
             colours.crystal_colour(n),
             f"Crystal {n}",
             "ring",
+            ring,
         )
         for n in np.unique(crystal[own]).tolist()
     ] + [
-        Marks(both(source == kind, _MOST_OTHER_PEAKS), *look)
+        Marks(both(source == kind, _MOST_OTHER_PEAKS), *look, ring)
         for kind, look in _SOURCES.items()
         if (source == kind).any()
     ]
@@ -153,13 +214,13 @@ def _resolution(canvas: Canvas) -> float:
     return 1 / min(axis.end - axis.start for axis in (canvas.x, canvas.y))
 
 
-def _log_picture(power: NDArray) -> Image.Image:
-    if (factor := max(power.shape) // MEDIUM) > 1:  # or averaging would dim the sharp peaks
+def _log_picture(power: NDArray, longest: int = MEDIUM) -> Image.Image:
+    if (factor := max(power.shape) // longest) > 1:  # or averaging would dim the sharp peaks
         power = ndimage.maximum_filter(power, factor)
     # A noise-free image has exact zeros, which would stretch the scale over nothing.
     level = np.log(np.maximum(power, 0) + 1e-6 * power.max() + np.finfo(np.float32).tiny)
     low, high = np.quantile(level, [_FLOOR, _CEILING])
-    return grey_picture(level, (low, max(high, low + 1)), MEDIUM)
+    return grey_picture(level, (low, max(high, low + 1)), longest)
 
 
 def _peak_marks(points: NDArray, owner: NDArray) -> list[Marks]:

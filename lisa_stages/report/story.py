@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import cmath
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
@@ -27,6 +29,8 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     omitted: int = 0  # further rows
+    folded: Sequence[Sequence[str]] = ()  # those further rows, where a page can open them
+    links: Mapping[str, str] = field(default_factory=dict)  # addresses, by the last column's text
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,8 @@ def tell(stage: str, outputs: Round, most_rows: int) -> Passage:
     if stage == "candidates":
         return _candidates(outputs[stage], _tried(outputs), most_rows)
     sentences, columns, rows = _TELLERS[stage](outputs[stage])
-    table = Table(columns, rows[:most_rows], max(len(rows) - most_rows, 0)) if rows else None
+    rest = rows[most_rows:]
+    table = Table(columns, rows[:most_rows], len(rest), rest) if rows else None
     return Passage(stage, sentences, table)
 
 
@@ -71,6 +76,12 @@ def _preprocess(dataset: xr.Dataset) -> _Told:
             sentences.append(f"It was binned to {len(x)} × {len(y)}.")
         if (used := float(dataset["valid"].mean())) < 1:
             sentences.append(f"{used:.1%} of it was used.")
+    if attrs.get("logarithmic"):
+        sentences.append("Its logarithm was taken, to see past the direct beam.")
+    if width := attrs.get("background_sigma_px"):
+        sentences.append(f"Its background and contrast were levelled over σ = {width:.0f} px.")
+    if attrs.get("polarity") == "dark":
+        sentences.append("It was inverted, since its particles are dark.")
     if "particle" in dataset.sizes:
         sentences.append(f"It shows {counted(dataset.sizes['particle'], 'particle')}.")
     return sentences + json.loads(attrs["notes"]), [], []
@@ -88,17 +99,14 @@ def _spectrum(dataset: xr.Dataset) -> _Told:
 
 
 def _peaks(dataset: xr.Dataset) -> _Told:
-    waves = as_points(dataset["wave_vector"])
-    power, significance = dataset["power"].values, dataset["significance"].values
+    waves, power = as_points(dataset["wave_vector"]), dataset["power"].values
+    directions, significance = np.angle(waves, deg=True) % 180, dataset["significance"].values
+    cells = np.column_stack(
+        [1 / abs(waves), directions, power / power.max(initial=0), significance]
+    )
     rows = [
-        [
-            str(number),
-            f"{1 / abs(wave):.2f}",
-            f"{np.angle(wave, deg=True) % 180:.1f}",
-            f"{power[number] / power.max():.3f}",
-            _number(significance[number], 3),
-        ]
-        for number, wave in enumerate(waves)
+        [str(number), f"{period:.2f}", f"{direction:.1f}", f"{share:.3f}", _number(height, 3)]
+        for number, (period, direction, share, height) in enumerate(cells.tolist())
     ]
     sentence = (
         f"It took {counted(len(waves), 'peak')}, the strongest first. Noise gives weak ones too."
@@ -115,30 +123,32 @@ def _tried(outputs: Round) -> set[int]:
 
 
 def _candidates(dataset: xr.Dataset, tried: set[int], most_rows: int) -> Passage:
-    b1, b2 = as_points(dataset["b1"]), as_points(dataset["b2"])
-    scores = [dataset[name].values for name in ("under_fit", "over_fit", "energy")]
-    pairs, distinct = dataset["peak_pair"].values.astype(int), distinct_candidates(dataset)
+    # Plain numbers format several times faster than NumPy's, and there are hundreds of rows.
+    b1, b2 = as_points(dataset["b1"]).tolist(), as_points(dataset["b2"]).tolist()
+    scores = [dataset[name].values.tolist() for name in ("under_fit", "over_fit", "energy")]
+    pairs, distinct = dataset["peak_pair"].values.astype(int).tolist(), distinct_candidates(dataset)
     if not distinct:
         return Passage("candidates", ["No pair of peaks gave a lattice."])
     listed = tried.union(distinct[:most_rows])
-    rows = [
-        [
+
+    def row(rank: int) -> list[str]:
+        return [
             str(rank),
-            "{}, {}".format(*pairs[rank]) if pairs[rank].min() >= 0 else "local",
+            "{}, {}".format(*pairs[rank]) if min(pairs[rank]) >= 0 else "local",
             *_cell(b1[rank], b2[rank]),
             *(_number(score[rank], 4) for score in scores),
         ]
-        for rank in sorted(listed)
-    ]
+
     sentence = (
         f"Pairs of peaks gave {counted(len(pairs), 'candidate')} on "
         f"{counted(len(distinct), 'lattice')}. Each lattice's best is listed, the lowest energy "
         f"first{', and so is every candidate that was tried' if tried else ''}."
     )
-    if (pairs < 0).any():
+    if min(map(min, pairs)) < 0:
         sentence += " Local ones come from the spectrum of one part of the frame."
     columns = ["No.", "Peaks", *_CELL_COLUMNS, "Under-fit", "Over-fit", "Energy"]
-    table = Table(columns, rows, len(set(distinct) - listed))
+    rest = [row(rank) for rank in distinct if rank not in listed]
+    table = Table(columns, [row(rank) for rank in sorted(listed)], len(rest), rest)
     return Passage("candidates", [sentence, _NEAR_TIES] if tried else [sentence], table)
 
 
@@ -180,13 +190,13 @@ def _cell(b1: complex, b2: complex) -> list[str]:
     lattice = Lattice(b1, b2)
     return [
         f"{abs(lattice.b1):.2f} × {abs(lattice.b2):.2f}",
-        f"{np.angle(lattice.b2 / lattice.b1, deg=True):.1f}",
-        f"{np.angle(lattice.b1, deg=True) % 180:.1f}",
+        f"{math.degrees(cmath.phase(lattice.b2 / lattice.b1)):.1f}",
+        f"{math.degrees(cmath.phase(lattice.b1)) % 180:.1f}",
     ]
 
 
 def _number(value: float, digits: int) -> str:
-    if not np.isfinite(value):
+    if not math.isfinite(value):
         return "–"
     return figure(value, digits) if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.2e}"
 

@@ -38,12 +38,15 @@ class Drawing:
     paths: list[Path]
 
 
-def draw(panel: Panel) -> Drawing:
+def draw(panel: Panel, marked: bool = True) -> Drawing:
+    """It is not `marked` where the page's script draws the marks."""
     size = complex(_WIDTH, max(round(_WIDTH * panel.aspect), 1))
     picture = None
     if panel.picture:
-        picture = f"data:image/jpeg;base64,{base64.b64encode(jpeg(panel.picture)).decode()}"
-    paths = [_path(panel, marks, size) for marks in panel.marks]
+        # A map is read off its colour bar, so its colours must not bleed.
+        kind, encode = ("png", _png) if panel.colour_limit else ("jpeg", jpeg)
+        picture = f"data:image/{kind};base64,{base64.b64encode(encode(panel.picture)).decode()}"
+    paths = [_path(panel, marks, size) for marks in panel.marks if marked]
     return Drawing(_WIDTH, int(size.imag), picture, paths)
 
 
@@ -51,6 +54,12 @@ def jpeg(picture: Image.Image) -> bytes:
     buffer = io.BytesIO()
     opaque = picture.convert("RGB") if picture.mode == "P" else picture
     opaque.save(buffer, "JPEG", quality=_JPEG_QUALITY)
+    return buffer.getvalue()
+
+
+def _png(picture: Image.Image) -> bytes:
+    buffer = io.BytesIO()
+    picture.save(buffer, "PNG", compress_level=3)
     return buffer.getvalue()
 
 

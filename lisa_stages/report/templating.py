@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from lisa_stages.analysis.record import wording
 from lisa_stages.io.whole_files import replacing
@@ -30,6 +32,12 @@ def link(target: Path, page: Path) -> str:
 
 
 @cache
+def _asset(name: str) -> Markup:
+    """A script or a style sheet, which is no template and goes into a page as it is."""
+    return Markup(resources.files("lisa_stages.report").joinpath(name).read_text("utf-8"))
+
+
+@cache
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("lisa_stages.report"),
@@ -39,5 +47,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.globals.update(draw=svg.draw, colours=colours, counted=wording.counted)
+    environment.globals.update(
+        asset=_asset, draw=svg.draw, colours=colours, counted=wording.counted
+    )
     return environment

@@ -1,12 +1,19 @@
 """One small pipeline run, which the tests of the report, the tables and the commands share."""
 
 import csv
+import os
+import shutil
 
 import numpy as np
 import pytest
+from selenium import webdriver
+from selenium.webdriver.common.actions.action_builder import ActionBuilder
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
 
 from lisa_stages import simulate
 from lisa_stages.io.stores import read_records
+from lisa_stages.report.paths import sample_files
 
 NOISY = {"counts": 60, "background": 0.3}
 AWKWARD_NAME = '=1+1 <img src="x"> [bold]../é'
@@ -81,3 +88,89 @@ def featured_run(tmp_path_factory, lisa):
 @pytest.fixture
 def records(run):
     return {record["sample"]: record for record in read_records(run)}
+
+
+# Without these Chromium calls home at every start.
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--window-size=1280,1000",
+]
+
+
+class Reader(webdriver.Chrome):
+    """A browser, with what a person does in it."""
+
+    def find(self, selector):
+        return self.find_elements(By.CSS_SELECTOR, selector)
+
+    def press(self, text):
+        self.find_element(By.XPATH, f"//*[self::button or self::a][text()='{text}']").click()
+        self.settle()
+
+    def open_page(self, run, sample):
+        self.get(sample_files(run / "report", sample)[0].as_uri())
+        self.settle()
+
+    def settle(self):
+        self.execute_async_script(
+            "requestAnimationFrame(() => requestAnimationFrame(arguments[0]))"
+        )
+
+    def on_screen(self, figure, share):
+        """The place at a share x + iy of a figure's whole picture, however it is zoomed."""
+        box = self.execute_script(
+            "const figure = document.querySelector(arguments[0]);"
+            "figure.querySelector('.plot').scrollIntoView({block: 'nearest'});"
+            "return figure.querySelector('image').getBoundingClientRect()",
+            figure,
+        )
+        x, y = box["x"] + share.real * box["width"], box["y"] + share.imag * box["height"]
+        return round(x), round(y)
+
+    def point(self, figure, share, click=False, drag_to=None):
+        actions = ActionBuilder(self, duration=0)
+        pointer = actions.pointer_action.move_to_location(*self.on_screen(figure, share))
+        if drag_to is not None:
+            pointer.pointer_down().move_to_location(*self.on_screen(figure, drag_to)).pointer_up()
+        elif click:
+            pointer.click()
+        actions.perform()
+        self.settle()
+
+    def download(self, selector):
+        """The file that a button saves."""
+        for old in self.downloads.iterdir():
+            old.unlink()
+        self.find(selector)[0].click()
+        kinds = (".csv", ".png", ".svg")
+        return WebDriverWait(self, 60, 0.05).until(
+            lambda _: next(
+                (it for it in self.downloads.iterdir() if it.suffix in kinds and it.stat().st_size),
+                None,
+            )
+        )
+
+
+@pytest.fixture(scope="session")
+def browser(tmp_path_factory):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    driver = shutil.which("chromedriver")
+    if not (chromium and driver):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    profile = f"--user-data-dir={tmp_path_factory.mktemp('profile')}"
+    for flag in [*FLAGS, profile, *["--no-sandbox"] * as_root]:
+        options.add_argument(flag)
+    with Reader(options, webdriver.ChromeService(driver)) as session:
+        session.downloads = tmp_path_factory.mktemp("downloads")
+        behaviour = {"behavior": "allow", "downloadPath": str(session.downloads)}
+        session.execute_cdp_cmd("Browser.setDownloadBehavior", behaviour)
+        yield session
