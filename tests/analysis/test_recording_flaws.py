@@ -74,6 +74,15 @@ def test_a_perfect_crystal_stays_perfect_and_its_errors_hold(flaw, angle):
     assert rms(result.strain().strain_yy) < 0.03
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_line_offsets_do_not_drown_a_sublattice_whose_reflection_lies_on_their_streak(seed):
+    scene = simulate.render(OXIDE.turned(45), SIZE, seed=seed, **IMAGING)
+    result = separate(simulate.with_flaws(scene, line_offsets=0.4 * COUNTS, seed=seed).image)
+    assert [layer.relative_brightness for layer in result.layers] == pytest.approx(
+        [1, 0.5], abs=0.03
+    )
+
+
 def test_a_film_with_its_rows_along_the_scan_has_its_strain_and_no_polar_domain():
     film = OXIDE.but(displacement=lambda r: 0.03j * np.minimum(r.imag - SIZE / 2, 0))
     scene = simulate.render(film, SIZE, **IMAGING | {"counts": 1000})

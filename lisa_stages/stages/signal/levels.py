@@ -106,5 +106,9 @@ def without_line_offsets(image: NDArray, valid: NDArray) -> NDArray:
     noise = np.maximum(1 - 2 * beside / (streak + 1e-30), 0)
     # The median of a real wave's power is about half its mean.
     noise *= ndimage.maximum_filter1d(power[:, 0], 5) < 2 * CERTAIN * streak
+    # Offsets do not change a line's variance, so its waves show the reflections that they drown.
+    rows = fft.dct(image.var(axis=1), norm="ortho") ** 2
+    usual = ndimage.median_filter(rows, 2 * LINE_SAMPLES + 1, mode="mirror")
+    noise *= ndimage.maximum_filter1d(rows, 3) <= 4 * CERTAIN * usual
     offsets = fft.idct(spectra[:, 0].real * noise, norm="ortho")
     return image - offsets[:, None].astype(image.dtype) * valid
