@@ -79,22 +79,24 @@ def amount_table(amounts: Amounts) -> Table:
 
 def _match_table(record: Record) -> Table:
     columns = ["Crystal", "Phase and axis", "Likelihood", "Motif's misfit", "Size", "Distortion"]
-    rows = []
+
+    def row(crystal: Record, match: Record) -> list[str]:
+        return [
+            str(crystal["crystal"]),
+            wording.match_text(match),
+            f"{match['likelihood']:.2g}",
+            "by lengths" if match["misfit"] is None else f"{match['misfit']:.1%}",
+            _or_nothing("{:+z.1f}%", match["size_percent"]),
+            f"{match['distortion_percent']:.1f}%",
+            _or_nothing("{:.4g}", match["pixel_size_nm"]),
+        ]
+
+    rows, rest = [], []
     for crystal in record["crystals"]:
-        rows += [
-            [
-                str(crystal["crystal"]),
-                wording.match_text(match),
-                f"{match['likelihood']:.2g}",
-                "by lengths" if match["misfit"] is None else f"{match['misfit']:.1%}",
-                _or_nothing("{:+z.1f}%", match["size_percent"]),
-                f"{match['distortion_percent']:.1f}%",
-                _or_nothing("{:.4g}", match["pixel_size_nm"]),
-            ]
-            for match in crystal["phases"][:_MOST_MATCHES]
-        ] or [[str(crystal["crystal"]), "none fits", *[NOTHING] * 5]]
-    omitted = sum(len(crystal["phases"][_MOST_MATCHES:]) for crystal in record["crystals"])
-    return Table([*columns, "Implied pixel (nm)"], rows, omitted)
+        own = [row(crystal, match) for match in crystal["phases"]]
+        rows += own[:_MOST_MATCHES] or [[str(crystal["crystal"]), "none fits", *[NOTHING] * 5]]
+        rest += own[_MOST_MATCHES:]
+    return Table([*columns, "Implied pixel (nm)"], rows, len(rest), rest)
 
 
 def _cell_table(record: Record, named: list[Record]) -> Table:
