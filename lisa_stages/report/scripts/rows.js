@@ -67,7 +67,6 @@ function comparison(name, sign) {
   if (name === "sample") return (a, b) => sign * collator.compare(a[NAME], b[NAME]);
   if (name === "status") return (a, b) => sign * (collator.compare(a[STATUS], b[STATUS]) || collator.compare(trustOf(b), trustOf(a)));
   const n = measures.findIndex((each) => each.name === name);
-  if (n < 0) return null;
   const [place, isLength] = [VALUES + n, measures[n].unit === "length"];
   return (a, b) => {
     if (a[place] === null || b[place] === null) return (a[place] === null) - (b[place] === null);
