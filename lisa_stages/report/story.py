@@ -72,6 +72,9 @@ def _preprocess(dataset: xr.Dataset) -> _Told:
     sentences = [f"The image is {attrs['input_width']} × {attrs['input_height']} px."]
     if "valid" in dataset:
         x, y = dataset["x"].values, dataset["y"].values
+        width, height = (round(len(axis) * (axis[1] - axis[0])) for axis in (x, y))
+        if (width, height) != (attrs["input_width"], attrs["input_height"]):
+            sentences.append(f"It was cropped to {width} × {height}.")
         if (x[1] - x[0], y[1] - y[0]) != (1, 1):
             sentences.append(f"It was binned to {len(x)} × {len(y)}.")
         if (used := float(dataset["valid"].mean())) < 1:

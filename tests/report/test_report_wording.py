@@ -88,3 +88,11 @@ def test_an_axis_has_a_few_short_ticks_whatever_its_values(values):
 
 def test_a_scale_bar_is_a_round_length_in_a_fitting_unit():
     assert ScaleBar.across(40_000, "nm") == ScaleBar(0.125, "5 µm")
+
+
+def test_the_story_starts_with_what_was_done_to_the_image(run):
+    whole = open_stage(run, "grains", "preprocess")
+    part = whole.isel(x=slice(whole.sizes["x"] // 2))
+    told = [" ".join(tell("preprocess", {"preprocess": it}, 1).sentences) for it in (whole, part)]
+    assert "levelled" in told[0] and "cropped" not in told[0]
+    assert "cropped to 100 × 140" in told[1]
