@@ -66,9 +66,9 @@ def _is_piled(values: NDArray, end: float, span: float) -> bool:
     at_end = values == end
     if (pile := np.count_nonzero(at_end)) < _FEWEST or at_end.all():
         return False
-    distances = abs(values[~at_end].astype(float) - float(end))
-    step = distances.min()
-    width = step * np.ceil(_BIN * span / step)
+    distances = abs(values[~at_end].astype(float) - float(end)) / span
+    step = max(distances.min(), np.finfo(float).eps)
+    width = step * np.ceil(_BIN / step)
     bins = np.ceil(distances[distances < 2 * width + step / 2] / width - step / width / 2)
     first, second = np.count_nonzero(bins == 1), np.count_nonzero(bins == 2)
     even = first < _CROWDING * second + _PILE * np.sqrt(first) and second > 0

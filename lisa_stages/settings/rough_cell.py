@@ -71,8 +71,3 @@ def _minimal_basis(cell: Cell) -> tuple[complex, complex]:
     from lisa_stages.geometry import gauss_reduce
 
     return gauss_reduce(cell.a, cmath.rect(cell.b, math.radians(cell.angle_deg)))
-
-
-def cell_setting(a: float, b: float) -> str:
-    """The setting that asks for a cell with these sides, in pixels."""
-    return f"cell={min(a, b):.4g} x {max(a, b):.4g} px"

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lisa_stages.common.dots import REACH, draw_dots
 from lisa_stages.errors import LisaError
 from lisa_stages.simulate.checks import Shape, frame_shape, require_positive, require_within
-from lisa_stages.simulate.placing import Frame, place_crystal, place_glass
+from lisa_stages.simulate.placing import FieldOfView, place_crystal, place_glass
 from lisa_stages.simulate.scene import Scene
 from lisa_stages.simulate.specimens import Crystal, Glass
 
@@ -60,7 +60,7 @@ def render(
     parts = list(specimens) if isinstance(specimens, Iterable) else [specimens]
     if not all(isinstance(part, Crystal | Glass) for part in parts):
         raise LisaError("only a Crystal or a Glass can be rendered; give one, or a flat list")
-    frame = Frame(frame_shape(shape), REACH * sigma)
+    frame = FieldOfView(frame_shape(shape), REACH * sigma)
     require_within(max(frame.shape), sigma=sigma)
     require_within(frame.shape[0] * frame.shape[1], strays=strays)
     detector, scatterer, *streams = np.random.default_rng(seed).spawn(2 + len(parts))

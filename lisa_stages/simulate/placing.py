@@ -25,7 +25,7 @@ _SMALLEST_CELL = 1.0
 
 
 @dataclass(frozen=True)
-class Frame:
+class FieldOfView:
     """The image, and the margin from which particles still shine into it."""
 
     shape: tuple[int, int]
@@ -52,7 +52,7 @@ class Frame:
 
 
 def place_crystal(
-    crystal: Crystal, number: int, frame: Frame, rng: np.random.Generator
+    crystal: Crystal, number: int, frame: FieldOfView, rng: np.random.Generator
 ) -> Iterator[tuple[TrueLayer, Points]]:
     """Each layer's truth, and its particles with those just outside the frame."""
     lattice = crystal.lattice
@@ -84,7 +84,7 @@ def place_crystal(
         yield truth, shaken[filled]
 
 
-def place_glass(glass: Glass, frame: Frame, rng: np.random.Generator) -> Points:
+def place_glass(glass: Glass, frame: FieldOfView, rng: np.random.Generator) -> Points:
     """Random sequential packing, a whole throw of particles at a time."""
     _require_resolved(glass.spacing**2)
     low, high = frame.corners(frame.margin)
@@ -100,7 +100,7 @@ def place_glass(glass: Glass, frame: Frame, rng: np.random.Generator) -> Points:
     return points if glass.region is None else points[glass.region(points)]
 
 
-def _farthest_move(crystal: Crystal, frame: Frame) -> float:
+def _farthest_move(crystal: Crystal, frame: FieldOfView) -> float:
     if crystal.displacement is None:
         return 0
     low, high = frame.corners(frame.margin)

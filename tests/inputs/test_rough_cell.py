@@ -3,8 +3,8 @@ import pytest
 from lisa_stages import LisaError
 from lisa_stages.common.calibration import Calibration
 from lisa_stages.io.sheets import read_sheet
-from lisa_stages.settings import Settings, parse_assignments, parse_settings
-from lisa_stages.settings.rough_cell import cell_in_pixels, cell_setting
+from lisa_stages.settings import Settings, parse_settings
+from lisa_stages.settings.rough_cell import cell_in_pixels
 
 FINE = Calibration(0.02, 0.02, "nm")
 
@@ -51,11 +51,6 @@ def test_a_bad_cell_is_refused_with_the_remedy(typed):
 def test_a_cell_in_nm_needs_a_calibration_that_suits_it(calibration, message):
     with pytest.raises(LisaError, match=message):
         cell_in_pixels("0.39 nm", calibration)
-
-
-def test_an_offered_cell_can_be_given_back_as_a_setting():
-    settings = parse_settings(parse_assignments([cell_setting(54.012, 27.5)]))
-    assert cell_in_pixels(settings.cell, None) == (27.5, 54.01)
 
 
 def test_a_sheet_gives_each_image_its_cell(tmp_path):

@@ -109,8 +109,9 @@ def survey_dislocations(
     of_whole = cache(lambda: Spectrum(whole, rows))
     for number, (frame, crystal, depth) in enumerate(zip(frames, crystals, depths, strict=True)):
         cell = average_cell(frame, crystal, depth)
-        spectrum = of_whole() if frame is whole else Spectrum(frame, rows)
-        phases = measure_phases(spectrum, crystal, cell)
+        phases = measure_phases(
+            of_whole() if frame is whole else Spectrum(frame, rows), crystal, cell
+        )
         # The strained lattice along a seam can be fitted as a small stacked crystal. Taking that
         # away leaves a hole in the reflections, whereas taking a true one away ends their beats.
         if phases and frame is not whole and is_disturbed(phases, crystal):

@@ -37,14 +37,13 @@ class Model:
         frame, smoothing = dots.frame, Smoothing(dots.frame, cell)
         ground = smoothing(frame.image)
         ground += smoothing((frame.image - ground) * frame.used)
+        seen = dots.above_level((frame.image - ground) * frame.used)[:, 0] @ guess
         drawn = dots.draw(guess) * frame.used
         under_dots = smoothing(drawn)
-        seen, due = (
-            dots.above_level(each * frame.used)[:, 0] @ guess
-            for each in (frame.image - ground, drawn - under_dots)
-        )
+        due = dots.above_level((drawn - under_dots) * frame.used)[:, 0] @ guess
         factor = float(abs(seen / due)) if seen and due else 1.0
         ground -= factor * under_dots
+        del drawn, under_dots
         model = cls(frame, dots, factor * guess, ground, ground, None, smoothing)
         return model.with_dots(dots, model.heights), factor
 
@@ -112,7 +111,9 @@ class Model:
                 old_step, old_drawn, old_effect = last
                 share = product(effect, old_effect) / product(old_effect, old_effect)
                 step -= share * old_step
-                drawn -= share * old_drawn
+                old_drawn *= share
+                drawn -= old_drawn
+                del old_drawn, last
                 effect -= share * old_effect
             size = product(misfit, effect) / product(effect, effect)
             change += size * step

@@ -80,6 +80,10 @@ class Census:
     model: Model  # with a dot at each of their sites
     factor: float  # from the heights of the search to those of the model
 
+    def hand_over_model(self) -> Model:
+        """The census is without it from then on, since two models outweigh all else in memory."""
+        return vars(self).pop("model")
+
 
 def take_census(
     recording: Recording,

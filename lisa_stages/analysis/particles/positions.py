@@ -95,8 +95,9 @@ def fit_particles(census: Census, crystals: Sequence[Crystal], layout: Layout) -
     cells = np.array([cell_size(each) for each in crystals])
     widths = Widths(crystals)
 
-    frame, positions = census.model.recorded, start
-    model = census.model.with_dots(Gaussians(frame, start, widths.now[crystal]), heights)
+    model, positions = census.hand_over_model(), start
+    frame = model.recorded
+    model = model.with_dots(Gaussians(frame, start, widths.now[crystal]), heights)
     for number in range(1, _MOST_STEPS + 1):
         model, leans = model.solved(free)
         steady = np.where(free, np.maximum(model.heights, _STEADYING_HEIGHT * due), 1)

@@ -46,8 +46,11 @@ def _sheets(
 ) -> Iterator[Frame]:
     for number in range(len(layout.sheets)):
         if layout.is_stacked(number):
-            own = model.dots.draw(model.heights * (owners == number))
-            image = (model.residual + own - model.smoothing(own * whole.used)) * whole.valid
-            yield replace(whole, image=image / factor)
+            image = model.dots.draw(model.heights * (owners == number))
+            image -= model.smoothing(image * whole.used)
+            image += model.residual
+            image *= whole.valid
+            image /= factor
+            yield replace(whole, image=image)
         else:
             yield whole
