@@ -66,6 +66,7 @@ OTHER_VALUES = {
     "phases": "cifs",
     "match_by": "lengths",
     "standard": "Si [110]",
+    "moire_of": "0.246 nm",
 }
 
 
@@ -87,7 +88,7 @@ def test_each_setting_changes_the_keys_from_its_own_stage_on(name, method):
     )
     changed = [step for step in after if before[step] != after[step]]
     stage, steps = first_readers(method).get(name), list(after)
-    if stage in STAGES:
+    if stage in (*STAGES, "analysis"):
         assert changed == steps[[Step.parse(step).stage for step in steps].index(stage) :]
     else:  # the step that names phases has its key only where it is asked for
         assert changed == ([stage] if stage in steps else [])
