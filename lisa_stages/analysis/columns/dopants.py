@@ -11,6 +11,7 @@ from lisa_stages.analysis.measuring.gaussians import Gaussians
 from lisa_stages.analysis.neighbours import search_tree
 from lisa_stages.analysis.particles.census import Census, Status, Tally
 from lisa_stages.analysis.particles.low_sites import ROUGHER
+from lisa_stages.analysis.scatter import robust_scatter
 from lisa_stages.common.crystal import as_pairs
 
 # Noise makes a call in one image of so many, whatever its number of sites.
@@ -81,7 +82,7 @@ def _stand_out(points: NDArray, heights: NDArray, sites_in_image: int) -> tuple[
     own, around = roots[asked], np.sort(roots[nearest[:, 1:]])
     level = _middle(around)
     excess = own - level
-    scatter = np.median(abs(excess[len(suspects) :])) / ndtri(0.75)
+    scatter = robust_scatter(excess[len(suspects) :])
     local_scatter = _middle(np.sort(abs(around - level[:, None]))) / ndtri(0.75)
     # A scatter from a median is as uncertain as a standard deviation from a third of the sites.
     limit = -stdtrit(len(sampled) / 3, 1 / (_IMAGES_A_FALSE_CALL * sites_in_image))

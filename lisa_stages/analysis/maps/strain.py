@@ -22,6 +22,7 @@ from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.lattices.layout import cell_size
 from lisa_stages.analysis.lattices.linear_map import LinearMap
 from lisa_stages.analysis.maps.smoothing import Nodes, Smooth, Smoother
+from lisa_stages.analysis.measuring.mean_lattice import FEWEST_PARTICLES
 from lisa_stages.analysis.particles.census import Status
 from lisa_stages.analysis.particles.positions import LayerParticles
 from lisa_stages.analysis.particles.refinement import position_weights
@@ -45,8 +46,6 @@ _MOST_NOISE = 0.002
 _MOST_FREEDOM = 0.9
 # Particles without a position of their own follow the crystal's field, and count this much.
 _UNFITTED_WEIGHT = 0.01
-# A plane needs three particles, and its error a few more.
-_FEWEST_PARTICLES = 6
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ def _measure(
     shifts = points - np.concatenate([(each.ideal + each.wound)[each.visible] for each in layers])
     weights = np.concatenate(list(map(_weights, layers, position_weights(layers, frame))))
     planes = np.full((3, len(nodes.y), len(nodes.x)), np.nan * 1j)
-    if np.count_nonzero(weights) < _FEWEST_PARTICLES:
+    if np.count_nonzero(weights) < FEWEST_PARTICLES:
         return _Measured(planes, np.nan, np.nan)
 
     cell = cell_size(crystal)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
@@ -18,8 +19,8 @@ from lisa_stages.common.crystal import Crystal
 
 # Pictures are often stretched until a few pixels in a thousand clip, which does no harm.
 _CLIPPED_TOPS, _CLIPPED_GROUND = 0.005, 0.05
-# A layer shows a pattern from so many sites.
-_FEWEST_SITES = 50
+# A layer shows a pattern from so many sites, of whose dots this share was recorded.
+_FEWEST_SITES, _SEEN = 50, 0.9
 # Motifs are compared between patches of this many cells, and heights with their mean over so many.
 _PATCH_CELLS, _SURROUNDINGS_CELLS = 2, 5
 # A motif has changed where its lopsidedness is this share of a dot from the usual one, which moves
@@ -57,9 +58,10 @@ def clipping_cautions(preprocessed: xr.Dataset) -> Iterator[str]:
 def fit_cautions(fit: Fit, crystals: Sequence[Crystal], layout: Layout) -> Iterator[str]:
     """Each crystal is judged by its brightest layer, unless another is stacked on it."""
     dots, firsts = fit.model.dots, np.cumsum([0, *(len(each.layers) for each in crystals)])
+    runs, spectrum = fit.runs, cache(partial(_spectrum, dots.frame))
     for number, crystal in enumerate(crystals):
-        layer, run = fit.layers[firsts[number]], fit.runs[firsts[number]]
-        own = layer.placed & (dots.seen[run] > 0.9) & (layer.heights > 0)
+        layer, run = fit.layers[firsts[number]], runs[firsts[number]]
+        own = layer.placed & (dots.seen[run] > _SEEN) & (layer.heights > 0)
         if np.count_nonzero(own) < _FEWEST_SITES or layout.is_stacked(number):
             continue
         points, heights, cell = layer.positions[own], layer.heights[own], cell_size(crystal)
@@ -71,9 +73,8 @@ def fit_cautions(fit: Fit, crystals: Sequence[Crystal], layout: Layout) -> Itera
                 "polarity, tilt or thickness. That moves the fitted sites and reads as strain. "
                 "Set sites to resolve its atoms, or crop to one side."
             )
-        if _is_mottled(points, heights, cell) and _noise_between_reflections(
-            dots.frame, crystal
-        ) < _NOISELESS * np.median(heights):
+        quiet = _NOISELESS * np.median(heights)
+        if _is_mottled(points, heights, cell) and _noise_in_gaps(*spectrum(), cell) < quiet:
             yield (
                 "The image has next to no noise between its reflections, as after a Fourier mask "
                 "or another filter. The noise that is left reads as strain, and the stated errors "
@@ -94,14 +95,18 @@ def _is_mottled(points: NDArray, heights: NDArray, cell: float) -> bool:
     return bool(np.median(abs(heights / around - 1)) > _MOTTLED)
 
 
-def _noise_between_reflections(frame: Frame, crystal: Crystal) -> float:
-    """That of a pixel, if all the spectrum were as quiet as the gaps in its first ring."""
+def _spectrum(frame: Frame) -> tuple[NDArray, NDArray]:
+    """The power of each wave in a corner of the frame, and its frequency."""
     image = frame.image[:_SPECTRUM_SIDE, :_SPECTRUM_SIDE]
     window = np.outer(*(np.blackman(side).astype(np.float32) for side in image.shape))
     power = abs(fft.rfft2(image * window)) ** 2 / np.sum(window**2)
     (rows, columns), (down, across) = image.shape, frame.steps
-    frequency = np.hypot(fft.fftfreq(rows, down)[:, None], fft.rfftfreq(columns, across))
-    ring = abs(frequency * cell_size(crystal) - 1) < _RING
+    return power, np.hypot(fft.fftfreq(rows, down)[:, None], fft.rfftfreq(columns, across))
+
+
+def _noise_in_gaps(power: NDArray, frequency: NDArray, cell: float) -> float:
+    """That of a pixel, if all the spectrum were as quiet as the gaps in its first ring."""
+    ring = abs(frequency * cell - 1) < _RING
     if not ring.any():
         return np.inf
     # The power of noise is distributed exponentially.

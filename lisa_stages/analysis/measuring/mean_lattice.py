@@ -16,7 +16,7 @@ from lisa_stages.geometry import Lattice
 # block of so many cells a side, in a crystal that has so many blocks.
 _BLOCK_CELLS, _FEWEST_BLOCKS = 4, 16
 # A plane needs three particles, and its error a few more.
-_FEWEST_PARTICLES = 6
+FEWEST_PARTICLES = 6
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def fit_plane(
     """From each layer's lattice points and their shifts. None if too few span the plane."""
     layer = np.repeat(np.arange(len(points)), [len(each) for each in points])
     place, shift, weight = (np.concatenate(each) for each in (points, shifts, weights))
-    if (count := np.count_nonzero(weight)) < _FEWEST_PARTICLES + len(points) - 1:
+    if (count := np.count_nonzero(weight)) < FEWEST_PARTICLES + len(points) - 1:
         return None
     totals = np.bincount(layer, weight, len(points))
 

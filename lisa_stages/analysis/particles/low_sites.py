@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.measuring.gaussians import Gaussians
+from lisa_stages.analysis.scatter import robust_scatter
 
 # So many filled sites show how much a layer is shaken and how noisy it is.
 _SAMPLED_SITES = 200
@@ -52,9 +52,9 @@ class Surroundings:
         dots = Gaussians(frame, points, width)
         shifts = dots.in_pixels(dots.explain(residual)[1]) / heights[sampled]
         between = Gaussians(frame, points + cell / 2 * np.exp(1j * np.arange(len(points))), width)
-        # Medians, scaled to the standard deviations of a Rayleigh and a normal distribution.
+        # The median, scaled to the standard deviation of a Rayleigh distribution.
         jitter = np.median(abs(shifts)) / np.sqrt(2 * np.log(2))
-        noise = np.median(abs(between.weigh(residual))) / ndtri(0.75)
+        noise = robust_scatter(between.weigh(residual))
         roughness = np.median(dots.roughness(residual))
         return cls(frame, residual, width, float(jitter), float(noise), float(roughness))
 

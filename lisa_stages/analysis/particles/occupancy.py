@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, ndtri
+from scipy.special import expit
+
+from lisa_stages.analysis.scatter import robust_scatter
 
 # Filled sites are the upper tenth at least, which holds up to nine vacancies in ten.
 _SURELY_FILLED_QUANTILE = 0.9
@@ -78,7 +80,7 @@ def part_filled(heights: NDArray, apart: NDArray[np.bool_], uneven: NDArray) -> 
 
 
 def _scatter(heights: NDArray) -> float:
-    return float(np.median(abs(heights - np.median(heights))) / ndtri(0.75))
+    return float(robust_scatter(heights - np.median(heights)))
 
 
 def fit_mixture(

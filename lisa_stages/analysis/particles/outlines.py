@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from lisa_stages.analysis.lattices.layout import Layout, cell_size
 from lisa_stages.analysis.neighbours import close_pairs
 from lisa_stages.analysis.particles.census import Tally
+from lisa_stages.analysis.scatter import robust_scatter
 from lisa_stages.common.crystal import Crystal
 
 # Sites of two grains are after the same particle within this many widths of each other, or within
@@ -77,7 +77,7 @@ def own_sites(
 def _bare_scatter(tally: Tally) -> float:
     """The standard deviation of the heights outside the region, which another grain makes large."""
     bare = tally.heights[tally.sites.visible & (tally.sites.depth < 0)]
-    return float(np.median(abs(bare)) / ndtri(0.75)) if len(bare) >= _FEWEST_BARE else np.inf
+    return robust_scatter(bare) if len(bare) >= _FEWEST_BARE else np.inf
 
 
 def _spacing(crystal: Crystal) -> float:
