@@ -132,6 +132,7 @@ def test_a_figure_has_scales_and_a_wrong_one_is_refused():
         "phase",
     }
     pyplot.close(figure)
+    already_open = pyplot.get_fignums()
     for study, options, cause in (
         ("wave", {}, "choose from moire, waves"),
         ("waves", {"pair": 0}, "no option 'pair'"),
@@ -139,4 +140,4 @@ def test_a_figure_has_scales_and_a_wrong_one_is_refused():
     ):
         with pytest.raises(LisaError, match=cause):
             result.plot(study, **options)
-    assert not pyplot.get_fignums()
+    assert pyplot.get_fignums() == already_open
