@@ -18,6 +18,8 @@ from lisa_stages.common.crystal import Crystal
 
 # An empty site still takes its pixels, as if it had this share of the typical height.
 _LEAST_CLAIM = 0.1
+# A dot's share is weighted by the dot's root, which is so wide that a wide column loses little.
+_WEIGHTED = 1.5
 # A column has a direction from so many standard errors, which noise reaches under once in 100.
 _SIGNIFICANT = 3.5
 # Its shape is measured where this share of it was recorded; the rest would be the model's.
@@ -55,31 +57,30 @@ def measure_profiles(
     )
     claimed = dots.draw(claims)
     per_claim = frame.valid / np.maximum(claimed, 1e-9 * claimed.max() + 1e-30)
-    sums = dots.sums(model.levelled.image * per_claim, _shares)
-    if (tails := tails_at(dots.points, model, crystals, layout)).any():
-        sums += tails[:, None, None] * dots.sums(per_claim, _shares)
-    sums *= claims[:, None, None]
+    counts, tails = model.levelled.image * per_claim, tails_at(dots.points, model, crystals, layout)
+
+    def share(orders: range, exponent: float) -> NDArray[np.float64]:
+        sums = dots.moments(counts, orders, exponent).astype(float)
+        if tails.any():
+            sums += tails[:, None, None] * dots.moments(per_claim, orders, exponent)
+        return sums * claims[:, None, None]
+
+    totals = share(range(1), 1)[:, 0, 0]
     # Dividing by what the frame shows of a dot makes up for what it cuts off.
-    shown = dots.sums(frame.valid, lambda _, dot: [dot * np.sqrt(dot)])[:, 0, 0]
-    heights = sums[:, 1, 1] / np.where(shown > 0, shown, np.nan)
-    shapes = _shapes(dots, sums[:, 2:, 2:], np.sqrt(fit.errors.variance), model.heights)
+    shown = dots.moments(frame.valid, exponent=_WEIGHTED)[:, 0, 0]
+    heights = share(range(1), _WEIGHTED)[:, 0, 0] / np.where(shown > 0, shown, np.nan)
+    shapes = _shapes(dots, share(range(3), 2), np.sqrt(fit.errors.variance), model.heights)
 
     measured = []
     for layer, run in zip(fit.layers, fit.runs, strict=True):
         whole = layer.placed & frame.surrounds(layer.positions, WHOLE_WIDTHS * layer.width)
         # The weighted sums are less noisy than the plain ones, and are scaled to the same total.
-        plain, weighted = sums[run, 0, 0][whole].sum(), heights[run][whole].sum()
+        plain, weighted = totals[run][whole].sum(), heights[run][whole].sum()
         volume = plain / weighted if min(plain, weighted) > 0 else 2 * dots.whole[run]
         volume *= np.where(layer.status == Status.OVERLAPPED, np.nan, unit * frame.steps.prod())
         own = np.where(whole & (dots.seen[run] > _SEEN), shapes[:, run], np.nan)
         measured.append(Profiles(volume * heights[run], volume * fit.errors.height[run], *own))
     return measured
-
-
-def _shares(u: NDArray, dot: NDArray) -> list[NDArray]:
-    """A dot's share plain, under a wider weight so that a wide column loses little, and moments."""
-    square = dot * dot
-    return [dot, dot * np.sqrt(dot), square, u * square, u * u * square]
 
 
 def _shapes(dots: Gaussians, moments: NDArray, noise: NDArray, heights: NDArray) -> NDArray:

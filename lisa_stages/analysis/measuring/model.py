@@ -72,8 +72,7 @@ class Model:
     def solved(self, free: NDArray[np.bool_] | None = None) -> tuple[Model, NDArray]:
         """With the best heights; and the best leans of the dots that are `free` to move.
 
-        This is the conjugate residual method. It keeps the images that it draws on the way, which
-        saves a third of the passes that a library's solver would take.
+        This is the conjugate residual method, which needs no symmetric matrix.
         """
         dots, used = self.dots, self.recorded.used
 
@@ -96,8 +95,7 @@ class Model:
         def product(first: NDArray, second: NDArray) -> float:
             return float(np.einsum("in,in,n->", first, second, weights))
 
-        residual = self.residual.copy()
-        misfit = explain(residual)
+        misfit = explain(self.residual)
         change = np.zeros_like(misfit)
         size = float(self.heights @ self.heights)
         enough = max(_LEFT**2 * product(misfit, misfit), _NEGLIGIBLE**2 * size)
@@ -105,21 +103,18 @@ class Model:
         for _ in range(_MOST_PASSES):
             if product(misfit, misfit) <= enough:
                 break
-            step, drawn = misfit.copy(), draw(misfit)
-            effect = explain(drawn) + RIDGE * step
+            step, effect = misfit.copy(), explain(draw(misfit)) + RIDGE * misfit
             if last:
-                old_step, old_drawn, old_effect = last
+                old_step, old_effect = last
                 share = product(effect, old_effect) / product(old_effect, old_effect)
                 step -= share * old_step
-                old_drawn *= share
-                drawn -= old_drawn
-                del old_drawn, last
                 effect -= share * old_effect
             size = product(misfit, effect) / product(effect, effect)
             change += size * step
-            residual -= size * drawn
             misfit -= size * effect
-            last = step, drawn, effect
+            last = step, effect
+        residual = draw(-change)
+        residual += self.residual
         leans = np.zeros(len(dots), complex) if free is None else change[1] + 1j * change[2]
         return replace(self, heights=self.heights + change[0], residual=residual), leans
 
@@ -127,28 +122,15 @@ class Model:
         """For each of `count` groups of dots, the relative change of their width that fits best."""
         dots, heights = self.dots, self.heights * counted
         # A dot grows by (u² + v²)·G. Its level and its height follow, so their parts are taken out.
-        sums, products = dots.sums(self.residual, _radial), dots.sums(None, _radial_pairs)
-        area, dot, ring = (
-            products[:, 0, 0],
-            products[:, 1, 1],
-            products[:, 1, 2] + products[:, 2, 1],
-        )
-        area = np.maximum(area, 1)
-        dot_dot = np.maximum(products[:, 3, 3] - dot**2 / area, np.finfo(np.float32).eps)
-        dot_ring = products[:, 3, 4] + products[:, 4, 3] - dot * ring / area
-        ring_ring = products[:, 3, 5] + products[:, 5, 3] + 2 * products[:, 4, 4] - ring**2 / area
-        level = sums[:, 0, 0] / area
-        pull = sums[:, 1, 2] + sums[:, 2, 1] - level * ring
-        pull -= dot_ring / dot_dot * (sums[:, 1, 1] - level * dot)
+        sums, own = (dots.moments(image, (0, 2)).astype(float) for image in (self.residual, None))
+        squares, area = dots.moments(None, (0, 2, 4), 2).astype(float), np.maximum(dots.area, 1)
+        dot, ring = own[:, 0, 0], own[:, 0, 1] + own[:, 1, 0]
+        dot_dot = np.maximum(squares[:, 0, 0] - dot**2 / area, np.finfo(np.float32).eps)
+        dot_ring = squares[:, 0, 1] + squares[:, 1, 0] - dot * ring / area
+        ring_ring = squares[:, 0, 2] + squares[:, 2, 0] + 2 * squares[:, 1, 1] - ring**2 / area
+        level = dots.sums(self.residual)[:, 0] / area
+        pull = sums[:, 0, 1] + sums[:, 1, 0] - level * ring
+        pull -= dot_ring / dot_dot * (sums[:, 0, 0] - level * dot)
         stiffness = heights**2 * (ring_ring - dot_ring**2 / dot_dot)
         total = np.bincount(groups, stiffness, count)
         return np.bincount(groups, heights * pull, count) / np.where(total > 0, total, np.inf)
-
-
-def _radial(u: NDArray, dot: NDArray) -> list[NDArray]:
-    return [np.ones_like(u), dot, u * u * dot]
-
-
-def _radial_pairs(u: NDArray, dot: NDArray) -> list[NDArray]:
-    level, dot, ring = _radial(u, dot)
-    return [level, dot, ring, dot * dot, dot * ring, ring * ring]

@@ -107,9 +107,8 @@ def _within_scatter(errors: NDArray, values: NDArray, points: NDArray, cell: flo
 
 def _shape_modes(dots: Gaussians, residual: NDArray) -> NDArray[np.complex128]:
     """The sums under zⁿ·G for each of the orders, scaled to the variance of white noise."""
-    powers = range(max(_ORDERS) + 1)
-    sums = dots.sums(residual, lambda u, dot: _times_powers(dot, u, len(powers)))
-    norms = dots.sums(None, lambda u, dot: _times_powers(dot * dot, u * u, len(powers)))
+    orders = np.arange(max(_ORDERS) + 1)
+    sums, norms = dots.moments(residual, orders), dots.moments(None, 2 * orders, 2)
     return np.array(
         [
             sum(comb(n, k) * 1j**k * sums[:, k, n - k] for k in range(n + 1))
@@ -117,13 +116,6 @@ def _shape_modes(dots: Gaussians, residual: NDArray) -> NDArray[np.complex128]:
             for n in _ORDERS
         ]
     )
-
-
-def _times_powers(first: NDArray, factor: NDArray, count: int) -> list[NDArray]:
-    series = [first]
-    while len(series) < count:
-        series.append(series[-1] * factor)
-    return series
 
 
 def _scatter(points: NDArray, modes: NDArray, weights: NDArray, cell: float) -> NDArray:

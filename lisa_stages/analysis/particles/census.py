@@ -139,7 +139,7 @@ def _hidden_shares(dots: Gaussians, recording: Recording) -> NDArray[np.float64]
     missing = ~(frame.used | recording.clipped)
     if not missing.any():
         return (dots.seen < _LEAST_SEEN).astype(float)
-    shares = dots.sums(missing, lambda _, dot: [dot * dot])[:, 0, 0] / dots.whole
+    shares = dots.moments(missing, exponent=2)[:, 0, 0] / dots.whole
     return np.where(dots.seen < _LEAST_SEEN, 1, shares)
 
 

@@ -17,6 +17,7 @@ from lisa_stages.analysis.measuring.recording import Recording
 from lisa_stages.common.crystal import Crystal
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.polar import polar_spectrum, window
+from lisa_stages.stages.signal.vectors import phasor
 
 # A window of this many beat periods lets in a thousandth of the nearest other peak.
 _RESOLVING = 0.6
@@ -58,7 +59,13 @@ class LockIn:
 
     def envelope(self, peak: complex, width: float, nodes: Grid) -> NDArray[np.complex128]:
         """A·e^(iφ) of the wave A·cos(2π peak·r + φ), with r from a site; NaN off the crystal."""
-        sums = self.grid.blur(self._weighted * np.conj(self.carrier(peak, self.grid)), width, nodes)
+        return self._smoothed(self._unwound(peak), width, nodes)
+
+    def _unwound(self, peak: complex) -> NDArray[np.complex64]:
+        return self._weighted * self.carrier(-peak, self.grid)
+
+    def _smoothed(self, unwound: NDArray, width: float, nodes: Grid) -> NDArray[np.complex128]:
+        sums = self.grid.blur(unwound, width, nodes)
         cover = self.grid.blur(self._weights, width, nodes)
         fields = self.crystal.fields
         inside = (fields.at(fields.region, nodes.points) >= 0.5) & (cover > 0)
@@ -78,11 +85,11 @@ class LockIn:
 
     def carrier(self, wave_vector: complex, grid: Grid) -> NDArray[np.complex64]:
         fields = self.crystal.fields
-        bent = Grid(fields.x, fields.y).resample(cycles(wave_vector, fields.displacement), grid)
-        origin = self.crystal.layers[0].origin
-        across = wave_vector.real * (grid.x - origin.real)
-        turns = across + wave_vector.imag * (grid.y[:, None] - origin.imag) - bent
-        return np.exp(2j * np.pi * turns.astype(np.float32))
+        nodes, origin = Grid(fields.x, fields.y), self.crystal.layers[0].origin
+        turns = nodes.resample(-cycles(wave_vector, fields.displacement).astype(np.float32), grid)
+        turns += (wave_vector.real * (grid.x - origin.real) % 1).astype(np.float32)
+        turns += (wave_vector.imag * (grid.y[:, None] - origin.imag) % 1).astype(np.float32)
+        return phasor(turns)
 
     def noise(self, peak: complex, width: float) -> float:
         """The standard error of the envelope's amplitude, away from the edges."""
@@ -92,8 +99,11 @@ class LockIn:
     def clear_width(self, peak: complex) -> float:
         """The narrowest window in which the wave stands clear of the noise."""
         width, widest = _RESOLVING * self.beat, _WIDEST * min(self.grid.width, self.grid.height)
+        unwound = self._unwound(peak)
         while width * _WIDENING < widest:
-            power = np.nanmean(abs(self.envelope(peak, width, self.grid.spaced(2 * width))) ** 2)
+            power = np.nanmean(
+                abs(self._smoothed(unwound, width, self.grid.spaced(2 * width))) ** 2
+            )
             if power > (_CLEAR**2 + 2) * self.noise(peak, width) ** 2:
                 break
             width *= _WIDENING

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from lisa_stages.common.compiled import compiled
 from lisa_stages.geometry import Lattice
-from lisa_stages.stages.signal.grid import Grid, interpolate_rows, strips
+from lisa_stages.stages.signal.grid import Grid, between
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.vectors import cross, dot, phasor
 from lisa_stages.stages.tolerances import NEGLIGIBLE, STRONG
@@ -293,22 +294,43 @@ class Pattern:
         if not self.amplitude.any():
             return
         low, high = self.bounds(0)
-        box = grid.box(*self.nodes.clip(low, high))
-        image, grid = image[box], grid[box]
+        rows, columns = grid.box(*self.nodes.clip(low, high))
         highest = abs(self.orders).max(initial=1)
         bits = min(int(np.ceil(np.log2(_TABLE_SAMPLES * (highest + 4)))), 10)
-        table = self.cell(1 << bits).ravel() * factor
+        table = self.cell(1 << bits).ravel() * np.float32(factor)
         nodes, phase, amplitude = self._drawn_fields
         # Made positive, so that truncation rounds them.
         steps = (phase - np.floor(phase.min(axis=(1, 2), keepdims=True)) + 2) * (1 << bits)
         fields = np.array([*(steps + 0.5), amplitude], np.float32)
-        columns = nodes.resample(fields, Grid(grid.x, nodes.y))
-        for part in strips(*grid.shape):
-            first, second, amplitude = interpolate_rows(columns, nodes.y, grid.y[part])
-            index = (first.astype(np.int32) & ((1 << bits) - 1)) << bits
-            index |= second.astype(np.int32) & ((1 << bits) - 1)
-            amplitude *= table.take(index)
-            image[part] += amplitude
+        lines = nodes.resample(fields, Grid(grid.x[columns], nodes.y))
+        below, share = between(nodes.y, grid.y[rows])
+        _look_up(image, rows.start, columns.start, lines, below, share, table, bits)
+
+
+@compiled
+def _look_up(
+    image: NDArray,
+    top: int,
+    left: int,
+    lines: NDArray,
+    below: NDArray,
+    share: NDArray,
+    table: NDArray,
+    bits: int,
+) -> None:
+    """Add the amplitude times the cell's value, from both phases and the amplitude on `lines`."""
+    width, last = lines.shape[2], np.int32((1 << bits) - 1)
+    index, amplitude = np.empty(width, np.uint32), np.empty(width, np.float32)
+    for row in range(len(below)):
+        above, far, near = below[row], np.float32(share[row]), np.float32(1 - share[row])
+        for x in range(width):
+            first = np.int32(near * lines[0, above, x] + far * lines[0, above + 1, x])
+            second = np.int32(near * lines[1, above, x] + far * lines[1, above + 1, x])
+            index[x] = (first & last) << bits | second & last
+            amplitude[x] = near * lines[2, above, x] + far * lines[2, above + 1, x]
+        pixels = image[top + row, left : left + width]
+        for x in range(width):
+            pixels[x] += amplitude[x] * table[index[x]]
 
 
 def spans_area(region: NDArray[np.bool_]) -> bool:

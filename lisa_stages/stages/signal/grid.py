@@ -129,7 +129,7 @@ def strips(lines: int, length: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, lines, step))
 
 
-def _between(old: NDArray, new: NDArray) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+def between(old: NDArray, new: NDArray) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
     """For each new position, the old one before it, and its share of the way to the next."""
     position = (new - old[0]) / (old[1] - old[0])
     below = np.minimum(np.maximum(position, 0).astype(np.intp), len(old) - 2)
@@ -137,21 +137,12 @@ def _between(old: NDArray, new: NDArray) -> tuple[NDArray[np.intp], NDArray[np.f
 
 
 def _along(values: NDArray, old: NDArray, new: NDArray, axis: int) -> NDArray:
-    below, share = _between(old, new)
+    below, share = between(old, new)
     share = share.astype(values.real.dtype).reshape(-1, *[1] * (-1 - axis))
     result = np.diff(values, axis=axis).take(below, axis)
     result *= share
     result += values.take(below, axis)
     return result
-
-
-def interpolate_rows(values: NDArray, old: NDArray, new: NDArray) -> NDArray:
-    """Linear interpolation onto a few close rows, as one small matrix product."""
-    below, share = _between(old, new)
-    weights = np.zeros((len(new), below[-1] - below[0] + 2), values.dtype)
-    weights[np.arange(len(new)), below - below[0]] = 1 - share
-    weights[np.arange(len(new)), below - below[0] + 1] = share
-    return weights @ values[..., below[0] : below[-1] + 2, :]
 
 
 def _gaussian(new: NDArray, old: NDArray, sigma: float) -> NDArray[np.float32]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.common.crystal import as_pairs
+from lisa_stages.common.compiled import compiled
 from lisa_stages.geometry import Lattice
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import LIT, RESOLUTION
@@ -136,16 +136,40 @@ def peaks_on(lattice: Lattice, wave_vector: NDArray, grid: Grid) -> NDArray[np.i
 
 def _match(g1: NDArray, g2: NDArray, wave_vector: NDArray, grid: Grid, slack: float) -> Indexing:
     """`slack` is the error of the basis, in bins, which grows with the order."""
-    cell = np.array([-1j * g2, 1j * g1]) / cross(g1, g2)
-    exact = as_pairs(cell) @ as_pairs(wave_vector).T
-    nearest = np.rint(exact)
-    # In a small frame a bin is much of a cell, and without this every peak would index.
-    near = np.flatnonzero((abs(exact - nearest) < BESIDE).all(axis=0))
-    candidate, peak = np.divmod(near, len(wave_vector))
-    h, k = nearest.reshape(2, -1).take(near, axis=1).astype(np.intp)
-    order = np.maximum(abs(h), abs(k))
-    allowed = RESOLUTION / 2 + MISS_SHARE * grid.bins(wave_vector)[peak] + slack * order
-    miss = grid.bins(wave_vector[peak] - h * g1[candidate] - k * g2[candidate]) / allowed
-    kept = (miss < FARTHEST_MISS) & (order > 0) & (order <= INDEXED_ORDERS)
-    closeness = np.exp(-(miss[kept] ** 4) / 2)
-    return Indexing(g1, g2, candidate[kept], peak[kept], h[kept], k[kept], closeness)
+    g1, g2, wave_vector = (np.array(each, complex) for each in (g1, g2, wave_vector))
+    allowed = RESOLUTION / 2 + MISS_SHARE * grid.bins(wave_vector)
+    found = np.empty((4, len(g1) * len(wave_vector)), np.intp)
+    miss = _matches(found, g1, g2, wave_vector, allowed, float(slack), grid.width, grid.height)
+    return Indexing(g1, g2, *found[:, : len(miss)], closeness=np.exp(-(miss**4) / 2))
+
+
+@compiled
+def _matches(
+    found: NDArray,
+    g1: NDArray,
+    g2: NDArray,
+    waves: NDArray,
+    allowed: NDArray,
+    slack: float,
+    width: float,
+    height: float,
+) -> NDArray[np.float64]:
+    """Fill `found` with the candidate, peak, h and k of each, and return its relative miss."""
+    misses, count = np.empty(found.shape[1]), 0
+    for candidate in range(len(g1)):
+        first, second = g1[candidate], g2[candidate]
+        scale = 1 / (first.conjugate() * second).imag
+        for peak in range(len(waves)):
+            exact_h = (waves[peak].conjugate() * second).imag * scale
+            exact_k = (first.conjugate() * waves[peak]).imag * scale
+            h, k = np.rint(exact_h), np.rint(exact_k)
+            order = max(abs(h), abs(k))
+            # In a small frame a bin is much of a cell, and without this every peak would index.
+            if max(abs(exact_h - h), abs(exact_k - k)) < BESIDE and 0 < order <= INDEXED_ORDERS:
+                off = waves[peak] - h * first - k * second
+                bins = np.sqrt((off.real * width) ** 2 + (off.imag * height) ** 2)
+                misses[count] = bins / (allowed[peak] + slack * order)
+                found[0, count], found[1, count] = candidate, peak
+                found[2, count], found[3, count] = h, k
+                count += misses[count] < FARTHEST_MISS
+    return misses[:count]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lisa_stages.common.compiled import compiled
 from lisa_stages.stages.signal.polar import PolarSpectrum
 
 # Peaks are listed from this many times the floor. Noise gives some too: alone they prove nothing,
@@ -62,22 +63,30 @@ def find_peaks(spectrum: PolarSpectrum, least: float = LISTED) -> Peaks:
 def _local_maxima(spectrum: PolarSpectrum, least: float) -> tuple[NDArray, NDArray, NDArray]:
     power = spectrum.power
     high = np.flatnonzero(power > least * spectrum.floor)
-    rows, columns = np.divmod(high, power.shape[1])
-    inner = (columns > 0) & (columns < power.shape[1] - 1)
-    rows, columns = rows[inner], columns[inner]
-    # Half a turn on, a ray meets itself. At low frequency neighbouring rays repeat one sample,
-    # so a maximum must also top those about a bin away.
-    for stride in (False, True):
-        for side, outward in [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)]:
-            turn = side * (power.shape[1] // (columns + 1) if stride else 1)
-            other = power[(rows + turn) % len(power), columns + outward]
-            here = power[rows, columns]
-            top = here > other if (side, outward, stride) == (-1, 0, False) else here >= other
-            rows, columns = rows[top], columns[top]
+    rows, columns = np.divmod(
+        high[_are_maxima(np.require(power, "f4", "CW"), high)], power.shape[1]
+    )
     best = np.argsort(-power[rows, columns], kind="stable")[:MOST_PEAKS]
     rows, columns = rows[best], columns[best]
     wave_vector = spectrum.frequency[columns] * np.exp(1j * spectrum.angle[rows])
     return wave_vector, power[rows, columns], spectrum.floor[columns]
+
+
+@compiled
+def _are_maxima(power: NDArray, places: NDArray) -> NDArray[np.bool_]:
+    """Half a turn on, a ray meets itself. At low frequency neighbouring rays repeat one sample,
+    so a maximum must also top those about a bin away."""
+    rays, length = power.shape
+    tops = np.zeros(len(places), np.bool_)
+    for n in range(len(places)):
+        row, column = divmod(places[n], length)
+        here, stride = power[row, column], length // (column + 1)
+        top = 0 < column < length - 1 and here > power[row - 1, column]
+        for turn in (0, 1, -1, stride, -stride):
+            for outward in (-1, 0, 1):
+                top = top and here >= power[(row + turn) % rays, column + outward]
+        tops[n] = top
+    return tops
 
 
 def _centroids(spectrum: PolarSpectrum, wave_vector: NDArray) -> NDArray[np.complex128]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from lisa_stages.common.compiled import compiled
 from lisa_stages.stages.signal.grid import Grid, strips
 from lisa_stages.stages.signal.vectors import phasor
 
@@ -74,18 +75,25 @@ def polar_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
     frequency = np.arange(0, grid.nyquist, 1 / (RADIAL_SAMPLES * extent))
     count = int(np.ceil(np.pi * grid.nyquist * extent))
     angle = np.arange(count) * np.pi / count
-    radius = frequency.astype(np.float32)
-    down = (np.sin(angle) * rows * grid.dy).astype(np.float32)[:, None]
-    across = (np.cos(angle) * columns * grid.dx).astype(np.float32)[:, None]
     power = np.empty((count, len(frequency)), np.float32)
-    for part in strips(*power.shape):
-        column = np.rint(across[part] * radius).astype(np.int32)
-        index = np.rint(down[part] * radius).astype(np.int32)
-        index += column < 0  # negative frequencies lie at the end of the row
-        index *= columns
-        index += column
-        half.take(index, mode="clip", out=power[part])
+    down, across = np.sin(angle) * rows * grid.dy, np.cos(angle) * columns * grid.dx
+    _sample_rays(power, half, *(each.astype(np.float32) for each in (down, across, frequency)))
     return PolarSpectrum(power, _noise_floor(power), frequency, grid)
+
+
+@compiled
+def _sample_rays(
+    power: NDArray, half: NDArray, down: NDArray, across: NDArray, radius: NDArray
+) -> None:
+    last, width = len(half) - 1, half.shape[1]
+    index, flat = np.empty(len(radius), np.uint64), half.reshape(-1)
+    for ray in range(len(power)):
+        for n in range(len(radius)):
+            row = min(np.int32(np.rint(down[ray] * radius[n])), last)
+            column = np.int32(np.rint(across[ray] * radius[n]))
+            index[n] = (row + (column < 0)) * width + column  # negative frequencies end the row
+        for n in range(len(radius)):
+            power[ray, n] = flat[index[n]]
 
 
 def shared_spectrum(image: NDArray[np.float32], grid: Grid) -> PolarSpectrum:
@@ -111,8 +119,14 @@ def _half_power(image: NDArray[np.float32], rows: int, columns: int) -> NDArray[
     power = np.empty((len(lines), columns), np.float32)
     for part in strips(*power.shape):
         waves = fft.fft(lines[part], columns, axis=1)
-        np.add(np.square(waves.real), np.square(waves.imag), out=power[part])
+        _square(power[part].reshape(-1), waves.reshape(-1).view(np.float32))
     return power
+
+
+@compiled
+def _square(power: NDArray, pairs: NDArray) -> None:
+    for n in range(len(power)):
+        power[n] = pairs[2 * n] * pairs[2 * n] + pairs[2 * n + 1] * pairs[2 * n + 1]
 
 
 def _noise_floor(power: NDArray[np.float32]) -> NDArray[np.float32]:
