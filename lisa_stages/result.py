@@ -15,6 +15,7 @@ from lisa_stages.analysis.domains.tables import PolarDomains
 from lisa_stages.analysis.grains.tables import grain_table
 from lisa_stages.analysis.maps.pixels import map_pixels
 from lisa_stages.analysis.maps.reference import against_reference
+from lisa_stages.analysis.maps.studies import study_variables
 from lisa_stages.analysis.particle_table import (
     particle_table,
     particle_variables,
@@ -241,6 +242,7 @@ class Result:
             {
                 **pixels.variables,
                 **survey.strain.variables,
+                **study_variables(self._studies),
                 **cell_variables(survey.cells),
                 **particles,
                 **peak_variables(self._account),

@@ -58,7 +58,7 @@ class Studies:
         relations = [
             each | stacks.get(tuple(each["crystals"]), NO_STACKING) for each in record["relations"]
         ]
-        polar = self._polar_domains
+        polar = self.found_domains
         return record | plain(
             {
                 "crystals": crystals,
@@ -160,7 +160,7 @@ class Studies:
         self.require_specimen("polar domains")
         for given in {layer, cage} - {None}:
             _one_of("layer", given, [n for crystal in self.atoms for n in self._layers(crystal)])
-        found = self._polar_domains if layer is cage is None else self._domains_of(layer, cage)
+        found = self.found_domains if layer is cage is None else self._domains_of(layer, cage)
         if not found:
             raise LisaError(
                 "no site's offset in its cage stands out from noise; that needs a second layer "
@@ -182,7 +182,7 @@ class Studies:
         return range(sum(counts[:crystal]), sum(counts[: crystal + 1]))
 
     @cached_property
-    def _polar_domains(self) -> PolarDomains | None:
+    def found_domains(self) -> PolarDomains | None:
         return self._domains_of(None, None)
 
     def _domains_of(self, layer: int | None, cage: int | None) -> PolarDomains | None:

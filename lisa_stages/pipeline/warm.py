@@ -78,6 +78,7 @@ def _serve(listener: socket.socket, usage: int, modules: list[str]) -> None:
         for module in modules:
             import_module(module)
         provenance.versions()
+        import_module("lisa_stages.common.compiled").start_numba()
     # Collecting garbage in a fork would copy every page that the imports filled.
     gc.freeze()
     gc.enable()

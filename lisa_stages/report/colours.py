@@ -25,6 +25,7 @@ DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "
 SEQUENTIAL = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 # Directions from +x round through +y. Opposite ones differ in hue and in lightness.
 CYCLIC = ("#ff7a45", "#f0e442", "#56b4e9", "#b06cff", "#ff7a45")
+DIRECTIONS = ("Right", "Down", "Left", "Up")
 DOPANT = "#7dff6b"
 
 

@@ -21,6 +21,10 @@ _SAMPLED_PIXELS = 20_000
 # An axis reaches this share of its values' range beyond them, and at least this share of them
 # or of 1, so that rounding errors do not fill a chart.
 _MARGIN, _LEAST_MARGIN = 0.07, 1e-3
+# A colour scale leaves out this share of the values at each end, which are mostly at the edges.
+_OUTLYING = 0.01
+# It spans at least so many times the noise each way, so that noise does not look like a pattern.
+_LEAST_NOISES = 4
 # A scale bar spans at most this share of its panel.
 _LONGEST_BAR = 0.22
 # Shades on each side of a diverging scale's zero. The eye tells no more apart, and few pack well.
@@ -117,6 +121,14 @@ def contrast_limits(values: NDArray) -> tuple[float, float]:
     if low == high:
         low, high = values.min(), values.max()
     return (float(low), float(high)) if low < high else (float(low) - 1, float(low) + 1)
+
+
+def scale_limits(values: NDArray, noise: float = 0, lowest: float = -np.inf) -> tuple[float, float]:
+    """The ends of a colour scale."""
+    known = values[np.isfinite(values)]
+    low, middle, high = np.quantile(known if len(known) else 0, [_OUTLYING, 0.5, 1 - _OUTLYING])
+    least = _LEAST_NOISES * np.nan_to_num(noise) + 1e-6 * abs(middle)
+    return max(min(low, middle - least), lowest), max(high, middle + least)
 
 
 def grey_picture(values: NDArray, limits: tuple[float, float], longest: int) -> Image.Image:

@@ -138,7 +138,7 @@ def polar_panel(gallery: Gallery) -> Panel | None:
         _dimmed(gallery),
         marks=marks,
         caption=f"The median offset of {names} is {size}.",
-        key=tuple(zip(colours.CYCLIC, ("Right", "Down", "Left", "Up"), strict=False)),
+        key=tuple(zip(colours.CYCLIC, colours.DIRECTIONS, strict=False)),
     )
 
 

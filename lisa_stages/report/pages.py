@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,6 @@ from lisa_stages.analysis.maps.reference import against_reference
 from lisa_stages.analysis.particle_table import layer_measures
 from lisa_stages.analysis.particles.census import Status
 from lisa_stages.analysis.record import Record
-from lisa_stages.analysis.studies import Studies
 from lisa_stages.common.calibration import stored_calibration
 from lisa_stages.errors import LisaError
 from lisa_stages.io.whole_files import replacing
@@ -44,7 +43,6 @@ def write_sample_page(
     rounds: Sequence[story.Round],
     preprocessed: xr.Dataset,
     strain_reference: str | None = None,
-    load_studies: Callable[[], Studies] | None = None,
 ) -> None:
     """Write the page and the thumbnail of a sample that did not fail."""
     page, thumbnail = sample_files(report_dir, record["sample"])
@@ -76,7 +74,7 @@ def write_sample_page(
         intensity=measures.intensity_panel(gallery),
         polar=measures.polar_panel(gallery),
         dislocations=findings.dislocation_table(record),
-        studies=study_sections(record, load_studies),
+        studies=study_sections(gallery),
         reference=analysis.attrs.get("strain_reference"),
         residual=gallery.residual() if record["layers"] else None,
         grains=gallery.grains(),

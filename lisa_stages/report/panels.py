@@ -150,7 +150,7 @@ class Gallery:
 
     def grains(self) -> list[Panel]:
         """A map for each sheet that is not one crystal from edge to edge."""
-        sheets, stride = self.analysis["grain"].values, self._stride(MEDIUM * 2)
+        sheets, stride = self.analysis["grain"].values, self.stride(MEDIUM * 2)
         partial = {c["sheet"] for c in self.record["crystals"] if c["frame_share"] < WHOLE_FRAME}
         return [self._grain_panel(sheets[n, ::stride, ::stride]) for n in sorted(partial)]
 
@@ -165,7 +165,7 @@ class Gallery:
         ):
             maps = [
                 np.fmax.reduce(
-                    [on_pixels(self.analysis, name, n, self._stride(_MAP)) for n in members]
+                    [on_pixels(self.analysis, name, n, self.stride(_MAP)) for n in members]
                 )
                 for name in titles
             ]
@@ -224,7 +224,7 @@ class Gallery:
         names = Marks(places, colours.WHITE, size=0, names=tuple(map(str, numbers)))
         return self.canvas.panel("Grain map", picture, marks=[names])
 
-    def _stride(self, longest: int) -> int:
+    def stride(self, longest: int) -> int:
         return -(-max(self.analysis["image"].shape) // longest)
 
     def _layer_name(self, number: int) -> str:

@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import base64
-import io
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
 
 from lisa_stages.analysis.record import Record
 from lisa_stages.analysis.record.studies import figures_that_apply, q_text
 from lisa_stages.analysis.record.wording import figure, length, with_error
 from lisa_stages.analysis.units import best_unit
+from lisa_stages.report.drawing import Panel
 from lisa_stages.report.findings import NOTHING
+from lisa_stages.report.panels import Gallery
 from lisa_stages.report.story import Table
-
-if TYPE_CHECKING:
-    from lisa_stages.analysis.studies import Studies
-
-_DOTS_PER_INCH = 160
+from lisa_stages.report.study_panels import domain_panels, moire_panels, wave_panels
 
 
 @dataclass(frozen=True)
@@ -26,31 +20,11 @@ class Section:
     title: str
     tables: list[Table]
     hint: str
-    picture: str | None = None  # a data URL
+    panels: list[Panel] = field(default_factory=list)
 
 
-def study_sections(record: Record, load: Callable[[], Studies] | None) -> list[Section]:
-    """Only a sample that has a figure is loaded. The page has a map of the grains already."""
-    sections = {name: _SECTIONS[name](record) for name in figures_that_apply(record)}
-    drawn = (
-        sections.keys() - {"grains"} - (set() if record.get("polar_walls") else {"polar_domains"})
-    )
-    if load and drawn:
-        studies = load()
-        for name in drawn:
-            if name != "moire" or studies.can_map(0):
-                sections[name] = replace(sections[name], picture=_picture(studies, name))
-    return list(sections.values())
-
-
-def _picture(studies: Studies, name: str) -> str:
-    from matplotlib.figure import Figure
-
-    from lisa_stages.report.paper import draw_study, save_figure
-
-    content = io.BytesIO()
-    save_figure(draw_study(Figure(), studies, name), content, "jpeg", _DOTS_PER_INCH)
-    return f"data:image/jpeg;base64,{base64.b64encode(content.getvalue()).decode()}"
+def study_sections(gallery: Gallery) -> list[Section]:
+    return [_SECTIONS[name](gallery) for name in figures_that_apply(gallery.record)]
 
 
 def _measured(entry: Record, name: str, unit: str) -> str:
@@ -58,7 +32,8 @@ def _measured(entry: Record, name: str, unit: str) -> str:
     return NOTHING if value is None else with_error(value, entry[f"{name}_se_{unit}"])
 
 
-def _moires(record: Record) -> Section:
+def _moires(gallery: Gallery) -> Section:
+    record, panels = gallery.record, moire_panels(gallery)
     rows = [
         [
             str(crystal["crystal"]),
@@ -73,7 +48,8 @@ def _moires(record: Record) -> Section:
             "The atoms are not resolved, so these follow from the moiré's cell and moire_of. One "
             "sheet is taken to be stretched along one axis. The maps are the first moiré's."
         )
-        return Section("Moiré", [Table(["Crystal", "Twist (°)", "Heterostrain (%)"], rows)], hint)
+        columns = ["Crystal", "Twist (°)", "Heterostrain (%)"]
+        return Section("Moiré", [Table(columns, rows)], hint, panels)
     rows = [
         [
             "{} and {}".format(*each["crystals"]),
@@ -90,10 +66,11 @@ def _moires(record: Record) -> Section:
         "The maps are the first pair's."
     )
     columns = ["Crystals", "Sheets", "Twist of the motifs (°)", "Stackings"]
-    return Section("Moiré", [Table(columns, rows)], hint)
+    return Section("Moiré", [Table(columns, rows)], hint, panels)
 
 
-def _waves(record: Record) -> Section:
+def _waves(gallery: Gallery) -> Section:
+    record = gallery.record
     rows = [
         [
             str(wave["crystal"]),
@@ -116,10 +93,11 @@ def _waves(record: Record) -> Section:
         for each in record["crystals"]
         if each["wave_of"] is not None
     )
-    return Section("Density waves", [Table(columns, rows)], hint)
+    return Section("Density waves", [Table(columns, rows)], hint, wave_panels(gallery))
 
 
-def _domains(record: Record) -> Section:
+def _domains(gallery: Gallery) -> Section:
+    record = gallery.record
     unit, small = best_unit(record), "pm" if record["calibration"] else "px"
     domains = Table(
         ["Domain", "Sites", f"Area ({unit}²)", f"Offset ({small})", "Direction (°)"],
@@ -147,10 +125,14 @@ def _domains(record: Record) -> Section:
         ],
     )
     hint = "A wall's width is 2δ in tanh(distance / δ). An inclined wall looks wider than it is."
-    return Section("Polar domains", [domains, walls], hint if walls.rows else "")
+    return Section(
+        "Polar domains", [domains, walls], hint if walls.rows else "", domain_panels(gallery)
+    )
 
 
-def _grains(record: Record) -> Section:
+def _grains(gallery: Gallery) -> Section:
+    """The page has a map of them already."""
+    record = gallery.record
     unit = best_unit(record)
     rows = [
         [

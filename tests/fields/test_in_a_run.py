@@ -89,7 +89,10 @@ def test_a_page_has_only_its_samples_studies(run):
         shown = {each for each in titles.values() if f"<h2>{each}</h2>" in page}
         assert shown - {"Sizes"} == {title} - {"Sizes"}
         assert title in shown
-        assert page.count('class="study"') == (sample != "grains")
+        maps = {"Moiré": "Local twist", "Density waves": "Phase at", "Polar domains": "Domains"}
+        assert {title for title, name in maps.items() if f"<figcaption>{name}" in page} == (
+            shown & maps.keys()
+        )
 
 
 def test_the_export_has_calibrated_maps_tables_and_figures(run, tmp_path):

@@ -20,6 +20,7 @@ from lisa_stages.common.crystal import as_pairs
 if TYPE_CHECKING:
     from lisa_stages.analysis.survey import Survey
     from lisa_stages.common.calibration import Calibration
+    from lisa_stages.stages.signal.grid import Grid
 
 # A domain's offset is that of its sites so many widths from a wall, where 1% of the step is left,
 # if it has more than the second number of them.
@@ -39,6 +40,17 @@ class PolarDomains:
     walls: pd.DataFrame
     sites: pd.DataFrame = field(repr=False)
     fits: list[Wall] = field(repr=False)
+
+    @property
+    def cell(self) -> float:
+        """The side of a square with one site's area, in pixels."""
+        return float(np.sqrt(self.domains["area_px2"].sum() / self.domains["sites"].sum()))
+
+    def labels_on(self, grid: Grid) -> NDArray[np.int32]:
+        """The domain of the nearest site, or −1 where that has none or is two cells away."""
+        gaps, nearest = search_tree(points_of(self.sites)).query(as_pairs(grid.points))
+        labels = self.sites["domain"].fillna(-1).to_numpy(np.int32)
+        return np.where(gaps < 2 * self.cell, labels[nearest], np.int32(-1))
 
 
 def map_domains(survey: Survey, sites: pd.DataFrame) -> PolarDomains:

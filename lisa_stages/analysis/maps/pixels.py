@@ -118,15 +118,21 @@ def on_pixels(
     analysis: xr.Dataset, name: str, crystal: int, stride: int = 1
 ) -> NDArray[np.float32]:
     """One crystal's map from its nodes onto every `stride`-th pixel; NaN outside its grain."""
-    values = analysis[name].values[crystal]
+    within = (analysis["grain"].values[:, ::stride, ::stride] == crystal).any(axis=0)
+    return np.where(
+        within, spread(analysis, analysis[name].values[crystal], "node", stride), np.nan
+    )
+
+
+def spread(analysis: xr.Dataset, values: NDArray, nodes: str, stride: int) -> NDArray:
+    """From the nodes of this name onto every `stride`-th pixel; NaN where none nearby is known."""
     down, across = (
-        interpolation(analysis[axis].values[::stride], analysis[f"node_{axis}"].values)
+        interpolation(analysis[axis].values[::stride], analysis[f"{nodes}_{axis}"].values)
         for axis in "yx"
     )
     known = down @ np.isfinite(values).astype(np.float32) @ across.T
-    within = (analysis["grain"].values[:, ::stride, ::stride] == crystal).any(axis=0) & (known > 0)
-    spread = down @ np.nan_to_num(values) @ across.T
-    return np.divide(spread, known, out=np.full_like(spread, np.nan), where=within)
+    sums = down @ np.nan_to_num(values) @ across.T
+    return np.divide(sums, known, out=np.full_like(sums, np.nan), where=known > 0)
 
 
 def on_input(

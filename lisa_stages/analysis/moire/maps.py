@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from lisa_stages.analysis.lattices.linear_map import LinearMap
 from lisa_stages.analysis.maps.smoothing import Nodes
 from lisa_stages.analysis.moire.stacking import Stackings
+from lisa_stages.stages.signal.grid import Grid
 
 if TYPE_CHECKING:
     from lisa_stages.common.calibration import Calibration
@@ -39,6 +40,12 @@ class MoireMaps:
     stackings: Stackings
     facts: dict[str, Any]
     spots: NDArray[np.complex128] | None = None  # all that was seen, if the atoms were not
+
+    def stacking_on(self, grid: Grid) -> NDArray[np.intp]:
+        """Each point's place among the stackings' names, or −1."""
+        with np.errstate(invalid="ignore"):
+            register = Grid(self.nodes.x, self.nodes.y).resample(self.register, grid)
+        return self.stackings.nearest(register)
 
     def to_dataset(self, calibration: Calibration | None) -> xr.Dataset:
         with np.errstate(invalid="ignore"):

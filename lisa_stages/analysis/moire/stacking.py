@@ -13,7 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from lisa_stages.analysis.neighbours import search_tree
 from lisa_stages.analysis.symmetry.averaged_cell import AveragedCell
+from lisa_stages.common.crystal import as_pairs
 from lisa_stages.geometry import Lattice
 
 PARALLEL, ANTIPARALLEL = "parallel", "antiparallel"
@@ -92,17 +94,27 @@ class Stackings:
 
     def nearest(self, registers: NDArray) -> NDArray[np.intp]:
         """For each register its place in `names`, or −1 where it is NaN."""
-        gaps = [
-            np.min([abs(self.shortest(registers - point)) for point in points], axis=0)
-            for points in self.registers.values()
-        ]
-        return np.where(np.isfinite(registers), np.argmin(gaps, axis=0), -1)
+        b1, b2 = self.lattice.b1, self.lattice.b2
+        kinds, points = zip(
+            *((kind, e) for kind, own in enumerate(self.registers.values()) for e in own),
+            strict=True,
+        )
+        cells = np.add.outer(np.arange(-1, 2) * b1, np.arange(-1, 2) * b2).ravel()
+        targets = np.add.outer(self._in_cell(np.array(points)), cells).ravel()
+        known = np.isfinite(registers)
+        _, nearest = search_tree(targets).query(as_pairs(self._in_cell(registers[known])))
+        found = np.full(registers.shape, -1)
+        found[known] = np.repeat(kinds, len(cells))[nearest]
+        return found
+
+    def _in_cell(self, registers: NDArray) -> NDArray[np.complex128]:
+        k1, k2 = np.floor(self.lattice.indices(registers))
+        return registers - k1 * self.lattice.b1 - k2 * self.lattice.b2
 
     def shortest(self, registers: NDArray) -> NDArray[np.complex128]:
         """The shortest vectors that mean the same."""
         b1, b2 = self.lattice.b1, self.lattice.b2
-        k1, k2 = np.floor(self.lattice.indices(registers))
-        corners = np.add.outer(-np.array([0, b1, b2, b1 + b2]), registers - k1 * b1 - k2 * b2)
+        corners = np.add.outer(-np.array([0, b1, b2, b1 + b2]), self._in_cell(registers))
         return np.take_along_axis(corners, abs(corners).argmin(axis=0)[None], 0)[0]
 
     def shares(self, registers: NDArray) -> dict[str, float]:

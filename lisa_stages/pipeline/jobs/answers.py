@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,6 @@ import xarray as xr
 
 from lisa_stages.analysis.particle_table import layer_measures
 from lisa_stages.analysis.record import failed_record, plain
-from lisa_stages.analysis.studies import Studies
 from lisa_stages.io import whole_files
 from lisa_stages.io.provenance import provenance
 from lisa_stages.io.stores import layout
@@ -88,10 +86,9 @@ def pages(batch: Batch) -> None:
             ]
             maps = load(stores[ANALYSIS], member)
             outline = load(stores[PREPROCESS], member, frozenset({"image", "unlevelled"}))
-            studies = partial(_studies, stores, member)
             # A page that cannot be drawn is logged, and costs no one their results.
             shown = (record, maps, rounds, outline, member.settings.get("strain_reference"))
-            attempt(batch.name, index, member, write_sample_page, layout.REPORT, *shown, studies)
+            attempt(batch.name, index, member, write_sample_page, layout.REPORT, *shown)
     for member in batch.members:
         if member.name in index.failed or member.name in stores[ANALYSIS].index.failed:
             for file in sample_files(layout.REPORT, member.name):  # those of an earlier answer
@@ -119,11 +116,6 @@ def _analyse(
 ) -> tuple[dict[str, Any], xr.Dataset, list[Any]]:
     result = Result(preprocessed, final, member.name, moire_of=member.settings.get("moire_of"))
     return result.to_dict(), result._dataset(_MOST_HELD), result._signatures
-
-
-def _studies(stores: dict[Step, Store], member: Member) -> Studies:
-    preprocessed, final = _ends(stores, member)
-    return Studies.of(preprocessed, final, member.settings.get("moire_of"))
 
 
 def _ends(stores: dict[Step, Store], member: Member) -> list[xr.Dataset]:

@@ -12,10 +12,8 @@ from numpy.typing import NDArray
 
 from lisa_stages.analysis.domains.tables import PolarDomains
 from lisa_stages.analysis.lattices.specimen import to_specimen
-from lisa_stages.analysis.neighbours import search_tree
 from lisa_stages.analysis.profiles.planes import points_of
 from lisa_stages.analysis.record.wording import figure, with_error
-from lisa_stages.common.crystal import as_pairs
 from lisa_stages.report import colours
 from lisa_stages.report.paper.plate import (
     BLUE,
@@ -26,6 +24,7 @@ from lisa_stages.report.paper.plate import (
     entitle,
     lay_out,
 )
+from lisa_stages.report.study_panels import MOST_NAMES
 from lisa_stages.stages.signal.grid import Grid
 
 if TYPE_CHECKING:
@@ -33,8 +32,8 @@ if TYPE_CHECKING:
 
 # More arrows than this along a side cannot be seen, so their sites are averaged.
 _MOST_ARROWS = 32
-# The longest and sharpest walls have their profiles drawn, and the largest domains their numbers.
-_MOST_WALLS, _MOST_NAMES = 2, 20
+# The longest and sharpest walls have their profiles drawn.
+_MOST_WALLS = 2
 # A wall's sites are averaged in so many bins across it.
 _BINS = 20
 _FINE = 700
@@ -50,22 +49,19 @@ def draw(plate: Plate, studies: Studies, layer: int | None = None, cage: int | N
     panels = lay_out(plate.figure, [names], 0.97 * plate.aspect / len(names) + 0.05)
 
     frame = Grid(studies.survey.frame.x, studies.survey.frame.y)
-    cell = float(np.sqrt(found.domains["area_px2"].sum() / found.domains["sites"].sum()))
     plate.image(panels["a"], "Polar offsets", faded=True)
-    spacing = max(cell, max(frame.width, frame.height) / _MOST_ARROWS)
-    _draw_arrows(panels["a"], points, offsets, spacing, spacing > cell, full)
+    spacing = max(found.cell, max(frame.width, frame.height) / _MOST_ARROWS)
+    _draw_arrows(panels["a"], points, offsets, spacing, spacing > found.cell, full)
     colour_wheel(panels["a"], f"{full:g} {small}")
 
     means = found.domains[f"offset_x_{small}"] + 1j * found.domains[f"offset_y_{small}"]
     palette = np.vstack([direction_colours(means.to_numpy(), full), to_rgb(colours.NEUTRAL)])
     fine = frame.spaced(max(frame.width, frame.height) / _FINE)
-    gaps, nearest = search_tree(points).query(as_pairs(fine.points))
-    labels = np.where(gaps < 2 * cell, found.sites["domain"].fillna(-1).to_numpy(int)[nearest], -1)
-    plate.map(panels["b"], "Domains", palette[labels], fine.x, fine.y)
+    plate.map(panels["b"], "Domains", palette[found.labels_on(fine)], fine.x, fine.y)
     for wall in found.fits:
         course = to_specimen(studies.survey.calibration).inverse(wall.course)
         panels["b"].plot(course.real, course.imag, ".", color="black", markersize=1.2)
-    for row in found.domains.head(_MOST_NAMES).to_dict("records"):
+    for row in found.domains.head(MOST_NAMES).to_dict("records"):
         own = points[(found.sites["domain"] == row["domain"]).fillna(False)]
         place = own[abs(own - own.mean()).argmin()]
         text = f"{row['domain']}\n{figure(row[f'offset_{small}'], 2)} {small}"

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from lisa_stages.analysis.moire.maps import MoireMaps
 from lisa_stages.report import colours
-from lisa_stages.report.paper.plate import Plate, colour_bar, lay_out, limits
+from lisa_stages.report.drawing import scale_limits
+from lisa_stages.report.paper.plate import Plate, colour_bar, lay_out
+from lisa_stages.report.study_panels import STACKING_COLOURS
 from lisa_stages.stages.signal.grid import Grid
 
 if TYPE_CHECKING:
     from lisa_stages.analysis.studies import Studies
 
-# In the order of the stackings' names: the aligned spots, the two kinds of domain, the walls.
-_STACKING_COLOURS = ("#d55e00", "#0072b2", "#56b4e9", "#f2efe6")
 # Pixels a side of the stackings' map, and marks a side of the heterostrain's axis.
 _FINE, _AXIS_MARKS = 900, 18
 # That axis is drawn where the heterostrain is so many times its noise.
@@ -44,12 +44,19 @@ def draw(
     twist, noise = maps["twist"].values, maps.attrs["twist_noise_deg"]
     smooth = {"interpolation": "bilinear", "interpolation_stage": "data"}
     drawn = plate.map(
-        panels["c"], "Local twist", twist, x, y, cmap="viridis", clim=limits(twist, noise), **smooth
+        panels["c"],
+        "Local twist",
+        twist,
+        x,
+        y,
+        cmap="viridis",
+        clim=scale_limits(twist, noise),
+        **smooth,
     )
     colour_bar(panels["c"], drawn, f"twist (°), noise {noise:.1g}°")
 
     strain, noise = maps["heterostrain"].values, maps.attrs["heterostrain_noise_percent"]
-    scale = (0, limits(strain, noise)[1])
+    scale = (0, scale_limits(strain, noise)[1])
     drawn = plate.map(panels["d"], "Heterostrain", strain, x, y, cmap="magma", clim=scale, **smooth)
     colour_bar(panels["d"], drawn, f"heterostrain (%), noise {noise:.1g}%")
 
@@ -78,23 +85,21 @@ def _draw_cells(plate: Plate, axes: Axes, spots: NDArray) -> None:
     corners = plate.calibration.physical(spots)[mesh.triangles]
     periods = abs(corners - np.roll(corners, 1, axis=1)).mean(axis=1)
     style: dict[str, Any] = {"cmap": "cividis", "edgecolors": "white", "linewidth": 0.4}
-    drawn = axes.tripcolor(mesh, facecolors=periods, clim=limits(periods[~slivers]), **style)
+    drawn = axes.tripcolor(mesh, facecolors=periods, clim=scale_limits(periods[~slivers]), **style)
     colour_bar(axes, drawn, f"period ({plate.unit})")
 
 
 def _draw_stackings(plate: Plate, axes: Axes, found: MoireMaps) -> None:
     nodes = Grid(found.nodes.x, found.nodes.y)
     fine = nodes.spaced(max(nodes.width, nodes.height) / _FINE)
-    with np.errstate(invalid="ignore"):
-        kinds = found.stackings.nearest(nodes.resample(found.register, fine))
-    palette = np.array([to_rgb(each) for each in (*_STACKING_COLOURS, colours.NEUTRAL)])
+    palette = np.array([to_rgb(each) for each in (*STACKING_COLOURS, colours.NEUTRAL)])
     alignment = found.facts.get("alignment")
     title = f"Stacking, {alignment} sheets" if alignment else "Stacking"
-    plate.map(axes, title, palette[kinds], fine.x, fine.y)
+    plate.map(axes, title, palette[found.stacking_on(fine)], fine.x, fine.y)
     shares = found.stackings.shares(found.register).items()
     keys = [
         Patch(facecolor=colour, edgecolor="black", linewidth=0.4, label=f"{name}\n{share:.0%}")
-        for colour, (name, share) in zip(_STACKING_COLOURS, shares, strict=False)
+        for colour, (name, share) in zip(STACKING_COLOURS, shares, strict=False)
     ]
     place: dict[str, Any] = {
         "loc": "upper left",

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from lisa_stages.common.calibration import Calibration
 from lisa_stages.report import colours
-from lisa_stages.report.drawing import ScaleBar
+from lisa_stages.report.drawing import ScaleBar, scale_limits
 
 if TYPE_CHECKING:
     from lisa_stages.analysis.survey import Survey
@@ -41,10 +41,6 @@ STYLE: dict[Any, Any] = {
 }
 DIRECTIONS = LinearSegmentedColormap.from_list("directions", colours.CYCLIC)
 BLUE, ORANGE = colours.crystal_colour(5), colours.crystal_colour(6)
-# A colour scale leaves out this share of the values at each end, which are mostly at the edges.
-_OUTLYING = 0.01
-# It spans at least so many times the noise each way, so that noise does not look like a pattern.
-_LEAST_NOISES = 4
 _PLAIN_POWERS = range(-2, 5)
 
 
@@ -64,14 +60,6 @@ def letters(count: int) -> str:
     return ascii_lowercase[:count]
 
 
-def limits(values: NDArray, noise: float = 0, lowest: float = -np.inf) -> tuple[float, float]:
-    """The ends of a colour scale."""
-    known = values[np.isfinite(values)]
-    low, middle, high = np.quantile(known if len(known) else 0, [_OUTLYING, 0.5, 1 - _OUTLYING])
-    least = _LEAST_NOISES * np.nan_to_num(noise) + 1e-6 * abs(middle)
-    return max(min(low, middle - least), lowest), max(high, middle + least)
-
-
 class Plate:
     """A figure whose maps all show one survey's frame."""
 
@@ -88,7 +76,7 @@ class Plate:
     def image(self, axes: Axes, title: str, faded: bool = False) -> None:
         """The image without its background. Colours can be seen on a faded one."""
         frame = self._frame
-        low, high = limits(frame.image[frame.valid])
+        low, high = scale_limits(frame.image[frame.valid])
         high += 1.2 * (high - low) * faded
         values = np.where(frame.valid, frame.image, np.nan)
         self.map(axes, title, values, frame.x, frame.y, cmap="gray", clim=(low, high))

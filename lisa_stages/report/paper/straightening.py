@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 
 from lisa_stages.analysis.straightening.resampling import resample
 from lisa_stages.errors import LisaError
-from lisa_stages.report.drawing import contrast_limits
+from lisa_stages.report.drawing import contrast_limits, scale_limits
 from lisa_stages.report.paper.plate import (
     Plate,
     colour_bar,
     colour_wheel,
     direction_colours,
     lay_out,
-    limits,
 )
 from lisa_stages.stages.signal.polar import window as taper
 
@@ -55,7 +54,7 @@ def draw(
 
     some = slice(None, None, max(places.shape) // _COARSE + 1)
     shifts = plate.calibration.physical(places[some, some] - x[some] - 1j * y[some, None])
-    full = float(f"{limits(abs(shifts))[1]:.2g}") or 1
+    full = float(f"{scale_limits(abs(shifts))[1]:.2g}") or 1
     plate.map(panels["b"], "Displacement", direction_colours(shifts, full), x[some], y[some])
     colour_wheel(panels["b"], f"{full:g} {plate.unit}")
 

@@ -13,25 +13,22 @@ from scipy import fft, ndimage
 
 from lisa_stages.analysis.record.studies import q_text
 from lisa_stages.report import colours
+from lisa_stages.report.drawing import scale_limits
 from lisa_stages.report.paper.plate import (
     Plate,
     colour_bar,
     entitle,
     lay_out,
     letters,
-    limits,
     scale_bar,
 )
+from lisa_stages.report.study_panels import FADING, MOST_WAVES
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.polar import window as taper
 
 if TYPE_CHECKING:
     from lisa_stages.analysis.studies import Studies
 
-# The strongest so many waves are drawn.
-_MOST_WAVES = 3
-# A phase fades to grey as its amplitude falls from the second to the first multiple of the noise.
-_FADING = (1, 3)
 # The spectrum reaches so many times the atoms' second shortest reflection.
 _REACH = 1.3
 _FINE = 500
@@ -40,8 +37,8 @@ _FINE = 500
 def draw(
     plate: Plate, studies: Studies, window: float | None = None, order: int | None = None
 ) -> None:
-    maps = studies.waves(window, order).isel(wave=slice(_MOST_WAVES))
-    waves = studies.found_waves[:_MOST_WAVES]
+    maps = studies.waves(window, order).isel(wave=slice(MOST_WAVES))
+    waves = studies.found_waves[:MOST_WAVES]
     columns = len(waves) + 1
     names = letters(2 * columns)
     top, bottom = names[:columns], names[columns:]
@@ -51,7 +48,7 @@ def draw(
 
     nodes = Grid(maps["node_x"].values, maps["node_y"].values)
     fine = nodes.spaced(max(nodes.width, nodes.height) / _FINE)
-    scale, cyclic = (0, limits(maps["amplitude"].values)[1]), colormaps["twilight_shifted"]
+    scale, cyclic = (0, scale_limits(maps["amplitude"].values)[1]), colormaps["twilight_shifted"]
     for number, wave in enumerate(waves):
         own, name = maps.isel(wave=number), f"$q_{number + 1}$"
         entry = wave.describe(None)
@@ -60,7 +57,7 @@ def draw(
         field = nodes.resample(field * np.exp(-1j * np.angle(np.nansum(field))), fine)
         title, axes = f"{name} = {q_text(entry)}", panels[top[number + 1]]
         drawn = plate.map(axes, title, abs(field), fine.x, fine.y, cmap="magma", clim=scale)
-        seen = np.interp(np.nan_to_num(abs(field) / float(own["amplitude_noise"])), _FADING, (0, 1))
+        seen = np.interp(np.nan_to_num(abs(field) / float(own["amplitude_noise"])), FADING, (0, 1))
         hues = cyclic(np.nan_to_num(np.angle(field)) / (2 * np.pi) + 0.5)[..., :3]
         shown = seen[..., None] * hues + (1 - seen[..., None]) * to_rgb(colours.NO_DATA)
         plate.map(
@@ -76,7 +73,7 @@ def draw(
 
 
 def _draw_spectrum(axes: Axes, plate: Plate, studies: Studies) -> None:
-    frame, waves = studies.survey.frame, studies.found_waves[:_MOST_WAVES]
+    frame, waves = studies.survey.frame, studies.found_waves[:MOST_WAVES]
     pixel = plate.calibration
     tapered = frame.image * np.outer(*map(taper, frame.image.shape))
     power = ndimage.gaussian_filter(abs(fft.fftshift(fft.fft2(tapered))) ** 2, 0.8)

@@ -140,7 +140,8 @@ def _match(g1: NDArray, g2: NDArray, wave_vector: NDArray, grid: Grid, slack: fl
     allowed = RESOLUTION / 2 + MISS_SHARE * grid.bins(wave_vector)
     found = np.empty((4, len(g1) * len(wave_vector)), np.intp)
     miss = _matches(found, g1, g2, wave_vector, allowed, float(slack), grid.width, grid.height)
-    return Indexing(g1, g2, *found[:, : len(miss)], closeness=np.exp(-(miss**4) / 2))
+    candidate, peak, h, k = found[:, : len(miss)]
+    return Indexing(g1, g2, candidate, peak, h, k, np.exp(-(miss**4) / 2))
 
 
 @compiled

@@ -64,7 +64,7 @@ def _local_maxima(spectrum: PolarSpectrum, least: float) -> tuple[NDArray, NDArr
     power = spectrum.power
     high = np.flatnonzero(power > least * spectrum.floor)
     rows, columns = np.divmod(
-        high[_are_maxima(np.require(power, "f4", "CW"), high)], power.shape[1]
+        high[_are_maxima(np.require(power, "f4", ["C", "W"]), high)], power.shape[1]
     )
     best = np.argsort(-power[rows, columns], kind="stable")[:MOST_PEAKS]
     rows, columns = rows[best], columns[best]

@@ -89,7 +89,7 @@ def _sample_rays(
     index, flat = np.empty(len(radius), np.uint64), half.reshape(-1)
     for ray in range(len(power)):
         for n in range(len(radius)):
-            row = min(np.int32(np.rint(down[ray] * radius[n])), last)
+            row = np.minimum(np.int32(np.rint(down[ray] * radius[n])), last)
             column = np.int32(np.rint(across[ray] * radius[n]))
             index[n] = (row + (column < 0)) * width + column  # negative frequencies end the row
         for n in range(len(radius)):
