@@ -10,7 +10,6 @@ from PIL import Image
 
 from lisa_stages.analysis.maps.pixels import spread
 from lisa_stages.analysis.record.studies import q_text
-from lisa_stages.analysis.record.wording import figure
 from lisa_stages.report import colours
 from lisa_stages.report.drawing import Marks, Panel, indexed_picture, scale_limits
 from lisa_stages.report.panels import Gallery
@@ -91,7 +90,9 @@ def _shaded(
     steps = np.interp(values, scale, (0, _SHADES - 1))
     palette = np.vstack([colours.ramp(colours.SEQUENTIAL, _SHADES), colours.rgb(colours.NO_DATA)])
     picture = indexed_picture(np.where(np.isnan(steps), _SHADES, np.rint(steps)), palette)
-    low, high = (figure(each, 3) + unit for each in scale)
+    # Enough decimals to tell the ends apart.
+    decimals = max(1 - int(np.floor(np.log10(np.ptp(scale) or 1))), 0)
+    low, high = (f"{each:z.{decimals}f}{unit}" for each in scale)
     return gallery.canvas.panel(title, picture, scale_ends=(low, high))
 
 

@@ -21,7 +21,7 @@ _KINDS = ("kind_y", "kind_x")
 
 def study_variables(studies: Studies) -> dict[str, xr.Variable]:
     frame = Grid(studies.survey.frame.x, studies.survey.frame.y)
-    fine = frame.spaced(max(max(frame.width, frame.height) / _KIND_SAMPLES, frame.dx, frame.dy))
+    fine = frame.spaced(max(frame.width, frame.height) / _KIND_SAMPLES)
     found = dict(_variables(studies, fine))
     if any(each.dims == _KINDS for each in found.values()):
         for name, axis in zip(_KINDS, (fine.y, fine.x), strict=True):
