@@ -15,13 +15,14 @@ from lisa_stages.common.datasets import unindexed
 from lisa_stages.stages.polarity import Verdict, judge_polarity
 from lisa_stages.stages.signal import levels
 from lisa_stages.stages.signal.grid import Grid
-from lisa_stages.stages.signal.maxima import CERTAIN, MAIN_LOBE, find_peaks
+from lisa_stages.stages.signal.lobes import bins_apart
+from lisa_stages.stages.signal.maxima import CERTAIN, MAIN_LOBE, RESOLUTION, Peaks, find_peaks
 from lisa_stages.stages.signal.particles import find_particles
 from lisa_stages.stages.signal.polar import polar_spectrum
 from lisa_stages.stages.signal.spots import SPOT_PIXELS, are_dark
 from lisa_stages.stages.signal.windows import ring_frequency
 from lisa_stages.stages.told.description import widened
-from lisa_stages.stages.tolerances import NEGLIGIBLE
+from lisa_stages.stages.tolerances import NEGLIGIBLE, STRONG
 
 if TYPE_CHECKING:
     from lisa_stages.settings import Settings
@@ -31,6 +32,8 @@ WIDEST_BACKGROUND = 1 / 6
 # The band reaches so many times the highest and the strongest peak's frequency, to keep the
 # harmonics that add up to a signal only once the lattice is known.
 BEYOND_HIGHEST, BEYOND_STRONGEST = 1.25, 3
+# A harmonic with less than this share of the strongest peak's power shapes no site.
+FAINT_HARMONIC = 1e-3
 # A peak is sharp if it stands out of its ring this share as far as the sharpest does.
 SHARP = 0.15
 # Particles are sought after smoothing by this share of the strongest period, or of a pixel if more.
@@ -99,9 +102,24 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
     elif len(frequency) < 2:
         return widest / 2, widest / 4, grid.nyquist
     notable = frequency[power > NEGLIGIBLE * power[0]]
-    band = max(BEYOND_HIGHEST * frequency.max(), BEYOND_STRONGEST * max(frequency[0], ring or 0))
+    highest = np.max(_needed(peaks[kept], grid), initial=ring or 0)
+    band = max(BEYOND_HIGHEST * highest, BEYOND_STRONGEST * max(frequency[0], ring or 0))
     return (
         float(np.clip(1 / notable.min(), widest / 5, widest)),
         float(1 / frequency[0]),
         float(band),
     )
+
+
+def _needed(peaks: Peaks, grid: Grid) -> NDArray[np.float64]:
+    """The frequencies of all peaks but faint harmonics: a strong peak plus one that is stronger
+    than they. A faint peak that is no such sum may be the atoms under a moiré."""
+    waves = peaks.wave_vector.astype(np.complex64)
+    strong = np.concatenate([waves[:STRONG], -waves[:STRONG]])
+    needed = abs(waves[peaks.power >= FAINT_HARMONIC * peaks.power.max(initial=0)])
+    for number in np.argsort(-abs(waves)):
+        if abs(waves[number]) <= needed.max():
+            break
+        if bins_apart(waves[number] + strong, waves[:number], grid).min() > RESOLUTION:
+            return abs(waves[[number]])
+    return needed
