@@ -29,7 +29,7 @@ def tails_at(
     frame = model.recorded
     sides = np.maximum(np.rint(min(map(cell_size, crystals)) / frame.steps).astype(int), 1)
     counts, grounds, left = (
-        _blocks(each, sides) for each in (frame.used, model.ground * frame.used, model.residual)
+        _blocks(each, sides) for each in (frame.used, model.ground, model.residual)
     )
     y, x = (
         axis[0] + step * (side * np.arange(count) + (side - 1) / 2)

@@ -17,8 +17,6 @@ _FEWEST_PIXELS = 30
 
 def make_up_shortfall(left: NDArray[np.float32], ground: NDArray, frame: Frame) -> None:
     """Add to what a model leaves of a frame, in place, what that selection took on average."""
-    if np.isinf(frame.ceiling):
-        return
     model = frame.image - left
     high = frame.used & (2 * model > ground + frame.ceiling)
     if np.count_nonzero(high) < _FEWEST_PIXELS:

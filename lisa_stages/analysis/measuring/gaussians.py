@@ -52,9 +52,12 @@ class Gaussians:
         """Vectors in each dot's widths, in the input's pixels."""
         return shifts.real * self.spreads[1] + 1j * shifts.imag * self.spreads[0]
 
-    def draw(self, heights: NDArray, leans: NDArray | None = None) -> NDArray[np.float32]:
-        """The image of the dots, on used and unused pixels alike."""
-        image, shapes = np.zeros(self.frame.image.shape, "f4"), np.zeros((len(self), 3), "f4")
+    def draw(
+        self, heights: NDArray, leans: NDArray | None = None, onto: NDArray | None = None
+    ) -> NDArray[np.float32]:
+        """The image of the dots, on used and unused pixels alike; or added `onto` one, in place."""
+        image = np.zeros(self.frame.image.shape, np.float32) if onto is None else onto
+        shapes = np.zeros((len(self), 3), np.float32)
         shapes[:, 0] = heights
         if leans is not None:
             shapes[:, 1], shapes[:, 2] = leans.real, leans.imag

@@ -1,125 +1,88 @@
-"""What the particles stand on: a smooth ground, and an offset for each scan line.
-
-Both are read from what the particles leave of the image, so neither takes any of their signal.
-"""
+"""The smooth ground that particles stand on, read from what they leave of the image."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage, sparse
+from scipy import ndimage
 
 from lisa_stages.analysis.frame import Frame
+from lisa_stages.common.compiled import compiled
 
 # The ground is smoothed over this many cells, on nodes one cell apart.
 _WINDOW_CELLS = 1.5
 # Holds a slope at zero where the window sees a single node, as a share of its variance.
 _RIDGE = 1e-4
-# The lines' means are compared with so many slow waves along the lines, which offsets leave alone.
-_WAVES_BESIDE = 4
-# Their spectra are smoothed over so many frequencies.
-_FREQUENCIES = 31
-# Offsets are believed as far as they have more than this many times the power of those waves.
-_ABOVE_NOISE = 2
-# Noise alone gives them about half this share of the means.
-_BY_CHANCE = 0.1
-# The median of a real wave's power is about half its mean, and offsets never reach 50 times that.
-# What does is the particles' misfit, which repeats with their rows.
-_PERIODIC = 100
 
 
 class Smoothing:
-    """Local linear regression over a frame's used pixels, which a slope passes unchanged."""
+    """Local linear regression over a frame's used pixels, which a slope passes unchanged.
 
-    def __init__(self, frame: Frame, cell: float) -> None:
-        self._tents = [_tents(len(axis), cell / (axis[1] - axis[0])) for axis in (frame.y, frame.x)]
-        self._weights = self._gathered(frame.used.astype(np.float32))
-
-    def __call__(self, image: NDArray[np.float32]) -> NDArray[np.float32]:
-        sums, weights = self._gathered(image), self._weights
-        for axis in (0, 1):
-            sums, weights = _fit_lines(sums, weights, axis)
-        nodes = (sums / np.maximum(weights, np.finfo(float).tiny)).astype(np.float32)
-        down, across = self._tents
-        return down @ np.ascontiguousarray((across @ nodes.T).T)
-
-    def _gathered(self, image: NDArray[np.float32]) -> NDArray[np.float64]:
-        down, across = self._tents
-        return (across.T @ (down.T @ image).T).T.astype(float)
-
-
-def _tents(length: int, step: float) -> sparse.csr_array:
-    """By pixel and node, the weights of linear interpolation."""
-    gaps = max(int(length / max(step, 2)), 1)
-    places = np.linspace(0, gaps, length)
-    before = np.minimum(places.astype(int), gaps - 1)
-    weights = np.column_stack([1 + before - places, places - before]).astype(np.float32)
-    nodes = np.column_stack([before, before + 1])
-    starts = 2 * np.arange(length + 1)
-    return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (length, gaps + 1))
-
-
-def _fit_lines(sums: NDArray, weights: NDArray, axis: int) -> tuple[NDArray, NDArray]:
-    """The same again, for the values of a line fitted under the window at each node."""
-    offsets = np.arange(-np.ceil(4 * _WINDOW_CELLS), np.ceil(4 * _WINDOW_CELLS) + 1) / _WINDOW_CELLS
-
-    def moment(values: NDArray, power: int) -> NDArray:
-        window = offsets**power * np.exp(-(offsets**2) / 2)
-        return ndimage.correlate1d(values, window, axis, mode="constant")
-
-    w0, w1, w2 = (moment(weights, power) for power in range(3))
-    w2 += _RIDGE * w0
-    # That is the inverse of the value's variance, so a value that is extrapolated counts little.
-    certainty = w0 - w1**2 / np.maximum(w2, np.finfo(float).tiny)
-    return moment(sums, 0) - w1 * moment(sums, 1) / np.maximum(w2, np.finfo(float).tiny), certainty
-
-
-@dataclass(frozen=True)
-class Lines:
-    """The share of the lines' means that is offset, at each frequency across them.
-
-    The lines are the rows or the columns, since an image may have been turned after the scan.
+    What is smooth is held on nodes, and is added to an image only where it is needed.
     """
 
-    used: NDArray[np.bool_]
-    axis: int  # along the lines
-    counts: NDArray[np.float32]  # of the used pixels in each line
-    shares: NDArray[np.float32]
-
-    @classmethod
-    def found_in(cls, left: NDArray[np.float32], used: NDArray[np.bool_]) -> Lines | None:
-        """From what the particles and the ground have left; None if that shows no offsets."""
-        lines = max(
-            (cls._along(axis, left, used) for axis in (1, 0)), key=lambda it: it.shares.mean()
+    def __init__(self, frame: Frame, cell: float) -> None:
+        self._used = frame.used
+        steps = np.maximum(cell / frame.steps, 2)
+        self._shape = tuple(np.maximum((frame.used.shape / steps).astype(int), 1) + 1)
+        self._down, self._across = (
+            np.linspace(0, nodes - 1, pixels, dtype=np.float32)
+            for nodes, pixels in zip(self._shape, frame.used.shape, strict=True)
         )
-        return lines if lines.shares.mean() > _BY_CHANCE else None
+        weights, self._slopes = self._gathered(frame.used.astype(np.float32)), []
+        for axis in (0, 1):
+            w0, w1, w2 = (_moment(weights, power, axis) for power in range(3))
+            self._slopes.append(w1 / np.maximum(w2 + _RIDGE * w0, np.finfo(float).tiny))
+            # The inverse of the value's variance, so a value that is extrapolated counts little.
+            weights = w0 - w1 * self._slopes[-1]
+        self._weights = np.maximum(weights, np.finfo(float).tiny)
 
-    @classmethod
-    def _along(cls, axis: int, left: NDArray[np.float32], used: NDArray[np.bool_]) -> Lines:
-        length = left.shape[axis]
-        phases = np.outer((np.arange(length) + 0.5) * np.pi / length, np.arange(_WAVES_BESIDE + 1))
-        waves = (np.cos(phases) * np.where(phases[0], np.sqrt(2), 1)).astype(np.float32)
-        lines, shown = (each if axis else each.T for each in (left, used))
-        counts = np.maximum(np.count_nonzero(used, axis=axis), 1).astype(np.float32)
-        sums = lines @ waves
-        if not used.all():  # a line's offset would show in its waves through its gaps
-            sums[:, 1:] -= (sums[:, :1] / counts[:, None]) * (shown @ waves[:, 1:])
-        power = fft.dct(sums / counts[:, None], axis=0) ** 2
-        size = min(_FREQUENCIES, len(power))
-        streak, beside = (
-            ndimage.median_filter(each, size, mode="mirror")
-            for each in (power[:, 0], power[:, 1:].mean(axis=1) / 2)
-        )
-        # Rows of particles a little off the lines have their misfit in the waves beside.
-        beside = np.maximum(beside, ndimage.uniform_filter1d(power[:, 1:].mean(axis=1), 3) / 6)
-        shares = np.maximum(1 - _ABOVE_NOISE * beside / (streak + np.finfo(np.float32).tiny), 0)
-        shares *= (streak > 0) & (power[:, 0] < _PERIODIC * streak)
-        return cls(used, axis, counts, shares)
+    def subtract(self, nodes: NDArray, image: NDArray, kept: NDArray | None = None) -> None:
+        """In place, and leaving 0 at all but the `kept` pixels, or else the used ones."""
+        before = np.minimum(self._across.astype(int), nodes.shape[1] - 2)
+        share = (self._across - before).astype(np.float32)
+        lines = nodes.take(before, 1) * (1 - share) + nodes.take(before + 1, 1) * share
+        _subtract_between(image, self._used if kept is None else kept, lines, self._down)
 
-    def remove(self, image: NDArray[np.float32]) -> None:
-        """Take each line's offset from an image, in place."""
-        means = np.einsum("ij->i" if self.axis else "ij->j", image) / self.counts
-        image -= np.expand_dims(fft.idct(fft.dct(means) * self.shares), self.axis)
-        image *= self.used
+    def remove(self, image: NDArray, kept: NDArray | None = None) -> NDArray[np.float32]:
+        """Subtract an image's own smooth part, and return that part's nodes."""
+        sums = self._gathered(image)
+        for axis, slope in enumerate(self._slopes):
+            sums = _moment(sums, 0, axis) - slope * _moment(sums, 1, axis)
+        self.subtract(nodes := (sums / self._weights).astype(np.float32), image, kept)
+        return nodes
+
+    def _gathered(self, image: NDArray[np.float32]) -> NDArray[np.float64]:
+        columns = _gather(image, self._used, self._down, self._shape[0]).T.copy()
+        every = np.ones(columns.shape, bool)
+        return _gather(columns, every, self._across, self._shape[1]).T.astype(float)
+
+
+@compiled
+def _gather(image: NDArray, used: NDArray, places: NDArray, count: int) -> NDArray[np.float32]:
+    """Share each row between the two lines that its place lies between."""
+    lines = np.zeros((count, image.shape[1]), np.float32)
+    for row in range(len(image)):
+        above = min(int(places[row]), count - 2)
+        far = places[row] - np.float32(above)
+        for line, share in ((above, np.float32(1) - far), (above + 1, far)):
+            for x in range(image.shape[1]):
+                lines[line, x] += share * image[row, x] if used[row, x] else np.float32(0)
+    return lines
+
+
+@compiled
+def _subtract_between(image: NDArray, kept: NDArray, lines: NDArray, places: NDArray) -> None:
+    for row in range(len(image)):
+        above = min(int(places[row]), len(lines) - 2)
+        far = places[row] - np.float32(above)
+        for x in range(image.shape[1]):
+            level = lines[above, x] + far * (lines[above + 1, x] - lines[above, x])
+            image[row, x] = image[row, x] - level if kept[row, x] else np.float32(0)
+
+
+def _moment(values: NDArray, power: int, axis: int) -> NDArray[np.float64]:
+    """Under the window at each node."""
+    offsets = np.arange(-np.ceil(4 * _WINDOW_CELLS), np.ceil(4 * _WINDOW_CELLS) + 1) / _WINDOW_CELLS
+    window = offsets**power * np.exp(-(offsets**2) / 2)
+    return ndimage.correlate1d(values, window, axis, mode="constant")

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.measuring.ceiling import make_up_shortfall
 from lisa_stages.analysis.measuring.gaussians import Gaussians
-from lisa_stages.analysis.measuring.ground import Lines, Smoothing
+from lisa_stages.analysis.measuring.ground import Smoothing
+from lisa_stages.analysis.measuring.lines import LineOffsets, Lines
 
 # What the image leaves open, as the heights of coincident dots, stays near where it started.
 RIDGE = 0.02
@@ -26,48 +27,55 @@ class Model:
     recorded: Frame
     dots: Gaussians
     heights: NDArray[np.float64]
-    ground: NDArray[np.float32]  # smooth, without the lines' offsets
+    ground_nodes: NDArray[np.float32]  # smooth, without the lines' offsets
     residual: NDArray[np.float32]
-    lines: Lines | None
+    offsets: LineOffsets | None
     smoothing: Smoothing
+    lines: list[Lines]
 
     @classmethod
     def start(cls, dots: Gaussians, guess: NDArray, cell: float) -> tuple[Model, float]:
         """The model with heights in proportion to a `guess`, and the factor that they took."""
         frame, smoothing = dots.frame, Smoothing(dots.frame, cell)
-        ground = smoothing(frame.image)
-        ground += smoothing((frame.image - ground) * frame.used)
-        seen = dots.above_level((frame.image - ground) * frame.used)[:, 0] @ guess
-        drawn = dots.draw(guess) * frame.used
-        under_dots = smoothing(drawn)
-        due = dots.above_level((drawn - under_dots) * frame.used)[:, 0] @ guess
+        lines = [Lines(frame.used, axis) for axis in (1, 0)]
+        image = frame.image.copy()
+        ground = smoothing.remove(image) + smoothing.remove(image)
+        seen = dots.above_level(image)[:, 0] @ guess
+        image = dots.draw(guess)
+        under_dots = smoothing.remove(image)
+        due = dots.above_level(image)[:, 0] @ guess
         factor = float(abs(seen / due)) if seen and due else 1.0
         ground -= factor * under_dots
-        del drawn, under_dots
-        model = cls(frame, dots, factor * guess, ground, ground, None, smoothing)
+        model = cls(frame, dots, factor * guess, ground, image, None, smoothing, lines)
         return model.with_dots(dots, model.heights), factor
+
+    @property
+    def ground(self) -> NDArray[np.float32]:
+        """On the used pixels."""
+        ground = np.zeros_like(self.residual)
+        self.smoothing.subtract(-self.ground_nodes, ground)
+        return ground
 
     @property
     def levelled(self) -> Frame:
         """The particles alone, on a level of 0. The model stands in for pixels without a value."""
-        image = (self.residual + self.dots.draw(self.heights)) * self.recorded.valid
+        image = self.dots.draw(self.heights, onto=self.residual.copy())
+        image *= self.recorded.valid
         return replace(self.recorded, image=image)
 
     def with_dots(self, dots: Gaussians, heights: NDArray) -> Model:
         """With the ground and the offsets that these dots leave."""
-        used = self.recorded.used
-        left = self.recorded.image - self.ground
-        left -= dots.draw(heights)
-        left *= used
-        make_up_shortfall(left, self.ground, self.recorded)
+        left = dots.draw(-heights, onto=self.recorded.image.copy())
+        self.smoothing.subtract(self.ground_nodes, left)
+        if np.isfinite(self.recorded.ceiling):
+            make_up_shortfall(left, self.ground, self.recorded)
         # Offsets go first: at the frame's edge, the ground would follow them along a few lines.
-        if lines := Lines.found_in(left, used):
-            lines.remove(left)
-        more = self.smoothing(left)
-        left -= more
-        left *= used
-        more += self.ground
-        return replace(self, dots=dots, heights=heights, ground=more, residual=left, lines=lines)
+        if offsets := LineOffsets.found_in(left, self.lines):
+            offsets.remove(left)
+        ground = self.ground_nodes + self.smoothing.remove(left)
+        return replace(
+            self, dots=dots, heights=heights, ground_nodes=ground, residual=left, offsets=offsets
+        )
 
     def solved(self, free: NDArray[np.bool_] | None = None) -> tuple[Model, NDArray]:
         """With the best heights; and the best leans of the dots that are `free` to move.
@@ -85,8 +93,8 @@ class Model:
         def draw(step: NDArray) -> NDArray:
             drawn = dots.draw(step[0], None if free is None else step[1] + 1j * step[2])
             drawn *= used
-            if self.lines:
-                self.lines.remove(drawn)
+            if self.offsets:
+                self.offsets.remove(drawn)
             return drawn
 
         # A dot that hardly shows has a large misfit for little cause, and must not lead the rest.

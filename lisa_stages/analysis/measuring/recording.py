@@ -45,6 +45,9 @@ class Recording:
         clipped = use == (Use.AT_FLOOR if dark else Use.AT_CEILING)
         valid = use != Use.OUTSIDE
         used = valid & (use != Use.MISSING) & ~clipped
+        # A large frame's masks weigh as much as its image, and most often say the same.
+        valid = used if np.array_equal(valid, used) else valid
+        clipped = clipped if clipped.any() else np.broadcast_to(False, use.shape)
         image, unit = centred_with_scale(values, used)
         if dark:
             np.negative(image, out=image)

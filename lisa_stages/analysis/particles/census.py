@@ -98,7 +98,8 @@ def take_census(
         for each in crystal_sites(frame, crystal, number, layout, dislocated.get(number))
     ]
     model, factor = weigh_sites(frame, sites, max(map(cell_size, crystals)))
-    model, _ = model.with_dots(model.dots, model.heights).solved()
+    model = model.with_dots(model.dots, model.heights)
+    model, _ = model.solved()
     splits = np.cumsum([len(each.expected) for each in sites])[:-1]
     heights = np.split(model.heights, splits)
     hidden = np.split(_hidden_shares(model.dots, recording), splits)

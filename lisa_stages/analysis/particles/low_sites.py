@@ -66,7 +66,8 @@ class Surroundings:
         if reach < self.width / 2:  # so small a shift costs a dot under a tenth of its height
             return np.zeros(len(points), bool), points
         frame, width = self.frame, self.width
-        unexplained = self.residual + Gaussians(frame, points, width).draw(heights) * frame.used
+        unexplained = Gaussians(frame, points, width).draw(heights, onto=self.residual.copy())
+        unexplained *= frame.used
         places = points + reach * _TRIAL_SHIFTS[:, None]
         trials = Gaussians(frame, places.ravel(), width).weigh(unexplained).reshape(places.shape)
         trials[~frame.shows(places)] = 0

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,26 +32,29 @@ def found_sheets(frame: Frame, crystals: Sequence[Crystal], layout: Layout) -> I
     ]
     model, _ = weigh_sites(frame, sites, max(map(cell_size, crystals)))
     owners = np.concatenate([np.full(len(each.expected), each.crystal) for each in sites])
-    return _sheets(model, owners, layout, frame, 1)
+    return (
+        _sheet(model, owners == number, 1) if layout.is_stacked(number) else frame
+        for number in range(len(crystals))
+    )
 
 
 def measured_sheets(fit: Fit, layout: Layout, factor: float) -> Iterator[Frame]:
     """Of the recorded values above their ground, in units of `factor`."""
-    whole = fit.model.levelled
     owners = np.concatenate([np.full(len(each.heights), each.crystal) for each in fit.layers])
-    return _sheets(fit.model, owners, layout, replace(whole, image=whole.image / factor), factor)
+    whole = cache(lambda: _scaled(fit.model.levelled, factor))
+    return (
+        _sheet(fit.model, owners == number, factor) if layout.is_stacked(number) else whole()
+        for number in range(len(layout.sheets))
+    )
 
 
-def _sheets(
-    model: Model, owners: NDArray, layout: Layout, whole: Frame, factor: float
-) -> Iterator[Frame]:
-    for number in range(len(layout.sheets)):
-        if layout.is_stacked(number):
-            image = model.dots.draw(model.heights * (owners == number))
-            image -= model.smoothing(image * whole.used)
-            image += model.residual
-            image *= whole.valid
-            image /= factor
-            yield replace(whole, image=image)
-        else:
-            yield whole
+def _sheet(model: Model, own: NDArray[np.bool_], factor: float) -> Frame:
+    image = model.dots.draw(model.heights * own)
+    model.smoothing.remove(image, model.recorded.valid)
+    image += model.residual
+    return _scaled(replace(model.recorded, image=image), factor)
+
+
+def _scaled(frame: Frame, factor: float) -> Frame:
+    np.divide(frame.image, factor, out=frame.image)
+    return frame
