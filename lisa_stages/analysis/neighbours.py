@@ -6,15 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage
 from scipy.spatial import KDTree
 
+from lisa_stages.common.compiled import compiled
 from lisa_stages.common.crystal import as_pairs
 
 # Dots this many widths apart no longer disturb each other's fit.
 FAR_WIDTHS = 3.0
 # Local means are worked out on nodes, so many to the window's standard deviation.
 _NODES_A_WINDOW = 2.5
+_WINDOW = np.exp(-((np.arange(-10, 11) / _NODES_A_WINDOW) ** 2) / 2)
 
 
 def search_tree(points: NDArray) -> KDTree:
@@ -54,13 +55,33 @@ def local_means(points: NDArray, values: ArrayLike, weights: NDArray, window: fl
     """Each row of values, averaged around each point under a Gaussian window."""
     if not len(points):
         return np.asarray(values)
-    places = as_pairs(points).T / (window / _NODES_A_WINDOW)
-    places -= places.min(axis=1, keepdims=True)
-    nearest = np.rint(places).astype(int)
-    shape = nearest.max(axis=1) + 1
     rows = np.vstack([weights, np.asarray(values) * weights])
-    sums = np.zeros((*shape, len(rows)), rows.dtype)
-    np.add.at(sums, tuple(nearest), rows.T)
-    smooth = ndimage.gaussian_filter(sums, _NODES_A_WINDOW, mode="constant", axes=(0, 1))
-    total, *sums = smooth[tuple(nearest)].T
-    return np.array(sums) / np.maximum(total.real, np.finfo(float).tiny)
+    parts = np.concatenate([rows.real, rows.imag[1:]]) if np.iscomplexobj(rows) else rows
+    places = np.array([points.real, points.imag]) / (window / _NODES_A_WINDOW)
+    nodes = np.rint(places - places.min(axis=1, keepdims=True)).astype(np.uint64)
+    total, *sums = _window_sums(nodes, np.ascontiguousarray(parts, float), _WINDOW)
+    means = np.array(sums) / np.maximum(total, np.finfo(float).tiny)
+    return means[: len(rows) - 1] + 1j * means[len(rows) - 1 :] if parts is not rows else means
+
+
+@compiled
+def _window_sums(nodes: NDArray, rows: NDArray, window: NDArray) -> NDArray[np.float64]:
+    """Each row's values gathered on the nodes, smoothed along both axes, and read there again."""
+    taps, sums = len(window), np.empty_like(rows)
+    height, width = int(nodes[0].max()) + 1, int(nodes[1].max()) + 1
+    for row in range(len(rows)):
+        gathered = np.zeros((height + taps, width + taps))
+        smooth = np.zeros((height, width + taps))
+        inner = gathered[taps // 2 :, taps // 2 :]
+        for n in range(rows.shape[1]):
+            inner[nodes[0, n], nodes[1, n]] += rows[row, n]
+        for i in range(height):
+            for tap in range(taps):
+                for j in range(width + taps):
+                    smooth[i, j] += window[tap] * gathered[i + tap, j]
+        for n in range(rows.shape[1]):
+            total = 0.0
+            for tap in range(taps):
+                total += window[tap] * smooth[nodes[0, n], nodes[1, n] + np.uint64(tap)]
+            sums[row, n] = total
+    return sums

@@ -27,7 +27,14 @@ def scattered(size: int, count: int) -> np.ndarray:
     """Up to `count` indices from all over a range. A stride could fall in step with a lattice."""
     if size <= count:
         return np.arange(size)
-    return (np.arange(count) * _GOLDEN_RATIO % 1 * size).astype(int)
+    turns = np.arange(count) * _GOLDEN_RATIO
+    return ((turns - np.floor(turns)) * size).astype(int)
+
+
+def extremes(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The least and the greatest usable value."""
+    values = pixels if usable.all() else pixels[usable]
+    return np.array([values.min(), values.max()])
 
 
 def sorted_sample(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -50,11 +57,9 @@ def centred_with_scale(raw: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray,
     raw = raw.view(np.uint8) if raw.dtype == bool else raw
     sample = sorted_sample(raw, usable)
     median = sample[len(sample) // 2]
-    where = True if usable.all() else usable
-    ends = [end(raw, where=where, initial=median) for end in (np.min, np.max)]
-    reach = np.abs(_difference(np.array(ends), median)).max()
+    reach, whole = np.abs(_difference(extremes(raw, usable), median)).max(), usable.all()
     for strip in _strips(raw) if reach else ():
-        part = raw[strip] if where is True else np.where(usable[strip], raw[strip], median)
+        part = raw[strip] if whole else np.where(usable[strip], raw[strip], median)
         np.divide(_difference(part, median), reach, out=pixels[strip], casting="same_kind")
     return pixels, float(reach)
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from lisa_stages.cleaning.levels import scattered
+from lisa_stages.cleaning.levels import extremes, scattered
 
 RECORDED, PIXEL_USE = "recorded", "pixel_use"
 INPUT_DIMENSIONS = ("input_y", "input_x")
@@ -52,11 +52,11 @@ def recording_variables(
 
 
 def _clipped_levels(image: NDArray, sound: NDArray) -> list[tuple[float, Use]]:
-    sample = np.divmod(scattered(image.size, _SAMPLE_SIZE), image.shape[1])
-    values = image[sample][sound[sample]]
+    sample = scattered(image.size, _SAMPLE_SIZE)
+    values = image.take(sample[sound.take(sample)])
     if not values.size:
         return []
-    top, bottom = (end(image, where=sound, initial=values[0]) for end in (np.max, np.min))
+    bottom, top = extremes(image, sound)
     ends = (top, Use.AT_CEILING), (bottom, Use.AT_FLOOR)
     span = float(ends[0][0]) - float(ends[1][0])
     return [(end, meaning) for end, meaning in ends if span and _is_piled(values, end, span)]

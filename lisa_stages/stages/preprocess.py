@@ -102,7 +102,7 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
     elif len(frequency) < 2:
         return widest / 2, widest / 4, grid.nyquist
     notable = frequency[power > NEGLIGIBLE * power[0]]
-    highest = np.max(_needed(peaks[kept], grid), initial=ring or 0)
+    highest = max(_highest_needed(peaks[kept], grid), ring or 0)
     band = max(BEYOND_HIGHEST * highest, BEYOND_STRONGEST * max(frequency[0], ring or 0))
     return (
         float(np.clip(1 / notable.min(), widest / 5, widest)),
@@ -111,15 +111,15 @@ def _scales(pixels: NDArray, grid: Grid, widest: float) -> tuple[float, float, f
     )
 
 
-def _needed(peaks: Peaks, grid: Grid) -> NDArray[np.float64]:
-    """The frequencies of all peaks but faint harmonics: a strong peak plus one that is stronger
-    than they. A faint peak that is no such sum may be the atoms under a moiré."""
-    waves = peaks.wave_vector.astype(np.complex64)
+def _highest_needed(peaks: Peaks, grid: Grid) -> float:
+    """The highest frequency but for faint harmonics, which are sums of two stronger peaks.
+
+    A faint peak that is no such sum may be the atoms under a moiré.
+    """
+    waves, frequency = peaks.wave_vector, abs(peaks.wave_vector)
     strong = np.concatenate([waves[:STRONG], -waves[:STRONG]])
-    needed = abs(waves[peaks.power >= FAINT_HARMONIC * peaks.power.max(initial=0)])
-    for number in np.argsort(-abs(waves)):
-        if abs(waves[number]) <= needed.max():
-            break
+    highest = frequency[peaks.power >= FAINT_HARMONIC * peaks.power.max(initial=0)].max(initial=0)
+    for number in np.argsort(-frequency)[: np.count_nonzero(frequency > highest)]:
         if bins_apart(waves[number] + strong, waves[:number], grid).min() > RESOLUTION:
-            return abs(waves[[number]])
-    return needed
+            return frequency[number]
+    return highest

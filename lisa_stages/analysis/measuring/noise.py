@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from lisa_stages.analysis.measuring.gaussians import Gaussians
 from lisa_stages.analysis.measuring.model import RIDGE, Model
 from lisa_stages.analysis.neighbours import local_means, search_tree
+from lisa_stages.common.compiled import compiled
 from lisa_stages.common.crystal import as_pairs, as_points
 
 _ORDERS = (2, 3, 4)
@@ -39,8 +40,6 @@ _NEIGHBOURS, _COUPLED_WIDTHS = 3, 4.5
 _LEAST_LEFT = 0.3
 # A layer's own scatter is known from so many dots.
 _FEWEST_TO_SCATTER = 30
-# So many dots are solved for at a time, which bounds the memory.
-_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -171,27 +170,41 @@ def _left_by_neighbours(gaps: NDArray, free: NDArray) -> NDArray[np.float64]:
 def _crowding(gaps: NDArray, free: NDArray, others_free: NDArray) -> NDArray[np.float64]:
     """How many times its neighbours raise the variance of each dot's height and two leans."""
     factors = np.ones((3, len(gaps)))
-    crowded = np.flatnonzero(abs(gaps[:, 0]) < _COUPLED_WIDTHS)
-    for some in (crowded[at : at + _AT_ONCE] for at in range(0, len(crowded), _AT_ONCE)):
-        places = np.column_stack([np.zeros(len(some)), gaps[some]])
-        steps = as_pairs(places[:, None] - places[:, :, None]).astype(np.float32) / np.float32(
-            2**0.5
-        )
-        # The overlaps of G, √2·u·G and √2·v·G between two dots.
-        ones = np.ones_like(steps[..., :1])
-        blocks = (
-            np.concatenate([ones, steps], -1)[..., None]
-            * np.concatenate([ones, -steps], -1)[..., None, :]
-        )
-        blocks += np.diag(np.array([0, 1, 1], np.float32))
-        blocks *= np.exp(-np.minimum((steps**2).sum(axis=-1) / 2, 30))[..., None, None]
-        moves = np.column_stack([free[some], others_free[some]])
-        fitted = np.stack([np.ones_like(moves), moves, moves], axis=-1).reshape(len(some), -1)
-        size = fitted.shape[1]
-        normal = blocks.swapaxes(2, 3).reshape(-1, size, size) * (
-            fitted[:, None] & fitted[:, :, None]
-        )
-        normal[:, range(size), range(size)] = 1 + RIDGE
-        inverse = np.linalg.solve(normal, np.eye(size, 3, dtype=np.float32)[None])
-        factors[:, some] = (1 + RIDGE) * np.einsum("nii->in", inverse[:, :3])
+    crowded = abs(gaps[:, 0]) < _COUPLED_WIDTHS
+    places = np.column_stack([np.zeros(len(gaps)), gaps])[crowded] / np.sqrt(2)
+    moves = np.column_stack([free, others_free])[crowded]
+    factors[:, crowded] = (1 + RIDGE) * _first_variances(places, moves, 1 + RIDGE).T
     return factors
+
+
+@compiled
+def _first_variances(places: NDArray, moves: NDArray, diagonal: float) -> NDArray[np.float64]:
+    """Those of the first dot of each group, from the overlaps of G, √2·u·G and √2·v·G."""
+    count = places.shape[1]
+    variances, normal = np.empty((len(places), 3)), np.empty((3 * count, 3 * count))
+    for group in range(len(places)):
+        for one in range(count):
+            for other in range(one + 1):
+                step = places[group, other] - places[group, one]
+                overlap = np.exp(-min(step.real**2 + step.imag**2, 60) / 2)
+                terms = 1.0, step.real, step.imag
+                for a in range(3):
+                    for b in range(3):
+                        value = terms[a] * (-terms[b] if b else 1) + (a == b > 0)
+                        fitted = (a == 0 or moves[group, one]) and (b == 0 or moves[group, other])
+                        normal[3 * one + a, 3 * other + b] = value * overlap * fitted
+        for a in range(3 * count):
+            normal[a, a] = diagonal
+        # The neighbours are eliminated, last first, which leaves the dot's own three unknowns.
+        for last in range(3 * count - 1, 2, -1):
+            for a in range(last):
+                share = normal[last, a] / normal[last, last]
+                for b in range(a + 1):
+                    normal[a, b] -= share * normal[last, b]
+        hh, uu, vv = normal[0, 0], normal[1, 1], normal[2, 2]
+        hu, hv, uv = normal[1, 0], normal[2, 0], normal[2, 1]
+        determinant = hh * uu * vv + 2 * hu * hv * uv - hh * uv**2 - uu * hv**2 - vv * hu**2
+        variances[group, 0] = (uu * vv - uv**2) / determinant
+        variances[group, 1] = (hh * vv - hv**2) / determinant
+        variances[group, 2] = (hh * uu - hu**2) / determinant
+    return variances

@@ -6,15 +6,15 @@ mixes the two by `opacity`: 0 for the sum, 1 for the maximum.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lisa_stages.common.compiled import compiled
 from lisa_stages.stages.model.pattern import Sites
 from lisa_stages.stages.tolerances import MOST_STEPS, SETTLED
-
-_CORNERS = np.array([[0, 1, 0, 1], [0, 0, 1, 1]], np.float32)[:, :, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +54,8 @@ def fit_dots(values: NDArray, crystals: list[Dots], opacity: float, levers: NDAr
     (fit, derivatives), damping = evaluate(crystals, opacity), 1e-3
     for _ in range(MOST_STEPS):
         # Patches that the model does not suit, such as a region's rim, count for little.
-        energy = np.mean(fit.misfit**2, axis=1, keepdims=True) + np.float32(1e-12)
-        weight = 1 / np.sqrt(1 + energy / (2 * np.median(energy)))
+        energy = np.vecdot(fit.misfit, fit.misfit)[:, None] + np.float32(1e-12)
+        weight = 1 / np.sqrt(1 + energy / (2 * np.sort(energy, axis=None)[len(energy) // 2]))
         rows = (derivatives * weight).reshape(len(derivatives), -1)
         normal, pull = (rows @ rows.T).astype(float), rows @ (fit.misfit * weight).ravel()
         if (fit.opacity == 0 and pull[0] < 0) or (fit.opacity == 1 and pull[0] > 0):
@@ -65,7 +65,7 @@ def fit_dots(values: NDArray, crystals: list[Dots], opacity: float, levers: NDAr
         if step @ pull < SETTLED * before:
             break
         trial = evaluate(
-            _moved(fit.crystals, step[1:]), float(np.clip(fit.opacity + step[0], 0, 1))
+            _moved(fit.crystals, step[1:]), float(min(max(fit.opacity + step[0], 0), 1))
         )
         if np.sum((trial[0].misfit * weight) ** 2) < before:
             (fit, derivatives), damping = trial, damping / 5
@@ -102,31 +102,52 @@ def _layers(crystal: Dots, levers: NDArray) -> tuple[NDArray, ...]:
     """Each site's image, that for a height of one, and the derivatives by position and width."""
     sites = crystal.sites
     phase = crystal.phase + crystal.slope.astype(np.float32) @ levers
-    within = phase[:, None] - sites.position.T.astype(np.float32)[..., None]
-    within -= np.floor(within)
-    first, second = within[:, :, None] - _CORNERS[:, None]
+    cycles = (phase[:, None] - sites.position.T[..., None]).astype(np.float32, order="C")
     metric = np.outer(crystal.basis.conj(), crystal.basis).real / sites.width**2
-    (aa, ab), (_, bb) = metric.astype(np.float32)
-    along_first, along_second = aa * first + ab * second, ab * first + bb * second
-    square = first * along_first + second * along_second
-    dots = np.exp(np.float32(-0.5) * np.minimum(square, 40))
-    unit = dots.sum(axis=1) * crystal.presence
-    height = sites.height.astype(np.float32)[:, None] * crystal.presence
-    by_position = np.array([(dots * along).sum(axis=1) for along in (along_first, along_second)])
-    image = unit * sites.height.astype(np.float32)[:, None]
-    return image, unit, by_position * height, (dots * square).sum(axis=1) * height
+    shapes = _gaussians(cycles.reshape(2, -1), metric.astype(np.float32))
+    shapes = shapes.reshape(4, *cycles.shape[1:]) * crystal.presence
+    scaled = shapes * sites.height.astype(np.float32)[:, None]
+    return scaled[0], shapes[0], scaled[1:3], scaled[3]
+
+
+@compiled
+def _gaussians(cycles: NDArray, metric: NDArray) -> NDArray[np.float32]:
+    """Those at a cell's four corners, summed; and the derivatives by both phases and the width."""
+    sums, one = np.zeros((4, cycles.shape[1]), np.float32), np.float32(1)
+    aa, ab, bb = metric[0, 0], metric[0, 1], metric[1, 1]
+    for corner in range(4):
+        for n in range(cycles.shape[1]):
+            first = cycles[0, n] - np.floor(cycles[0, n]) - np.float32(corner // 2)
+            second = cycles[1, n] - np.floor(cycles[1, n]) - np.float32(corner % 2)
+            along_first, along_second = aa * first + ab * second, ab * first + bb * second
+            square = first * along_first + second * along_second
+            # exp(−square / 2) as a series and four squarings, which unlike exp is vectorised.
+            small, dot = np.minimum(square, np.float32(40)) * np.float32(1 / 32), one
+            for order in (6, 5, 4, 3, 2, 1):
+                dot = one + dot * small * np.float32(1 / order)
+            dot = one / dot
+            for _ in range(4):
+                dot *= dot
+            sums[0, n] += dot
+            sums[1, n] += dot * along_first
+            sums[2, n] += dot * along_second
+            sums[3, n] += dot * square
+    return sums
 
 
 def _moved(crystals: list[Dots], step: NDArray) -> list[Dots]:
     moved = []
     for crystal in crystals:
         sites, count = crystal.sites, len(crystal.sites.height)
-        ends = np.cumsum([1, count, 2 * count, crystal.slope.size])
-        width, height, position, slope, step = np.split(step, ends)
+        width, height, position = step[0], step[1 : 1 + count], step[1 + count : 1 + 3 * count]
+        slope, step = (
+            step[1 + 3 * count :][: crystal.slope.size],
+            step[1 + 3 * count + crystal.slope.size :],
+        )
         sites = Sites(
-            sites.position + np.clip(position.reshape(2, -1).T, -0.1, 0.1),
+            sites.position + position.reshape(2, -1).T.clip(-0.1, 0.1),
             np.maximum(sites.height + height, 0),
-            float(sites.width * np.exp(np.clip(width[0], -0.5, 0.5))),
+            sites.width * math.exp(min(max(width, -0.5), 0.5)),
         )
         moved.append(replace(crystal, sites=sites, slope=crystal.slope + slope.reshape(2, -1)))
     return moved

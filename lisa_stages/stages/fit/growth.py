@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,8 +35,13 @@ class Seed:
     radius: float = 0
 
 
-def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
-    """Readings of the residual near a seed: each is one crystal or two."""
+def grow(
+    residual: Residual, seed: Seed, is_promising: Callable[[Pattern], bool] | None = None
+) -> list[list[Pattern]]:
+    """Readings of the residual near a seed: each is one crystal or two.
+
+    One that is not promising while it is rigid is left so, since bends take most of the time.
+    """
     start = Pattern.blank(seed.lattice, residual.grid)
     if seed.radius:
         start = start.on(residual.grid.spaced(seed.radius / 4))
@@ -43,10 +49,15 @@ def grow(residual: Residual, seed: Seed) -> list[list[Pattern]]:
         start = replace(start, amplitude=disc.astype(np.float32), region=disc)
     part = _around(residual, start, MARGIN)
     readings: list[list[Pattern]] = []
-    for _ in range(MOST_WIDENINGS):
+    for turns_left in reversed(range(MOST_WIDENINGS)):
         reflections, whole = demodulate(part, start, FIRST_NODES), part is residual
         single = rigid = fit_fields(reflections, start.on(reflections.nodes), bend=False)
         if rigid.amplitude.any():
+            if turns_left and _reaches_edge(rigid, part, residual):
+                start, part = rigid, _around(residual, rigid, WIDER_MARGIN)
+                continue
+            if is_promising and not is_promising(plain := reflections.fitted(rigid)):
+                return readings or [[plain]]
             single = fit_fields(reflections, rigid)
             single = bent_if_better(reflections, rigid, single) if whole else single
         single = reflections.fitted(single)

@@ -69,7 +69,6 @@ def whole_particles(sites: Sites, pattern: Pattern, dip: float = LEAST_DIP) -> S
     count = len(sites.height)
     if count == 1 or pattern.sites:
         return sites
-    exact = _misfit(sites, pattern) < EXACT * pattern.power
     cells = np.mgrid[-1:2, -1:2].reshape(2, -1).T
     apart = sites.position - sites.position[:, None]
     steps = (apart - np.rint(apart))[:, :, None] + cells
@@ -81,6 +80,9 @@ def whole_particles(sites: Sites, pattern: Pattern, dip: float = LEAST_DIP) -> S
     first, second, steps, dips = (
         e[dips < dip + APART] for e in (first, second, steps[close], dips)
     )
+    if not (dips < dip).any():
+        return sites
+    exact = _misfit(sites, pattern) < EXACT * pattern.power
     links = sparse.coo_array((dips < dip, (first, second)), (count, count))
     links.eliminate_zeros()
     labels, places, heights, spreads = csgraph.connected_components(links)[1], [], [], []

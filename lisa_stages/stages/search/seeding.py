@@ -14,10 +14,17 @@ from lisa_stages.settings.lattices import SMALLEST_CELL_PX
 from lisa_stages.stages.account.table import Account, Source, account_for
 from lisa_stages.stages.fit.growth import Seed
 from lisa_stages.stages.model.comparison import WHOLLY, cells_alike
+from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
-from lisa_stages.stages.search.credit import CROSSED
+from lisa_stages.stages.search.credit import CROSSED, explained
 from lisa_stages.stages.search.descent import Descent
-from lisa_stages.stages.search.energy import COPY_PRICE, CRYSTAL_PRICE, DOMAIN_PRICE, price_unit
+from lisa_stages.stages.search.energy import (
+    COPY_PRICE,
+    CRYSTAL_PRICE,
+    DOMAIN_PRICE,
+    SMALL_SHARE,
+    price_unit,
+)
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import nearest_reflections, off_fan, peaks_on
 from lisa_stages.stages.signal.maxima import CERTAIN, LISTED, LIT, Peaks
@@ -37,6 +44,8 @@ MOST_REFUSALS, ONE_SIZE, TURNS_OF_A_SIZE = 5, 4, 2
 # A crystal's listed peaks, less its strongest direction, hold at least this share of its variance;
 # and the second share if it has only a part of the frame, which widens and lowers them.
 IN_PEAKS, IN_WIDE_PEAKS = 0.5, 0.07
+# Before it is bent, a crystal has this share of its price and of the evidence that it needs.
+RIGID_SHARE = 0.25
 
 
 def seeds(descent: Descent, candidates: xr.Dataset) -> Iterator[tuple[int, Seed]]:
@@ -106,6 +115,16 @@ def may_pay(lattice: Lattice, account: Account, answer: Answer, evidence: float)
         return True
     # A piece of a like crystal on a share s of the frame has peaks of s² of its power.
     return bool(like) and np.sqrt(power.sum() * like[0].power) > (COPY_PRICE + DOMAIN_PRICE) * unit
+
+
+def is_promising(answer: Answer, rigid: Pattern) -> bool:
+    """Whether a candidate's rigid fit draws enough, and clearly enough, for its bends to pay."""
+    if not rigid.shows:
+        return False
+    unit = price_unit(sum(each.explained for each in answer.charges.values()))
+    price = CRYSTAL_PRICE * unit * min(answer.frame.share_of(rigid) / SMALL_SHARE, 1)
+    evidence = off_fan(rigid.wave_vectors, np.maximum(rigid.powers / rigid.variance - LIT, 0))
+    return min(explained(rigid, answer.frame) / price, evidence / CERTAIN) > RIGID_SHARE
 
 
 def _is_tried(lattice: Lattice, pair: NDArray, refused: list[Lattice], grid: Grid) -> bool:

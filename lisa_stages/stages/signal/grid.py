@@ -106,8 +106,13 @@ class Grid:
         """Gaussian-weighted sums over the last two axes; beyond the grid there is nothing."""
         onto = onto or self
         down, across = _gaussian(onto.y, self.y, sigma), _gaussian(onto.x, self.x, sigma)
-        rows = (values.reshape(-1, len(self.x)) @ across.T).reshape(*values.shape[:-1], len(onto.x))
-        return (down @ rows.view(rows.real.dtype)).view(rows.dtype)
+        if np.iscomplexobj(values):  # as real pairs, which takes half the products
+            for weights in (down, across):
+                pairs = np.ascontiguousarray(values).view(values.real.dtype)
+                values = (weights @ pairs).view(values.dtype).swapaxes(-1, -2)
+            return np.ascontiguousarray(values)
+        rows = values.reshape(-1, len(self.x)) @ across.T
+        return down @ rows.reshape(*values.shape[:-1], len(onto.x))
 
     def coverage(self, sigma: float, onto: Grid) -> NDArray[np.float32]:
         """The blur of ones: the share of each point's Gaussian that lies on this grid."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 from lisa_stages.stages.fit.growth import Seed, grow
 from lisa_stages.stages.model.comparison import are_alike, are_domains, contains
@@ -11,10 +12,11 @@ from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.credit import NOISE
 from lisa_stages.stages.search.moves.join import join
 from lisa_stages.stages.search.moves.part import beside, on_free_ground
+from lisa_stages.stages.search.seeding import is_promising
 
 
 def add(answer: Answer, seed: Seed) -> Iterator[Answer]:
-    for reading in grow(answer.residual, seed):
+    for reading in grow(answer.residual, seed, partial(is_promising, answer)):
         yield (added := answer.exchanged([], reading))
         # Until a small or uneven crystal is subtracted, its reflections are each other's noise.
         fresh = [added.charges[each] for each in added.new_since(answer)]
