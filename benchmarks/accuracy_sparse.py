@@ -85,6 +85,17 @@ def adatoms(rng: Generator) -> Case:
     return Case(_shown(simulate.render([], size), image))
 
 
+def humming_adatoms(rng: Generator) -> Case:
+    """No lattice: those atoms under one or two hums of the electronics, whose phases wander."""
+    image = adatoms(rng).scene.image.astype(float)
+    time = np.arange(image.size).reshape(image.shape)
+    for _ in range(rng.integers(1, 3)):
+        wander = np.cumsum(rng.normal(0, _log_uniform(rng, 0.003, 0.03), image.size))
+        phase = 2 * np.pi * time / rng.uniform(4, 30) + wander.reshape(image.shape)
+        image += rng.uniform(0.01, 0.06) * np.cos(phase)
+    return Case(_shown(simulate.render([], len(image)), image))
+
+
 def three_cells(rng: Generator) -> Case:
     spacing = rng.uniform(40, 90)
     crystal = sheet(rng, spacing, rng.choice(["square", "hexagonal"]))
@@ -124,6 +135,17 @@ def precipitate(rng: Generator) -> Case:
     host = sheet(rng, spacing, "square", region=lambda points: ~inside(points))
     crystals = [host, sheet(rng, guest, region=inside)]
     return Case(exposed(rng, crystals, size, 0.15 * spacing, 40), 0.02, 0.1)
+
+
+def disordered_pocket(rng: Generator) -> Case:
+    """A crystal with a hole, 8 to 20 cells across, of glass or of a few cells with many sites."""
+    size, spacing = int(rng.uniform(400, 700)), rng.uniform(9, 14)
+    inside = simulate.disc(size * complex(*rng.uniform(0.3, 0.7, 2)), spacing * rng.uniform(4, 10))
+    host = sheet(rng, spacing, "square", region=lambda points: ~inside(points))
+    # As dense as the host, and as well ordered over short distances.
+    guest = sheet(rng, spacing, "hexagonal", region=inside, jitter=rng.uniform(0.3, 0.5) * spacing)
+    scene = exposed(rng, [host, guest], size, 0.2 * spacing, 100)
+    return Case(replace(scene, layers=scene.layers[:1]), 0.02, 0.1)
 
 
 def strip(rng: Generator) -> Case:
@@ -172,5 +194,6 @@ def bright_moire(rng: Generator) -> Case:
 
 SPARSE: list[Callable[[Generator], Case]] = [
     *(leed, twisted_diffraction, adatoms, three_cells, lone_particle, particle_array),
+    *(disordered_pocket, humming_adatoms),
     *(precipitate, strip, long_molecules, beads, bright_moire),
 ]

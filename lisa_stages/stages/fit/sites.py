@@ -64,7 +64,9 @@ def bright_sites(pattern: Pattern, logarithmic: bool) -> Sites:
     return distinct(sites_of(pattern), pattern.basis, dimmest)
 
 
-def whole_particles(sites: Sites, pattern: Pattern, dip: float = LEAST_DIP) -> Sites:
+def whole_particles(
+    sites: Sites, pattern: Pattern, dip: float = LEAST_DIP, exact: float = EXACT
+) -> Sites:
     """With the round sites that draw one long particle as one: those with no dip between them."""
     count = len(sites.height)
     if count == 1 or pattern.sites:
@@ -82,7 +84,7 @@ def whole_particles(sites: Sites, pattern: Pattern, dip: float = LEAST_DIP) -> S
     )
     if not (dips < dip).any():
         return sites
-    exact = _misfit(sites, pattern) < EXACT * pattern.power
+    true_pairs = _misfit(sites, pattern) < exact * pattern.power
     links = sparse.coo_array((dips < dip, (first, second)), (count, count))
     links.eliminate_zeros()
     labels, places, heights, spreads = csgraph.connected_components(links)[1], [], [], []
@@ -96,7 +98,7 @@ def whole_particles(sites: Sites, pattern: Pattern, dip: float = LEAST_DIP) -> S
         beyond = (offset[second] - offset[first] - steps)[labels[first] == label]
         closed = np.allclose(beyond, 0)
         height = sites.height[own]
-        if closed and height.min() > FAINT * height.max() and not (exact and len(own) == 2):
+        if closed and height.min() > FAINT * height.max() and not (true_pairs and len(own) == 2):
             middle = height @ offset[own] / height.sum()
             places.append(sites.position[own[:1]] + middle)
             heights.append(height.max(keepdims=True))

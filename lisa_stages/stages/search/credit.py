@@ -39,7 +39,9 @@ NOTHING_ELSE, FEWEST_ACROSS = 0.75, 2.5
 # Where fewer than so many cells are lit, they must be the third share of them all. That is asked of
 # patterns of few cells, and of spotty images. A cell is lit from the last share of the bright ones.
 FEW_PARTICLES, FEW_CELLS, FILLED_CELLS, LIT_CELL = 30, 150, 0.78, 1 / 3
-NOISE, EMPTY = "noise", "a few particles, which leave many of its sites empty"
+# What is "noise" to a fit may be a high peak in the spectrum, if its wave holds no one phase.
+NOISE = "noise, or waves that do not keep in step"
+EMPTY = "a few particles, which leave many of its sites empty"
 
 
 class Credit(NamedTuple):

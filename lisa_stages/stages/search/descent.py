@@ -19,10 +19,14 @@ class Refusal:
 
     move: str  # the verb
     rise: float  # in the energy
-    proposed: list[Lattice]  # the new ones
+    patterns: list[Pattern]  # the new ones
     replaced: list[Lattice]
     rival: str | None  # what explains a proposed crystal more cheaply, if that is why
     explained: float  # by that crystal
+
+    @property
+    def proposed(self) -> list[Lattice]:
+        return [each.lattice for each in self.patterns]
 
 
 @dataclass
@@ -78,7 +82,7 @@ def _refusal(move: str, before: Answer, proposal: Answer) -> Refusal:
     return Refusal(
         move.split()[0],
         proposal.energy - before.energy,
-        [each.lattice for each in new],
+        new,
         [each.lattice for each in before.new_since(proposal)],
         failing.rival if failing else None,
         (failing or charges[-1]).explained if charges else 0,

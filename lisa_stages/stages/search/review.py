@@ -78,16 +78,18 @@ def _lobes(found: Review, answer: Answer) -> None:
     counts = []
     for pattern in answer.crystals:
         sites = bright_sites(pattern, answer.frame.logarithmic)
-        merged = (whole_particles(sites, pattern, dip) for dip in (LEAST_DIP, CLEAR_DIP))
-        counts.append([len(each.height) for each in (sites, *merged)])
-    parted, told, joined = np.reshape(counts, (-1, 3)).T
-    for other, what in [(parted, "several atoms each"), (joined, "one long particle to a pair")]:
-        if numbers := np.flatnonzero(other != told).tolist():
+        told = whole_particles(sites, pattern)
+        merged = (whole_particles(sites, pattern, dip, exact=0) for dip in (LEAST_DIP, CLEAR_DIP))
+        counts.append([len(each.height) for each in (told, sites, *merged)])
+    reported, parted, flat, shallow = np.reshape(counts, (-1, 4)).T
+    pairs = "one long particle to a pair"
+    for other, what in [(parted, "several atoms each"), (flat, pairs), (shallow, pairs)]:
+        if numbers := np.flatnonzero(other != reported).tolist():
             setting = sites_setting([int(other[numbers[0]])])
             alike = bool((other == other[0]).all())
             subject = f"The sites of {_crystals(numbers).lower()} may be {what}"
             found.alternatives.extend([{"reading": f"{subject}.", "setting": setting}] * alike)
-            if other is parted:
+            if other is not shallow:
                 remedy = f"try {as_option(setting)}" if alike else "set lattices and sites."
                 found.doubts.append(f"{subject}, with no dip between them. If so, {remedy}")
 

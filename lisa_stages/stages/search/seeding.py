@@ -75,7 +75,11 @@ def seeds(descent: Descent, candidates: xr.Dataset) -> Iterator[tuple[int, Seed]
             ):
                 continue
             yield number, Seed(lattice, origin[number], window[number] / 2)
-            in_vain += descent.answer is answer
+            if descent.answer is answer:
+                in_vain += 1
+                # Other windows on that lattice and in that region would grow into the same.
+                for each in descent.refusals[-1].patterns:
+                    taken |= each.fills(origin, window) & _span(each.lattice, b1, b2)
         elif len(refused) < MOST_REFUSALS and indexed[number] >= FAR_WEAKER * best_kept:
             if accounted is not answer:
                 accounted, account = answer, account_for(peaks, answer.patterns, answer.frame)
@@ -125,6 +129,14 @@ def is_promising(answer: Answer, rigid: Pattern) -> bool:
     price = CRYSTAL_PRICE * unit * min(answer.frame.share_of(rigid) / SMALL_SHARE, 1)
     evidence = off_fan(rigid.wave_vectors, np.maximum(rigid.powers / rigid.variance - LIT, 0))
     return min(explained(rigid, answer.frame) / price, evidence / CERTAIN) > RIGID_SHARE
+
+
+def _span(lattice: Lattice, b1: NDArray, b2: NDArray) -> NDArray[np.bool_]:
+    """Which bases are those of the lattice, as nearly as a window shows one."""
+    indices = np.array([lattice.indices(b1), lattice.indices(b2)])
+    whole = np.rint(indices)
+    same = abs(np.linalg.det(whole.T)).round() == 1
+    return same & (abs(indices - whole).max(axis=(0, 1)) < OTHER_GRAIN)
 
 
 def _is_tried(lattice: Lattice, pair: NDArray, refused: list[Lattice], grid: Grid) -> bool:
