@@ -52,7 +52,9 @@ def fit_fields(
         weight = np.vdot(pattern.amplitude**2, guides.coverage)
         share = (abs(harmonics) ** 2 / np.sum(abs(harmonics) ** 2)).astype(np.float32)
         relative = unwound * (1 / harmonics).astype(np.complex64)[:, None, None]
-        amplitude, inside = _amplitude(guides, relative, share)
+        amplitude, inside, usual = _amplitude(guides, relative, share)
+        # Harmonics that were averaged far beyond a small crystal are too low, by this factor.
+        relative *= np.float32(1 / usual)
         if claimed is not None:
             inside &= (amplitude > FULL * claimed) | (amplitude + claimed > 2 * FULL)
         region = one_grain(inside, amplitude, pattern, kinks or not bend)
@@ -70,8 +72,11 @@ def fit_fields(
     return pattern
 
 
-def _amplitude(guides: Reflections, relative: NDArray, share: NDArray) -> tuple[NDArray, NDArray]:
-    """The amplitude, and where the pattern fits, from each reflection's local height."""
+def _amplitude(
+    guides: Reflections, relative: NDArray, share: NDArray
+) -> tuple[NDArray, NDArray, float]:
+    """From each reflection's local height: the amplitude, where the pattern fits, and the height
+    that is usual there, which is the amplitude's unit."""
     coverage, count = guides.coverage, len(share)
     signal = np.tensordot(share, relative.real, 1)
     layers = np.concatenate([[signal], relative.real - signal, relative.imag])
@@ -84,9 +89,9 @@ def _amplitude(guides: Reflections, relative: NDArray, share: NDArray) -> tuple[
     amplitude, spread = smooth[0], np.sqrt(np.tensordot(share, smooth[1 : 1 + count] ** 2, 1))
 
     positive = np.maximum(amplitude, 0) ** 2 * coverage
-    usual = np.sum(positive * amplitude) / max(np.sum(positive), 1e-12)
+    usual = max(np.sum(positive * amplitude) / max(np.sum(positive), 1e-12), 1e-12)
     inside = guides.seen & (amplitude > np.maximum(FADED * usual, AGREEMENT * spread))
-    return (np.maximum(amplitude, 0) / max(usual, 1e-12)).astype(np.float32), inside
+    return (np.maximum(amplitude, 0) / usual).astype(np.float32), inside, float(usual)
 
 
 def _phase_shift(

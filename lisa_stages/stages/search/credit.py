@@ -41,6 +41,7 @@ NOTHING_ELSE, FEWEST_ACROSS = 0.75, 2.5
 FEW_PARTICLES, FEW_CELLS, FILLED_CELLS, LIT_CELL = 30, 150, 0.78, 1 / 3
 # What is "noise" to a fit may be a high peak in the spectrum, if its wave holds no one phase.
 NOISE = "noise, or waves that do not keep in step"
+CLUSTER = "a cluster or a line of particles"
 EMPTY = "a few particles, which leave many of its sites empty"
 
 
@@ -112,7 +113,7 @@ def shape_veto(pattern: Pattern, frame: SearchedFrame) -> str | None:
     bent = pattern.displacement()[pattern.region].std() > MOST_BENT * np.sqrt(pattern.area)
     small = thickness < THINNEST or cells < FEWEST_CELLS
     if bent or (small and not (alone and across > FEWEST_ACROSS)):
-        return "a cluster or a line of particles"
+        return CLUSTER
     return None
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import permutations
 
 import numpy as np
 
@@ -12,15 +13,17 @@ from lisa_stages.settings.advice import as_option, lattices_setting, sites_setti
 from lisa_stages.stages.account.sources import SATELLITES, SIDE_BANDS
 from lisa_stages.stages.account.table import WIDE
 from lisa_stages.stages.fit.sites import LEAST_DIP, bright_sites, whole_particles
-from lisa_stages.stages.model.comparison import cells_alike
+from lisa_stages.stages.model.comparison import are_stacked, cells_alike
 from lisa_stages.stages.model.frame import SearchedFrame
+from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
+from lisa_stages.stages.search.credit import CLUSTER
 from lisa_stages.stages.search.descent import Descent, Refusal, describe
 from lisa_stages.stages.search.energy import DOMAIN_PRICE
 from lisa_stages.stages.search.moves.cell import WEAK_ORDERING
 from lisa_stages.stages.search.spotted import Reading
 from lisa_stages.stages.signal.spot_lattices import best_lattice
-from lisa_stages.stages.tolerances import ALIKE
+from lisa_stages.stages.tolerances import ALIKE, FEWEST_CELLS
 
 # Two answers are a close call within this share of what the crystals explain.
 CLOSE_CALL = 2 * DOMAIN_PRICE
@@ -62,7 +65,16 @@ def review(descent: Descent) -> Review:
             )
             break
     found.doubts.extend(_split(answer, descent.refusals))
+    found.doubts.extend(_shared_rows(answer.crystals))
     _lobes(found, answer)
+    for each in descent.refusals if not lattices else ():
+        if each.rival == CLUSTER and each.explained > 1 / 2:
+            named = describe(each.proposed[0])
+            doubt = f"A lattice of {named} draws most of the image, on too few cells to be sure of."
+            found.offer(
+                f"A crystal of few cells: {named}.", each.proposed[:1], f"{doubt} To fit it,"
+            )
+            break
     for what, (number, cell) in dict(_other_cells(answer, close)).items():
         others = [cell if n == number else each for n, each in enumerate(lattices)]
         found.offer(f"{what}: {describe(cell)}.", others)
@@ -105,6 +117,13 @@ def review_spots(reading: Reading, frame: SearchedFrame) -> Review:
         found.doubts.append(
             f"{len(reading.left)} of the {len(spots.height)} spots lie on no lattice that was "
             "found. If they have one, give them all in lattices."
+        )
+    if few := [
+        n for n, each in enumerate(reading.lattices) if n and len(each.spots) < FEWEST_CELLS
+    ]:
+        found.doubts.append(
+            f"{_crystals(few)}: under {FEWEST_CELLS} spots can lie on a lattice by chance. Compare "
+            "the sites with the pattern, and give the true ones in lattices."
         )
     if len(lattices) == 1 and len(reading.left):
         finer = best_lattice(
@@ -162,6 +181,19 @@ def _split(answer: Answer, refusals: list[Refusal]) -> Iterator[str]:
             f"{_crystals(numbers)}: the reflections are split into peaks of like height, so the "
             "cell may be off by a few percent. Set crop to one domain."
         )
+
+
+def _shared_rows(crystals: list[Pattern]) -> Iterator[str]:
+    """An ordering that a fault or a bend puts out of step is easily taken for a second sheet."""
+    for (n, large), (m, small) in permutations(enumerate(crystals), 2):
+        if large.lattice.area > 2 * small.lattice.area and are_stacked(large, small):
+            indices = np.array(small.lattice.indices(large.lattice.b1))
+            if abs(indices - np.rint(indices)).max() < SAME_LATTICE * abs(indices).max():
+                yield (
+                    f"A vector of crystal {n} is one of crystal {m} too, so they may be one "
+                    "crystal with a superstructure. If so, set lattices to its cell."
+                )
+                return
 
 
 def _other_cells(answer: Answer, close: list[Refusal]) -> Iterator[tuple[str, tuple[int, Lattice]]]:

@@ -16,14 +16,23 @@ from lisa_stages.stages.search.seeding import is_promising
 
 
 def add(answer: Answer, seed: Seed) -> Iterator[Answer]:
-    for reading in grow(answer.residual, seed, partial(is_promising, answer)):
-        yield (added := answer.exchanged([], reading))
-        # Until a small or uneven crystal is subtracted, its reflections are each other's noise.
-        fresh = [added.charges[each] for each in added.new_since(answer)]
-        if any(e.rival == NOISE and e.credit < 1 / 2 and e.explained > 4 * e.price for e in fresh):
-            yield (added := added.refitted(reading))
-        if len(new := added.new_since(answer)) == 1:
-            yield from _among_its_like(added, new[0])
+    readings = grow(answer.residual, seed, partial(is_promising, answer))
+    for reading in readings:
+        yield from _with(answer, reading)
+    # The beat of two close sheets and a change of motif from side to side are much alike.
+    if len(readings) > 1:
+        one = answer.exchanged([], readings[0])
+        yield from _with(one, grow(one.residual, seed)[0])
+
+
+def _with(answer: Answer, reading: list[Pattern]) -> Iterator[Answer]:
+    yield (added := answer.exchanged([], reading))
+    # Until a small or uneven crystal is subtracted, its reflections are each other's noise.
+    fresh = [added.charges[each] for each in added.new_since(answer)]
+    if any(e.rival == NOISE and e.credit < 1 / 2 and e.explained > 4 * e.price for e in fresh):
+        yield (added := added.refitted(reading))
+    if len(new := added.new_since(answer)) == 1:
+        yield from _among_its_like(added, new[0])
 
 
 def _among_its_like(answer: Answer, new: Pattern) -> Iterator[Answer]:
