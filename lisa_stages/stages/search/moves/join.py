@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from lisa_stages.stages.fit.reflections import HIGHEST_ORDER
+from lisa_stages.stages.fit.reflections import HIGHEST_ORDER, KERNEL_NODES
 from lisa_stages.stages.model.comparison import WHOLLY, strain_between
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
@@ -36,7 +36,9 @@ def join(answer: Answer, host: Pattern, piece: Pattern) -> Iterator[Answer]:
     weight = first.amplitude * second.amplitude
     shift = _shift_between(first, second)
     ahead = first.phase - second.phase - shift[:, None, None]
-    in_step = np.cos(2 * np.pi * ahead).min(axis=0) * weight
+    # Each field is blurred across the seam, and so misses a kink by its angle times that reach.
+    slip = np.maximum(abs(ahead - np.rint(ahead)) - abs(change).max() * KERNEL_NODES / 2, 0)
+    in_step = np.cos(2 * np.pi * slip.max(axis=0)) * weight
     if in_step.sum() <= IN_STEP * weight.sum():
         return
     offset = shift + np.rint(ahead.reshape(2, -1)[:, in_step.argmax()])
