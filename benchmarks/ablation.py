@@ -95,7 +95,11 @@ RULES: dict[str, tuple[str, Any, str]] = {
     "shape": ("search.credit.shape_veto", _gives(None), "adatoms terraces"),
     "windows": ("candidates.lit_windows", NO_MOVE, "lone_particle"),
     "spots": ("correction.read_spots", _gives(None), "twisted_diffraction"),
-    "long_particles": ("fit.sites.whole_particles", lambda sites, _: sites, "long_molecules"),
+    "long_particles": (
+        "fit.sites.whole_particles",
+        lambda sites, *_, **__: sites,
+        "long_molecules",
+    ),
     "refit": ("search.schedule.refit", NO_MOVE, "twin motif_domains"),
     "join": ("search.schedule.join", NO_MOVE, "dislocation creep"),
     "part": ("search.schedule.part", NO_MOVE, "twin motif_domains"),

@@ -39,8 +39,7 @@ def verdict(
     )
     record["crystals"] = told_crystals(record, borne_out.tolist())
     lattices = [crystal.lattice for crystal in survey.found]
-    waved = {each["crystal"] for each in record["waves"]}
-    objections = leftover_objections(account, lattices, Grid.of(preprocessed), waved)
+    objections = leftover_objections(account, lattices, Grid.of(preprocessed))
     room_for_more = are_left(account) or sum(survey.layout.shares) < WHOLE_FRAME
     lone = len(lattices) == 1 and survey.layout.shares[0] > WHOLE_FRAME and not survey.diffraction
     doubts = [

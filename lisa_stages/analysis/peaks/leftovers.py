@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,13 +35,12 @@ def are_left(account: Account) -> bool:
 
 
 def leftover_objections(
-    account: Account, lattices: Sequence[Lattice], grid: Grid, waved: Container[int]
+    account: Account, lattices: Sequence[Lattice], grid: Grid
 ) -> list[Objection]:
-    """`waved` are the crystals whose waves the record gives."""
     return _unexplained(account, lattices, grid) + [
         objection
         for number in range(len(lattices))
-        for objection in _superstructure(account, number, lattices, grid, number in waved)
+        for objection in _superstructure(account, number, lattices, grid)
     ]
 
 
@@ -98,7 +97,7 @@ def _unexplained(account: Account, lattices: Sequence[Lattice], grid: Grid) -> l
 
 
 def _superstructure(
-    account: Account, number: int, lattices: Sequence[Lattice], grid: Grid, told_as_wave: bool
+    account: Account, number: int, lattices: Sequence[Lattice], grid: Grid
 ) -> list[Objection]:
     lattice = lattices[number]
     multiple = fractions(account.wave_vector, lattice, grid)
@@ -123,8 +122,7 @@ def _superstructure(
         f"to {cell}. {_try(setting)}"
     )
     share = account.power[own].sum() / account.power.sum()
-    unsaid = not told_as_wave and share > _ORDERED and _stand_out(account, own)
-    if unsaid or (share > _MUCH and clear.sum() > 1):
+    if (share > _MUCH and clear.sum() > 1) or (share > _ORDERED and _stand_out(account, own)):
         return [Objection(doubt, reading, setting)]
     return [Objection(None, reading, setting)] if share > _FAINTEST else []
 

@@ -77,9 +77,11 @@ def pixel_grid(pattern: Pattern, frame: SearchedFrame) -> NDArray[np.float64]:
 
 def five_fold(pattern: Pattern, frame: SearchedFrame) -> NDArray[np.float64]:
     """No lattice has ten equal peaks on a ring. Twins can, but each fills only its own sector."""
-    if frame.share_of(pattern) < 1 / 2 or pattern.power > TWO_OF_FIVE:
-        return np.zeros(len(pattern.orders))
     ring = frame.power_near(np.outer(np.exp(1j * np.pi * np.arange(5) / 5), pattern.wave_vectors))
+    # The share of the frame that its waves fill, which may be far more than the fit gave it.
+    filled = np.sqrt(ring[0].sum() / pattern.powers.sum())
+    if max(filled, frame.share_of(pattern)) < 1 / 2 or pattern.power > TWO_OF_FIVE:
+        return np.zeros(len(pattern.orders))
     return np.clip(2 * sources.PAIRED * ring.min(axis=0) / (ring[0] + 1e-20) - 1, 0, 1)
 
 

@@ -14,7 +14,7 @@ from lisa_stages.stages.fit.dots import DotFit, Dots, fit_dots
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.signal.maxima import CERTAIN
 from lisa_stages.stages.signal.vectors import phasor
-from lisa_stages.stages.tolerances import MOSTLY, NEGLIGIBLE
+from lisa_stages.stages.tolerances import BESIDE, MOSTLY, NEGLIGIBLE
 
 # A site has at least this share of the brightest one's height. Below it lie ringing, the tails
 # of the probe and the marks that other layers leave.
@@ -42,6 +42,8 @@ GROUND = 0.1
 # Sites within so many widths are one particle unless the cell dips between them by this share of
 # its range, or they leave less than the last share of its variance, as only true pairs do.
 FARTHEST_LOBE, LEAST_DIP, EXACT = 3.5, 0.02, 0.0015
+# The shape of one particle lights the first few orders, as a lattice of up to so many sites would.
+MOST_LOBES = 6
 # A long particle is parted from all else by dips that are deeper by this much.
 APART = 0.15
 
@@ -73,6 +75,9 @@ def whole_particles(
         return sites
     cells = np.mgrid[-1:2, -1:2].reshape(2, -1).T
     apart = sites.position - sites.position[:, None]
+    # Atoms on a wave's flanks have no dips either, but fill the cell as a finer lattice.
+    if count > MOST_LOBES and abs(count * apart - np.rint(count * apart)).max() < BESIDE:
+        return sites
     steps = (apart - np.rint(apart))[:, :, None] + cells
     distance = abs(steps @ pattern.basis)
     first, second, _ = close = np.nonzero((distance > 0) & (distance < FARTHEST_LOBE * sites.width))
@@ -143,8 +148,10 @@ def _find_sites(pattern: Pattern) -> Sites:
 def _atoms_on_flanks(pattern: Pattern, crests: Sites) -> Sites | None:
     """On a strong wave, atoms are no maxima. They are a finer lattice in what its crests leave."""
     left = replace(pattern, harmonics=pattern.harmonics - _harmonics(crests, pattern))
-    # The shape of one particle lights the first few orders too.
-    if left.subcells <= max(len(crests.height), 6) or left.power < NEGLIGIBLE * pattern.power:
+    if (
+        left.subcells <= max(len(crests.height), MOST_LOBES)
+        or left.power < NEGLIGIBLE * pattern.power
+    ):
         return None
     on_atoms = left.on_subcell(left.wave_vectors)
     if left.powers @ on_atoms < MOSTLY * left.powers.sum():

@@ -102,7 +102,7 @@ def credit(pattern: Pattern, under: tuple[Pattern, ...], frame: SearchedFrame) -
 
 def shape_veto(pattern: Pattern, frame: SearchedFrame) -> str | None:
     """Why the pattern is no crystal, whatever it explains and whatever lies under it."""
-    if abs(pattern.lattice.b1) < SMALLEST_CELL_PX:
+    if abs(pattern.subcell.b1) < SMALLEST_CELL_PX:
         return f"a mesh finer than {SMALLEST_CELL_PX:g} px"
     cells = frame.share_of(pattern) * frame.area / pattern.lattice.area
     across = min(frame.grid.width, frame.grid.height) / abs(pattern.lattice.b2)

@@ -12,7 +12,7 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.settings.advice import as_option, lattices_setting, sites_setting
 from lisa_stages.stages.account.sources import SATELLITES, SIDE_BANDS
 from lisa_stages.stages.account.table import WIDE
-from lisa_stages.stages.fit.sites import LEAST_DIP, bright_sites, whole_particles
+from lisa_stages.stages.fit.sites import EXACT, LEAST_DIP, bright_sites, whole_particles
 from lisa_stages.stages.model.comparison import are_stacked, cells_alike
 from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
@@ -35,6 +35,8 @@ WELL_HELD = 0.7
 SAME_LATTICE = 0.01
 # Sites are clearly two if the cell dips between them by this share of its range.
 CLEAR_DIP = 0.08
+# Two round atoms fit a short rod exactly too, but only with heights this nearly alike.
+EVEN_LOBES = 0.8
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,8 @@ def _lobes(found: Review, answer: Answer) -> None:
     for pattern in answer.crystals:
         sites = bright_sites(pattern, answer.frame.logarithmic)
         told = whole_particles(sites, pattern)
-        merged = (whole_particles(sites, pattern, dip, exact=0) for dip in (LEAST_DIP, CLEAR_DIP))
+        exact = 0 if sites.height.min() > EVEN_LOBES * sites.height.max() else EXACT
+        merged = (whole_particles(sites, pattern, dip, exact) for dip in (LEAST_DIP, CLEAR_DIP))
         counts.append([len(each.height) for each in (told, sites, *merged)])
     reported, parted, flat, shallow = np.reshape(counts, (-1, 4)).T
     pairs = "one long particle to a pair"
