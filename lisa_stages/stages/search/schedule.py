@@ -16,13 +16,10 @@ from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.descent import Descent, describe, describe_all
 from lisa_stages.stages.search.moves.add import add
 from lisa_stages.stages.search.moves.cell import enlarge, modulate, order, reduce
-from lisa_stages.stages.search.moves.drop import drop
 from lisa_stages.stages.search.moves.expect import rescale, seek
 from lisa_stages.stages.search.moves.join import join
 from lisa_stages.stages.search.moves.overlap import overlap
-from lisa_stages.stages.search.moves.part import part
 from lisa_stages.stages.search.moves.refit import refit
-from lisa_stages.stages.search.moves.split import split
 from lisa_stages.stages.search.seeding import seeds
 from lisa_stages.stages.tolerances import NEGLIGIBLE
 
@@ -89,19 +86,12 @@ def _revise(descent: Descent, start: Answer) -> None:
 
     for group in _groups(descent.answer, list(touched())[::-1]):
         descent.consider("Refitting", refit(descent.answer, group))
-    for verb, move in [("Joining", join), ("Parting", part)]:
-        tried: set[frozenset[Pattern]] = set()
-        while pairs := [e for e in _pairs(descent.answer, start) if frozenset(e) not in tried]:
-            for pair in pairs:
-                tried.add(frozenset(pair))
-                if set(pair) <= set((before := descent.answer).patterns):
-                    descent.consider(f"{verb} {describe_all(pair)}", move(before, *pair))
-                    if descent.answer is not before:  # what one move has parted is apart
-                        tried.add(frozenset(descent.answer.new_since(before)))
-    for each in touched():
-        descent.consider(f"Splitting {describe(each.lattice)}", split(descent.answer, each))
-    for each in touched():
-        descent.consider(f"Dropping {describe(each.lattice)}", drop(descent.answer, each))
+    tried: set[frozenset[Pattern]] = set()
+    while pairs := [e for e in _pairs(descent.answer, start) if frozenset(e) not in tried]:
+        for pair in pairs:
+            tried.add(frozenset(pair))
+            if set(pair) <= set(descent.answer.patterns):
+                descent.consider(f"Joining {describe_all(pair)}", join(descent.answer, *pair))
     _reduce_each(descent, touched)
     descent.consider("Fitting all layers together as particles", overlap(descent.answer))
     if descent.answer.opacity:

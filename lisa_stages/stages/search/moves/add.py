@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from lisa_stages.stages.fit.growth import Seed, grow
@@ -11,7 +12,6 @@ from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.credit import NOISE
 from lisa_stages.stages.search.moves.join import join
-from lisa_stages.stages.search.moves.part import beside, on_free_ground
 from lisa_stages.stages.search.seeding import is_promising
 
 
@@ -37,18 +37,24 @@ def _with(answer: Answer, reading: list[Pattern]) -> Iterator[Answer]:
 
 def _among_its_like(answer: Answer, new: Pattern) -> Iterator[Answer]:
     """What differs in a twin or a domain shows in the residual as a crystal on top of its host."""
-    others = answer.others(new)
     for each in answer.near[new]:
         if are_alike(new, each) and are_domains(new, each):
             yield from join(answer, each, new)
     charge = answer.charges[new]
-    if charge.credit >= 1 / 2 or not any(are_alike(new, each) for each in others):
-        return
-    yield from on_free_ground(answer, new)
-    hosts = [each for each in others if new.overlap(each) > max(1 / 2, each.overlap(new) * 1.2)]
-    if charge.explained > charge.price and any(are_alike(new, each) for each in hosts):
-        yield beside(answer, new, hosts)
+    hosts = [e for e in answer.others(new) if new.overlap(e) > max(1 / 2, e.overlap(new) * 1.2)]
+    unearned = charge.credit < 1 / 2 and charge.explained > charge.price
+    if unearned and any(are_alike(new, each) for each in hosts):
+        yield _beside(answer, new, hosts)
         # The host's cell is a mean over the island too, until both are fitted again.
         if same := [each for each in hosts if contains(each, new)]:
             islanded = answer.refitted([*same, new])
             yield islanded.refitted(islanded.new_since(answer))
+
+
+def _beside(answer: Answer, guest: Pattern, hosts: list[Pattern]) -> Answer:
+    """The hosts give up the guest's region, so that each has the whole image of its part."""
+    rests = []
+    for host in hosts:
+        kept = ~guest.covers(host.nodes.points)
+        rests.append(replace(host, amplitude=host.amplitude * kept, region=host.region & kept))
+    return answer.exchanged(hosts, rests).refitted([guest, *rests])
