@@ -24,6 +24,9 @@ AGREEMENT = 1.2
 # The fit ends when phases move by less than this many cycles, or what it draws changes by less than
 # this share, and the region hardly at all.
 STILL, STALLED = 2e-3, 3e-3
+# A sine understates a large miss of phase, so a step may be as long as still converges: so many
+# times that of Gauss-Newton.
+LONGEST_STEP = 2
 # On so many nodes, scales from so many nodes wide are worked out on a grid as coarse.
 MANY_NODES, WIDE_SCALE = 1600, 4
 
@@ -53,8 +56,8 @@ def fit_fields(
         share = (abs(harmonics) ** 2 / np.sum(abs(harmonics) ** 2)).astype(np.float32)
         relative = unwound * (1 / harmonics).astype(np.complex64)[:, None, None]
         amplitude, inside, usual = _amplitude(guides, relative, share)
-        # Harmonics that were averaged far beyond a small crystal are too low, by this factor.
-        relative *= np.float32(1 / usual)
+        # Harmonics averaged far beyond a small crystal are too low, and its step too long, by this.
+        relative *= np.float32(min(LONGEST_STEP / usual, 1))
         if claimed is not None:
             inside &= (amplitude > FULL * claimed) | (amplitude + claimed > 2 * FULL)
         region = one_grain(inside, amplitude, pattern, kinks or not bend)
