@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from lisa_stages import separate, simulate
+from lisa_stages.cleaning import as_image
+from lisa_stages.settings import Settings
+from lisa_stages.stages.preprocess import preprocess
 
 SHEET = simulate.crystal(16, 9, "graphene")
 
@@ -65,3 +68,13 @@ def test_dark_holes_in_a_bright_crystal_do_not_turn_it():
     for x, y in [(50, 60), (160, 90), (100, 170)]:
         image = image - 4 * image.max() * np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / 50)
     assert separate(image).to_dict()["polarity"] == "bright"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_dark_grains_that_merge_into_a_ring_are_dark(seed):
+    rng = np.random.default_rng(seed)
+    grain = simulate.crystal(rng.uniform(8, 13), 0, ["square", "hexagonal"][seed % 2])
+    turns, centres = rng.uniform(0, 90, 80), 512 * (rng.random(80) + 1j * rng.random(80))
+    imaging = {"sigma": 0.17 * abs(grain.b1), "counts": 30, "background": 0.4}
+    scene = simulate.render(simulate.grains(grain, turns, centres=centres), 512, **imaging)
+    assert preprocess(as_image(-scene.image), Settings()).attrs["polarity"] == "dark"

@@ -157,6 +157,24 @@ def test_heavily_clipped_columns_keep_their_ratio_and_get_a_caution(sign):
     assert "clipped at the particles' tops" in said(clipped)
 
 
+@pytest.mark.parametrize("cell", [40, 90])
+def test_a_clipped_speck_leaves_large_flat_particles_where_they_are(cell):
+    """They are far from Gaussian, and their misfit must not pass for noise that was clipped."""
+    scene = simulate.render(simulate.crystal(cell, 17), 7 * cell, sigma=cell / 7)
+    rng = np.random.default_rng(0)
+    plain = rng.normal(60 + 150 * (scene.image > 0.5), 3).round()
+    specked = plain.copy()
+    specked[-8:, 20:60] = rng.uniform(230, 280, (8, 40)).round().clip(max=255)
+    before, after = (separate(each) for each in (plain, specked))
+    assert (after._preprocessed["pixel_use"] == 3).any()
+    assert after.crystals[0].a_px == pytest.approx(cell, rel=0.001)
+    heights = (
+        each._survey.measured.layers[0].typical * each._survey.recording.unit
+        for each in (before, after)
+    )
+    assert next(heights) == pytest.approx(next(heights), rel=0.02)
+
+
 def test_a_clipped_ground_gets_a_caution_and_a_dark_one_does_not():
     scene = simulate.render(OXIDE.turned(7), SIZE, sigma=SIGMA, counts=COUNTS)
     assert not said(separate(scene.image))

@@ -126,3 +126,45 @@ def test_spheres_that_touch_are_bright_and_their_gaps_no_sites(recovers, motif):
     scene = render(crystal(26, 12, motif), 260, sigma=1)
     dome = np.maximum(1 - abs(KERNEL / 12.8) ** 2, 0) ** 0.3
     recovers(scene, noisy(ndimage.convolve(scene.image, dome / 6), 0.05), tolerance=0.01, pixels=1)
+
+
+def test_an_even_pair_with_no_dip_is_doubted_as_one_rod():
+    pair = crystal(22, 17, sites=[(0, 0, 1), (0.19, 0, 1)])
+    record = separate(render(pair, 240, sigma=2, noise=0.02).image).to_dict()
+    assert len(record["layers"]) == 2
+    assert any("one long particle" in each and "sites=1" in each for each in record["doubts"])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_bright_particles_far_from_the_middle_survive_the_first_step(recovers, seed):
+    rng = np.random.default_rng(seed)
+    places = 256 * (1 + 1j) + 180 * np.exp(2j * np.pi * rng.random()) * np.array([1, -1])
+    particles = [
+        crystal(9.5, 60 * rng.random() / 3 + 30 * number, "hexagonal", region=simulate.disc(at, 48))
+        for number, at in enumerate(places)
+    ]
+    scene = render([*particles, simulate.Glass(7, brightness=0.3)], 512, sigma=1.7, **DETECTOR)
+    recovers(scene, tolerance=0.01, pixels=1)
+
+
+def test_a_second_lattice_on_few_spots_is_doubted():
+    sheet = crystal(52, 8, "hexagonal")
+    whole = render([sheet, sheet.turned(25)], 300, sigma=1.6)
+    assert not separate(diffracted(whole)).to_dict()["doubts"]
+    middle = 149.5 * (1 + 1j)
+    unequal = [
+        sheet.but(region=simulate.disc(middle, 110)),
+        sheet.turned(25).but(region=simulate.disc(middle, 60)),
+    ]
+    record = separate(diffracted(render(unequal, 300, sigma=1.6))).to_dict()
+    assert len(record["crystals"]) == 2
+    assert "Crystal 1: under 9 spots" in record["doubts"][0]
+
+
+def test_a_curved_screen_keeps_its_outer_spots():
+    arms = render(crystal(34, 12), 300).layers[0].particles - 149.5 * (1 + 1j)
+    arms = arms[abs(arms) < 125]
+    places = 149.5 * (1 + 1j) + arms * (1 + 0.07 * (abs(arms) / 125) ** 4)
+    image = draw_dots(places, AT.shape, 1.6) + 200 * np.exp(-(abs(AT) ** 2) / 8)
+    held, _, _, _, count, _ = separate(noisy(image, 0.01)).to_dict()["stop_reason"].split()[3:]
+    assert held == count

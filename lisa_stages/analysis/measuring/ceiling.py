@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import erfcx
+from scipy.ndimage import binary_dilation
+from scipy.special import erfcx, ndtr, ndtri
 
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.analysis.scatter import robust_scatter
@@ -21,8 +22,16 @@ def make_up_shortfall(left: NDArray[np.float32], ground: NDArray, frame: Frame) 
     high = frame.used & (2 * model > ground + frame.ceiling)
     if np.count_nonzero(high) < _FEWEST_PIXELS:
         return
-    # Clipping picks among the input's pixels, which are noisier than their bins.
-    noise = robust_scatter(left[high]) * np.sqrt(frame.steps.prod())
-    room = (frame.ceiling - model[high]) / (noise + np.finfo(np.float32).eps)
+    # Clipping picks among the input's pixels, which are noisier than their bins. Misfit is no
+    # noise, and shows in that the pixels that are left lie closer under the ceiling than it allows.
+    binned = frame.steps.prod()
+    headroom = np.median(frame.ceiling - frame.image[high]) / ndtri(0.75)
+    noise = min(robust_scatter(left[high]) * np.sqrt(binned), headroom)
+    room = np.maximum((frame.ceiling - model[high]) / (noise + np.finfo("f4").eps), -_MOST_ABOVE)
+    # Nor has it acted where no pixel is gone, as when only a caption or a speck was clipped.
+    expected = np.sum(1 - ndtr(room) ** binned)
+    gone = min(
+        np.count_nonzero(binary_dilation(high) & frame.valid & ~frame.used) / max(expected, 1), 1
+    )
     # The mean of a truncated normal distribution.
-    left[high] += noise * np.sqrt(2 / np.pi) / erfcx(-np.maximum(room, -_MOST_ABOVE) / np.sqrt(2))
+    left[high] += gone * noise * np.sqrt(2 / np.pi) / erfcx(-room / np.sqrt(2))
