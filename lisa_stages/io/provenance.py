@@ -14,7 +14,7 @@ from lisa_stages.io.images import source_files
 
 # The stamp of a file that is not there, or may not be read.
 MISSING = "missing"
-_LIBRARIES = ("lisa-stages", "numpy", "scipy", "scikit-image", "xarray", "rosettasciio")
+_LIBRARIES = ("lisa-stages", "numba", "numpy", "scipy", "scikit-image", "xarray", "rosettasciio")
 _BLOCK_BYTES = 2**20
 
 

@@ -12,6 +12,7 @@ dependencies:
   - imagecodecs>=2024.9.22
   - jinja2>=3.1
   - matplotlib>=3.9
+  - numba>=0.61
   - numcodecs>=0.14
   - numpy>=2.0
   - pandas>=2.2.2
