@@ -38,7 +38,7 @@ def test_help_names_every_command_and_imports_no_numeric_library(lisa):
 def test_separate_imports_no_array_library_that_it_does_not_use(here, lisa):
     done = lisa("separate", "dark.npy", env={"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "xarray" in imported and not {"dask.array", "pint.util", "numba"} & imported
+    assert {"xarray", "numba"} <= imported and not {"dask.array", "pint.util"} & imported
 
 
 def test_the_version_is_shown(command):

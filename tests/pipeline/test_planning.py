@@ -263,7 +263,7 @@ def test_a_round_with_no_sample_left_imports_nothing_heavy(project):
     done = subprocess.run(command, cwd=project.out, capture_output=True, text=True, check=True)
     assert "0 of 1 samples" in done.stdout
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "h5py" in imported and not {"xarray", "scipy", "pydantic"} & imported
+    assert "h5py" in imported and not {"xarray", "scipy", "pydantic", "numba"} & imported
 
 
 def test_a_job_does_nothing_but_what_the_dag_asked_of_it(project):
