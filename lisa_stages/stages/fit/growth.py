@@ -74,7 +74,9 @@ def grow(
     return [*readings, pair] if pair else readings
 
 
-def refit(residual: Residual, pattern: Pattern, neighbours: list[Pattern]) -> Pattern:
+def refit(
+    residual: Residual, pattern: Pattern, neighbours: list[Pattern], kinks: bool = False
+) -> Pattern:
     """The pattern fitted again, now that the others are out of the residual too."""
     reflections = demodulate(_around(residual, pattern, MARGIN), pattern)
     start, claimed = pattern.on(reflections.nodes), None
@@ -84,7 +86,7 @@ def refit(residual: Residual, pattern: Pattern, neighbours: list[Pattern]) -> Pa
         # also lays a weaker claim to what lies just beyond it.
         beyond = np.minimum(ndimage.maximum_filter(claimed, 2 * KERNEL_NODES + 1), 1)
         claimed = np.maximum(claimed, CLAIM_BEYOND * beyond)
-    return reflections.fitted(fit_fields(reflections, start, claimed=claimed))
+    return reflections.fitted(fit_fields(reflections, start, claimed=claimed, kinks=kinks))
 
 
 def fit_image(residual: Residual, pattern: Pattern) -> Pattern:

@@ -94,13 +94,15 @@ class Answer:
         answer._drawn = self._drawn
         return answer
 
-    def refitted(self, patterns: Sequence[Pattern]) -> Answer:
+    def refitted(self, patterns: Sequence[Pattern], kinks: bool = False) -> Answer:
         """With each of these fitted again in turn, to what the others leave."""
         answer = self
         for pattern in patterns:
             if pattern in answer.patterns:
                 around = [each for each in answer.others(pattern) if are_neighbours(pattern, each)]
-                answer = answer.exchanged([pattern], [refit(answer.residual, pattern, around)])
+                answer = answer.exchanged(
+                    [pattern], [refit(answer.residual, pattern, around, kinks)]
+                )
         return answer
 
     @property

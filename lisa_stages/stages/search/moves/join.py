@@ -51,7 +51,8 @@ def join(answer: Answer, host: Pattern, piece: Pattern) -> Iterator[Answer]:
         region=first.region | second.region,
     )
     yield (joined := answer.exchanged([host, piece], [whole]))
-    yield joined.refitted([whole])
+    # The usual fit would end at the very kink that parted them.
+    yield joined.refitted([whole], kinks=True)
 
 
 def _shift_between(first: Pattern, second: Pattern) -> NDArray[np.float64]:
