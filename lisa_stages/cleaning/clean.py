@@ -15,6 +15,7 @@ from lisa_stages.cleaning.bad_pixels import (
 from lisa_stages.cleaning.borders import find_picture
 from lisa_stages.cleaning.compression import holds_only_blocks
 from lisa_stages.cleaning.diffraction import is_diffraction_pattern
+from lisa_stages.cleaning.lettering import find_lettering
 from lisa_stages.cleaning.levels import centred_with_scale, missing_pixels, normalise
 from lisa_stages.cleaning.masks import masked
 from lisa_stages.cleaning.recording import PIXEL_USE, RECORDED, recording_variables
@@ -43,11 +44,14 @@ def clean(image: xr.DataArray, settings: Settings) -> xr.Dataset:
     if settings.mask is not None:
         rows, columns, wanted = masked(settings.mask, image.shape, rows, columns)
     recorded, cautions = unwrapped(image.values, missing_pixels(image.values))
-    pixels, valid, bad, scale, notes = _mended(recorded[rows, columns], wanted)
+    pixels, valid, bad, drawn, scale, notes = _mended(recorded[rows, columns], wanted)
     for bar in find_scale_bars(pixels, valid):
         pixels[bar], valid[bar] = 0, False
         x, y = columns.start + bar[1].start, rows.start + bar[0].start
         notes.append(f"A scale bar or other solid mark at x = {x}, y = {y} was left out.")
+    if (drawn := drawn & valid).any():
+        pixels[drawn], valid[drawn] = 0, False
+        notes.append(f"Lettering or other drawn marks were left out: {_share(drawn)} of the image.")
     if holds_only_blocks(image.values[rows, columns]):
         pixels[:] = 0
         notes.append("The image holds nothing but the blocks of its JPEG compression.")
@@ -93,8 +97,8 @@ def kept_variables(cleaned: xr.Dataset) -> dict[str, xr.Variable]:
 
 def _mended(
     raw: np.ndarray, wanted: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, list[str]]:
-    """The centred and mended picture, where it is valid, what was bad, its scale, and notes."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, list[str]]:
+    """The centred and mended picture; where it is valid, bad and drawn on; its scale; and notes."""
     notes = []
     valid = find_picture(raw)
     if not valid.all():
@@ -111,7 +115,8 @@ def _mended(
     if (lost := blank_lines(pixels, valid & ~bad)).any():
         notes.append(f"{_pixels(lost)} lay in blank lines, and were taken as missing.")
         bad |= lost
-    spikes = find_spikes(pixels, valid & ~bad)
+    drawn = find_lettering(pixels, valid & ~bad)
+    spikes = find_spikes(pixels, valid & ~bad) & ~drawn
     if spikes.any():
         notes.append(f"{_pixels(spikes)} stood out as hot or dead.")
         bad |= spikes
@@ -119,7 +124,7 @@ def _mended(
         valid &= ~large_gaps(bad)
         pixels[bad] = 0
         fill_from_neighbours(pixels, valid, bad & valid)
-    return pixels, valid, bad, scale, notes
+    return pixels, valid, bad, drawn, scale, notes
 
 
 def _crop(shape: tuple[int, ...], crop: tuple[int, int, int, int] | None) -> tuple[slice, slice]:

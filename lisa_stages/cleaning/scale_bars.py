@@ -8,7 +8,7 @@ Box = tuple[slice, slice]
 _SHORTEST = 24
 _SHORTEST_SHARE = 0.03
 # JPEG ripples white and black ink by about this share of the image's range.
-_RIPPLE = 0.08
+RIPPLE = 0.08
 # Ink repeats one value exactly, even in a JPEG; a dim or bright part of the specimen does not.
 _EXACT_SHARE = 1 / 3
 # More flat stretches of one level than this are the specimen's: background, or saturation.
@@ -19,13 +19,13 @@ _FILLED = 0.9
 _LABEL_REACH = 0.07
 _LABEL_HEIGHT = 32
 # Smoothed edges and outlines reach this many pixels beyond the ink.
-_OUTLINE = 2
+OUTLINE = 2
 
 
 def find_scale_bars(pixels: np.ndarray, valid: np.ndarray) -> list[Box]:
     """Boxes around the few solid, level rectangles in the picture, and the text beside them."""
     darkest, brightest = pixels.min(), pixels.max()
-    ripple = _RIPPLE * (brightest - darkest)
+    ripple = RIPPLE * (brightest - darkest)
     limits = darkest + ripple, brightest - ripple
     # Four probes in a row, a quarter of the shortest bar apart, fit on any bar.
     stride = max(_SHORTEST, int(_SHORTEST_SHARE * pixels.shape[1])) // 4
@@ -76,9 +76,9 @@ def _has_sharp_edge(pixels: np.ndarray, box: Box) -> bool:
     """Whether the picture resumes right above and below, as it does not around a clipped spot."""
     rows, columns = box
     level = np.median(pixels[box])
-    beside = [rows.start - _OUTLINE, rows.stop - 1 + _OUTLINE]
+    beside = [rows.start - OUTLINE, rows.stop - 1 + OUTLINE]
     steps = [np.median(np.abs(pixels[y, columns] - level)) for y in beside if 0 <= y < len(pixels)]
-    return bool(steps) and min(steps) > _RIPPLE * (pixels.max() - pixels.min())
+    return bool(steps) and min(steps) > RIPPLE * (pixels.max() - pixels.min())
 
 
 def _with_label(pixels: np.ndarray, bar: Box, level: float, limits: tuple[float, float]) -> Box:
@@ -87,7 +87,7 @@ def _with_label(pixels: np.ndarray, bar: Box, level: float, limits: tuple[float,
     y, x = np.nonzero(pixels[near].clip(*limits) == level)
     top, left = near[0].start, near[1].start
     inked = np.s_[top + y.min() : top + y.max() + 1, left + x.min() : left + x.max() + 1]
-    return _grown(inked, _OUTLINE)
+    return _grown(inked, OUTLINE)
 
 
 def _grown(box: Box, margin: int) -> Box:

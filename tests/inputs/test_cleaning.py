@@ -187,6 +187,25 @@ def test_a_scale_bar_is_left_out_with_its_label(ink, plate, saved):
     assert "scale bar" in result.notes
 
 
+@pytest.mark.parametrize("saved", [np.array, jpeg])
+@pytest.mark.parametrize("size", [24, 36])
+@pytest.mark.parametrize("ink", [0, 255])
+def test_lettering_without_a_bar_is_left_out(ink, size, saved):
+    picture = Image.fromarray(GREY)
+    ImageDraw.Draw(picture).text((6, 2), "(b) MOR", fill=ink, font_size=size, stroke_width=1)
+    result = cleaned(saved(np.array(picture)))
+    assert not result.valid.values[np.array(picture) == ink].any()
+    assert result.valid[60:].all()
+    assert "Lettering" in result.notes
+
+
+@pytest.mark.parametrize("spacing", [14, 30, 50])
+def test_drawn_rings_and_clipped_spots_are_no_lettering(spacing):
+    spots = dots(spacing, spacing / 12)
+    for image in (abs(spots - 0.2) < 0.15, (3 * spots).clip(0, 1)):
+        assert "Lettering" not in cleaned(np.where(image == 1, 1, 0.8 * image + noise() / 50)).notes
+
+
 def test_a_patch_stuck_at_the_top_of_the_range_is_left_out():
     image = GREY.astype(np.uint16)
     image[60:70, 60:72] = 65_535
