@@ -57,17 +57,19 @@ def correction(
         return _from_spots(reading, hinted, candidates, settings)
 
     accepted = len([each for each in answer.crystals if each not in start.patterns])
+    # An answer that stands keeps its numbers, though storing may have changed who is stronger.
+    crystals = answer.crystals if accepted else sorted(answer.crystals, key=start.patterns.index)
     if accepted or not start.patterns:
         cells = [
             (outlined(each, answer.near[each]), reported_sites(each, frame, settings))
-            for each in answer.crystals
+            for each in crystals
         ]
         found = storage.to_dataset(cells, frame.grid)
     else:
         found = previous.drop_vars(["residual", "x", "y"])
     # A round that had no move to try leaves the last one's verdict as it stands.
     idle = bool(start.patterns) and not descent.log and not settings.cell
-    remarks = Review() if idle else review(descent)
+    remarks = Review() if idle else review(descent, crystals)
     if answer.patterns:
         remarks.doubts.extend(json.loads(preprocessed.attrs["doubts"]))
     found.attrs = {
@@ -123,8 +125,11 @@ def _remarks(found: Review, previous: xr.Dataset, changed: bool) -> dict[str, st
     for name, own in asdict(found).items():
         stands = previous.attrs["round"] and not changed
         earlier = json.loads(previous.attrs[name]) if stands else []
-        # Storing a crystal moves its last digits, which makes no second remark.
-        said = {re.sub(r"-?\d+\.\d+", "", str(each)) for each in earlier}
-        new = [each for each in own if re.sub(r"-?\d+\.\d+", "", str(each)) not in said]
+        new = [each for each in own if _gist(each) not in map(_gist, earlier)]
         remarks[name] = json.dumps(earlier + new, ensure_ascii=False)
     return remarks
+
+
+def _gist(remark: object) -> str:
+    """Storing moves last digits, and which crystals are marginal. That makes no second remark."""
+    return re.sub(r"-?\d+\.\d+|^Crystals? [\d, ]+", "", str(remark))

@@ -86,6 +86,15 @@ def test_the_instruments_peaks_are_accounted_for_and_raise_no_doubt(solved, vect
     assert result.to_dict()["doubts"] == []
 
 
+def test_specks_of_the_spectrum_are_no_doubt_beside_a_crystal_of_few_cells():
+    image = simulate.render(
+        simulate.crystal(80, 17, "hexagonal", jitter=4), SIZE, sigma=16, noise=0.02
+    ).image
+    record = separate(image + 0.01 * wave(0.09 + 0.1j) + 0.01 * wave(0.13 - 0.04j)).to_dict()
+    assert record["crystals"][0]["a_px"] == pytest.approx(80, rel=0.05)
+    assert record["unexplained_share"] < 0.01
+
+
 def test_the_beats_of_a_stack_are_accounted_for():
     result = separate(
         np.sqrt(simulate.render([SHEET, SHEET.turned(20)], SIZE, background=0.2).image)

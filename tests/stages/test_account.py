@@ -10,9 +10,11 @@ from lisa_stages.stages.account import mimics
 from lisa_stages.stages.account.table import Source, account_for
 from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
-from lisa_stages.stages.model.residual import Residual
+from lisa_stages.stages.model.residual import Residual, residual_of
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.credit import credit, shape_veto
+from lisa_stages.stages.search.descent import Descent, Refusal
+from lisa_stages.stages.search.review import review
 from lisa_stages.stages.search.seeding import may_pay
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.maxima import Peaks
@@ -106,6 +108,28 @@ def test_a_mimic_is_vetoed_and_a_second_sheet_earns_its_power():
     frame = frame_of([SHEET, TURNED, mimic])
     assert credit(mimic, (SHEET,), frame).earned < 0
     assert credit(TURNED, (SHEET,), frame).earned > 0.95
+
+
+def test_no_move_wins_by_the_penalty_of_a_crystal_that_was_stored_and_is_now_vetoed():
+    mimic = shifted(0.012j, -0.006j)
+    frame = frame_of([SHEET, mimic])
+    start = Answer(frame, residual_of(frame, [SHEET, mimic], 0), [SHEET, mimic])
+    worse = start.exchanged([SHEET, mimic], [replace(SHEET, harmonics=0.9 * SHEET.harmonics)])
+    assert start.pruned.energy < worse.energy < start.energy
+    assert not Descent(start).consider("Refitting", [worse])
+
+
+def test_a_refused_grain_on_free_ground_is_doubted():
+    left = SHEET.nodes.points.real < 170
+    host, grain = (
+        replace(each, region=where, amplitude=where.astype(np.float32))
+        for each, where in [(SHEET, left), (TURNED, ~left)]
+    )
+    frame = frame_of([host, grain])
+    answer = Answer(frame, residual_of(frame, [host], 0), [host])
+    for refused, doubted in [(grain, True), (TURNED, False)]:
+        descent = Descent(answer, refusals=[Refusal("Candidate", 1e-3, [refused], [], None, 0.01)])
+        assert any("further lattice" in each for each in review(descent, [host]).doubts) == doubted
 
 
 def test_a_lone_peak_in_a_large_cell_is_a_stray_and_a_repeated_one_is_not():

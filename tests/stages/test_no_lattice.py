@@ -78,3 +78,28 @@ def test_a_note_is_given_once_where_nothing_is_found():
     image = np.pad(np.random.default_rng(0).normal(size=(200, 200)), ((0, 30), (0, 0)))
     notes = separate(image).to_dict()["notes"]
     assert sum("blank border" in each for each in notes) == 1
+
+
+def tone(along, down, seed, wander=0.3):
+    """Its phase wanders from one scan line to the next."""
+    phase = np.cumsum(np.random.default_rng(seed).normal(0, wander, (SHAPE[0], 1)), axis=0)
+    return np.cos(2 * np.pi * (along * COLUMNS + down * ROWS) + phase)
+
+
+@pytest.mark.parametrize("wander", [0.1, 0.2, 0.4])
+@pytest.mark.parametrize("second", [(0.21, -0.1), (0.05, 0.24)])
+def test_two_tones_of_the_electronics_are_no_lattice(solve, second, wander):
+    assert solve(WHITE + 2 * tone(0.11, 0.07, 1, wander) + 1.5 * tone(*second, 2, wander))[0] == []
+
+
+def test_two_steady_fringes_of_any_shape_of_cell_are_a_lattice(solve):
+    (found,), _ = solve(WHITE + 2 * tone(0.11, 0.07, 1, 0) + 1.5 * tone(0.05, 0.24, 2, 0))
+    assert found.lattice.area == pytest.approx(1 / (0.11 * 0.24 - 0.07 * 0.05), rel=0.005)
+
+
+def test_faint_tones_on_a_crystal_raise_no_doubt():
+    image = simulate.render(simulate.crystal(7, 20), SHAPE, sigma=1.4, noise=0.05).image
+    record = separate(image + 0.07 * tone(0.31, 0.2, 1) + 0.07 * tone(0.23, -0.1, 2)).to_dict()
+    assert len(record["layers"]) == 1
+    assert record["unexplained_share"] < 0.005
+    assert record["doubts"] == []

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from lisa_stages import separate, simulate
@@ -33,6 +34,38 @@ def test_two_sheets_give_two_lattices_of_spots(recovers, sign):
     sheet = crystal(52, 8, "hexagonal")
     scene = render([sheet, sheet.turned(11)], 300, sigma=1.6)
     recovers(scene, sign * diffracted(scene), tolerance=0.005)
+
+
+@pytest.mark.parametrize("turn", [9, 20])
+def test_a_second_sheet_with_a_weak_first_ring_keeps_its_cell(turn):
+    sheet, middle = crystal(60, 8, "hexagonal").lattice, 149.5 * (1 + 1j)
+    sites = np.add.outer(np.arange(-3, 4) * sheet.b1, np.arange(-3, 4) * sheet.b2).ravel()
+    first, second = (sites[(abs(sites) > 1) & (abs(sites) < most)] for most in (130, 110))
+    heights = np.append(np.exp(-abs(first) / 90), np.where(abs(second) < 70, 0.04, 0.15))
+    places = middle + np.append(first, second * np.exp(1j * np.radians(turn)))
+    spots = draw_dots(places, AT.shape, 2, heights, np.add) + 30 * np.exp(-(abs(AT) ** 2) / 12)
+    result = separate(np.random.default_rng(0).poisson(3000 * spots + 5))
+    assert [each.a_px for each in result.crystals] == pytest.approx([60, 60], rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_captioned_diffraction_pattern_keeps_its_lattice(seed):
+    scene = render(crystal(48 + 5 * seed, 8 + 17 * seed, "hexagonal"), 300, sigma=1.8)
+    picture = Image.fromarray((diffracted(scene) / 5).clip(0, 255).astype(np.uint8))
+    for place, text in [((8, 4), "(b)"), ((14, 262), "5 1/nm")]:
+        ImageDraw.Draw(picture).text(place, text, fill=255, font_size=30)
+    (found,) = separate(np.array(picture)).crystals
+    assert found.a_px == pytest.approx(48 + 5 * seed, rel=0.005)
+
+
+@pytest.mark.parametrize(("under", "arrangement"), [(1, "stacked"), (0.55, "side_by_side")])
+def test_a_guest_in_which_its_host_fades_is_not_stacked_on_it(under, arrangement):
+    inside = simulate.disc(150 + 150j, 65)
+    host = render(crystal(10, 3), 300, sigma=1.8).image
+    guest = render(crystal(11, 27, "hexagonal", region=inside), 300, sigma=1.8).image
+    image = host * np.where(inside(AT + 149.5 * (1 + 1j)), under, 1) + 0.7 * guest
+    (relation,) = separate(noisy(image, 0.05)).relations
+    assert relation.arrangement == arrangement
 
 
 def test_a_dozen_spots_on_a_screen_give_their_lattice(recovers):

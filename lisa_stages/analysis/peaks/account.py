@@ -16,7 +16,8 @@ from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.indexing import half_plane
 from lisa_stages.stages.signal.lobes import bins_apart, separate_peaks
 from lisa_stages.stages.signal.maxima import CERTAIN, RESOLUTION, Peaks
-from lisa_stages.stages.signal.polar import shared_spectrum
+from lisa_stages.stages.signal.polar import PolarSpectrum, shared_spectrum
+from lisa_stages.stages.tolerances import STRONG
 
 # The crystals have taken a peak when the residual holds less than this share of its power.
 _TAKEN = 0.25
@@ -43,9 +44,11 @@ def account_for_peaks(
     left = left[new & (spectrum.at(left.wave_vector) > _TAKEN * left.power)]
     if "spots" in final.attrs:  # unequal spots leave peaks everywhere, and are counted instead
         left = left[:0]
-    peaks = Peaks(*map(np.concatenate, zip(astuple(taken), astuple(left), strict=True)))
     stored = "phase_covariance" in final
     patterns = storage.from_dataset(final) if stored else [_sketch(e, frame) for e in crystals]
+    if patterns and stored and not len(taken.power):
+        taken = _reflections(patterns[0], spectrum)
+    peaks = Peaks(*map(np.concatenate, zip(astuple(taken), astuple(left), strict=True)))
     account = account_for(peaks, patterns, frame)
 
     # A bend spreads the reflections that it takes. Where particles hide others, beats go too.
@@ -57,6 +60,13 @@ def account_for_peaks(
     relief &= abs(peaks.wave_vector) < abs(taken.wave_vector[:1]).sum() / 2
     ranked = np.argsort(-peaks.power, kind="stable")
     return Account(*(column[ranked[~relief[ranked]]] for column in astuple(account)))
+
+
+def _reflections(pattern: Pattern, spectrum: PolarSpectrum) -> Peaks:
+    """Those of a few cells fill their rings and make no peaks, yet outweigh any speck that does."""
+    strong = np.argsort(-pattern.powers)[:STRONG]
+    waves, ratio = pattern.wave_vectors[strong], (pattern.powers / pattern.variance)[strong]
+    return Peaks(waves, spectrum.at(waves).astype(float), ratio)
 
 
 def _sketch(crystal: Crystal, frame: SearchedFrame) -> Pattern:

@@ -51,6 +51,7 @@ def claims(
     }
     return {
         "a grid of the detector, the scan or compression": pixel_grid(pattern, frame),
+        "two tones of the scan's electronics": two_tones(pattern, frame),
         "the sharp peaks of a quasicrystal, which lie on no lattice": five_fold(pattern, frame),
         **sources.echoes(waves, under, frame),
         **{
@@ -73,6 +74,18 @@ def pixel_grid(pattern: Pattern, frame: SearchedFrame) -> NDArray[np.float64]:
     g = pattern.subcell.reciprocal()
     mesh = on_axes(np.array([g.b1, g.b2])).all() and abs(pattern.subcell.b2) < BLOCK_PIXELS / 2
     return np.maximum(lines, (sources.on_blocks(waves) | mesh) * (pattern.power < FAINT_MESH))
+
+
+def two_tones(pattern: Pattern, frame: SearchedFrame) -> NDArray[np.bool_]:
+    """Any two tones span a lattice. Particles light a third row too, and the two fringes of a
+    crystal that is barely resolved are as a rule of one length, or square to each other."""
+    first = pattern.powers.argmax()
+    second = np.argmax(pattern.powers * (pattern.rows != pattern.rows[first]))
+    waves = pattern.wave_vectors[[first, second]]
+    ratio = waves[0] / waves[1]
+    unrelated = min(abs(np.log(abs(ratio))), abs(np.cos(np.angle(ratio)))) > ALIKE
+    bare = unrelated and pattern.third_rows < NEGLIGIBLE and frame.share_of(pattern) > CROSSING
+    return np.full(len(pattern.orders), bare and sources.on_streak(waves, frame).any())
 
 
 def five_fold(pattern: Pattern, frame: SearchedFrame) -> NDArray[np.float64]:

@@ -20,7 +20,7 @@ from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.grid import Grid
 from lisa_stages.stages.signal.indexing import nearest_reflections
-from lisa_stages.stages.signal.maxima import RESOLUTION, Peaks
+from lisa_stages.stages.signal.maxima import LINE_SAMPLES, MAIN_LOBE, RESOLUTION, Peaks
 from lisa_stages.stages.tolerances import BESIDE, SAME_WAVE, STRONG
 
 # An echo has less than this share of the power of the crystal that casts it.
@@ -33,6 +33,8 @@ PEAK_SLIP = 0.5
 BLOCK_PIXELS = 16
 # A superstructure's peak is a reflection divided by up to this.
 MOST_FRACTION = 4
+# A streak has this many times the power of the spectrum beside it.
+STREAKED = 8
 
 SIDE_BANDS = "side bands of another crystal"
 SATELLITES = "satellites of the atoms under a network"
@@ -158,6 +160,17 @@ def hum(waves: Waves, parent: Pattern) -> NDArray[np.bool_]:
     above = abs(abs(waves.vector.real)[:, None] - across) < slip
     above &= waves.power[:, None] < ECHO * parent.powers[strongest]
     return above.any(axis=1) & (across[: STRONG // 2].min() > slip)
+
+
+def on_streak(vectors: NDArray, frame: SearchedFrame) -> NDArray[np.bool_]:
+    """A tone of the electronics keeps its frequency along the lines, but not its phase from one
+    to the next. That draws it out into an upright streak."""
+    steps = np.outer([1, -1], MAIN_LOBE + np.arange(LINE_SAMPLES)).ravel()
+    upright, level = (
+        np.median(frame.spectrum.at(vectors[:, None] + steps * one_bin), axis=1)
+        for one_bin in (1j / frame.grid.height, 1 / frame.grid.width)
+    )
+    return upright > STREAKED * level
 
 
 def on_axis(components: NDArray, waves: Waves) -> NDArray[np.bool_]:

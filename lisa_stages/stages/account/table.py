@@ -57,6 +57,8 @@ def account_for(peaks: Peaks, crystals: Sequence[Pattern], frame: SearchedFrame)
     shortest = min((abs(each.lattice.reciprocal().b1) for each in wide), default=0)
     moire = (sources.moire(waves, wide) > 0) & (abs(waves.vector) < shortest / np.sqrt(2))
 
+    faint = np.any([waves.are_faint(each) for each in wide], axis=0)
+    tones = faint & sources.on_streak(waves.vector, frame)
     owner, own = nearest_crystal(waves.vector, crystals, frame.spectrum.grid)
     parent = _superstructures(waves, crystals, frame)
     claims = {
@@ -66,7 +68,8 @@ def account_for(peaks: Peaks, crystals: Sequence[Pattern], frame: SearchedFrame)
         Source.SUPERSTRUCTURE: parent >= 0,
         Source.DETECTOR: sources.on_axis(waves.vector.imag, waves) | sources.on_blocks(waves),
     }
-    source = np.select(list(claims.values()), list(claims), Source.UNEXPLAINED).astype(np.int8)
+    rest = np.where(tones, Source.SCAN, Source.UNEXPLAINED)
+    source = np.select(list(claims.values()), list(claims), rest).astype(np.int8)
     crystal = np.select(
         [source == Source.CRYSTAL, source == Source.SUPERSTRUCTURE], [owner, parent], -1
     )

@@ -69,13 +69,21 @@ def outlined(pattern: Pattern, others: list[Pattern]) -> Pattern:
     """Without the ground on which it only fades into a stronger neighbour."""
     region = pattern.region
     for other in others:
-        if pattern.overlap(other) and not are_stacked(pattern, other):
+        if pattern.overlap(other) and (
+            not are_stacked(pattern, other) or _encloses(pattern, other)
+        ):
             there = other.on(pattern.nodes)
             # Two flakes that really overlap are both at full strength, on lattices of their own.
             stacked = np.minimum(pattern.amplitude, there.amplitude) > FULL
             stacked &= strain_between(pattern, other) > OTHER_GRAIN
             region = region & (~there.region | stacked | (pattern.amplitude >= there.amplitude))
     return replace(pattern, region=region) if spans_area(region) else pattern
+
+
+def _encloses(host: Pattern, guest: Pattern) -> bool:
+    """A sheet runs on at full strength under an island, whereas a matrix fades in a precipitate."""
+    under = host.on(guest.nodes).amplitude[guest.region]
+    return bool(host.overlap(guest) < 1 / 2 and under.mean() < FULL)
 
 
 def _out_of_step(pattern: Pattern, slopes: NDArray, labels: NDArray, main: int) -> NDArray:

@@ -104,6 +104,11 @@ class Pattern:
         h, k = (self.orders // np.gcd(*self.orders.T)[:, None]).T
         return np.unique(h + 1j * k, return_inverse=True)[1]
 
+    @property
+    def third_rows(self) -> float:
+        """The share of the power that is off the two strongest rows."""
+        return float(np.sort(np.bincount(self.rows, self.powers))[:-2].sum() / self.powers.sum())
+
     @cached_property
     def points(self) -> NDArray[np.complex128]:
         """The nodes of the region."""

@@ -132,8 +132,7 @@ def _across(pattern: Pattern, shares: NDArray, stacked: bool) -> float:
     """The share of the power that is not in one direction."""
     across = off_fan(pattern.wave_vectors, shares)
     # Any two hums of the electronics span a lattice, so on another crystal it takes a third row.
-    third = np.sort(np.bincount(pattern.rows, shares))[:-2].sum()
-    return min(across, 3 * third) if stacked else across
+    return min(across, 3 * pattern.third_rows) if stacked else across
 
 
 def _excess(value: float, none: float, whole: float) -> float:

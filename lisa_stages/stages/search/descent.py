@@ -64,7 +64,8 @@ class Descent:
         if (draft := min(proposals, key=rank, default=None)) is None:
             return False
         idle, best = rank(draft)[0], draft.pruned
-        if not idle and best.energy < before.energy:
+        # Storing can tip a crystal into a veto, whose penalty would let any move win.
+        if not idle and best.energy < before.pruned.energy:
             self.answer, new = best, best.new_since(before)
             outcome = f"is kept, as {describe_all(new)}" if new else "is kept"
         else:

@@ -13,7 +13,7 @@ from lisa_stages.settings.advice import as_option, lattices_setting, sites_setti
 from lisa_stages.stages.account.sources import SATELLITES, SIDE_BANDS
 from lisa_stages.stages.account.table import WIDE
 from lisa_stages.stages.fit.sites import EXACT, LEAST_DIP, bright_sites, whole_particles
-from lisa_stages.stages.model.comparison import are_stacked, cells_alike
+from lisa_stages.stages.model.comparison import are_stacked, cells_alike, is_copy
 from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
@@ -29,6 +29,8 @@ from lisa_stages.stages.tolerances import ALIKE, FEWEST_CELLS
 CLOSE_CALL = 2 * DOMAIN_PRICE
 # A crystal is marginal with less than this credit, or if it earns under so many times its price.
 FIRM_CREDIT, FIRM_EARNINGS = 2 / 3, 2
+# A refused crystal nearly paid if it explains so many times the rise in the energy.
+NEARLY_PAID = 1.5
 # Lattices of spots are doubted if they hold less than this share of the spots' heights.
 WELL_HELD = 0.7
 # A refit moves a lattice by less than this share.
@@ -52,12 +54,13 @@ class Review:
             self.doubts.extend([f"{doubt} try {as_option(setting)}"] if doubt else [])
 
 
-def review(descent: Descent) -> Review:
+def review(descent: Descent, crystals: list[Pattern]) -> Review:
+    """`crystals` are the answer's, in the order in which the record numbers them."""
     answer = descent.answer
-    lattices = [each.lattice for each in answer.crystals]
-    margin = CLOSE_CALL * sum(answer.charges[each].explained for each in answer.crystals)
+    lattices = [each.lattice for each in crystals]
+    margin = CLOSE_CALL * sum(answer.charges[each].explained for each in crystals)
     close = [each for each in descent.refusals if each.rise < margin]
-    found = Review(list(_marginal(answer)), notes=_unmet(answer.frame, lattices))
+    found = Review(list(_marginal(answer, crystals)), notes=_unmet(answer.frame, lattices))
     for each in close:
         if each.move == "Joining" and (numbers := _numbers(each.replaced, lattices))[1:]:
             found.doubts.append(
@@ -66,9 +69,9 @@ def review(descent: Descent) -> Review:
                 "are one."
             )
             break
-    found.doubts.extend(_split(answer, descent.refusals))
-    found.doubts.extend(_shared_rows(answer.crystals))
-    _lobes(found, answer)
+    found.doubts.extend(_split(answer, crystals, descent.refusals))
+    found.doubts.extend(_shared_rows(crystals))
+    _lobes(found, crystals, answer.frame)
     for each in descent.refusals if not lattices else ():
         if each.rival == CLUSTER and each.explained > 1 / 2:
             named = describe(each.proposed[0])
@@ -77,7 +80,7 @@ def review(descent: Descent) -> Review:
                 f"A crystal of few cells: {named}.", each.proposed[:1], f"{doubt} To fit it,"
             )
             break
-    for what, (number, cell) in dict(_other_cells(answer, close)).items():
+    for what, (number, cell) in dict(_other_cells(crystals, close)).items():
         others = [cell if n == number else each for n, each in enumerate(lattices)]
         found.offer(f"{what}: {describe(cell)}.", others)
     if missed := next((each for each in close if _is_near_miss(each, answer, margin)), None):
@@ -87,11 +90,11 @@ def review(descent: Descent) -> Review:
     return found
 
 
-def _lobes(found: Review, answer: Answer) -> None:
+def _lobes(found: Review, crystals: list[Pattern], frame: SearchedFrame) -> None:
     """A long particle may be atoms that the image does not part, and the reverse."""
     counts = []
-    for pattern in answer.crystals:
-        sites = bright_sites(pattern, answer.frame.logarithmic)
+    for pattern in crystals:
+        sites = bright_sites(pattern, frame.logarithmic)
         told = whole_particles(sites, pattern)
         exact = 0 if sites.height.min() > EVEN_LOBES * sites.height.max() else EXACT
         merged = (whole_particles(sites, pattern, dip, exact) for dip in (LEAST_DIP, CLEAR_DIP))
@@ -155,9 +158,9 @@ def _distance(first: Lattice, second: Lattice) -> float:
     return max(abs(indices - np.rint(indices)).max(), abs(first.area / second.area - 1))
 
 
-def _marginal(answer: Answer) -> Iterator[str]:
+def _marginal(answer: Answer, crystals: list[Pattern]) -> Iterator[str]:
     weak: dict[str, list[int]] = {}
-    for number, pattern in enumerate(answer.crystals):
+    for number, pattern in enumerate(crystals):
         charge = answer.charges[pattern]
         if charge.credit < FIRM_CREDIT:
             weak.setdefault(charge.rival, []).append(number)
@@ -167,12 +170,12 @@ def _marginal(answer: Answer) -> Iterator[str]:
         yield f"{_crystals(numbers)} may be no more than {rival}. Set crop to the clearest part."
 
 
-def _split(answer: Answer, refusals: list[Refusal]) -> Iterator[str]:
+def _split(answer: Answer, crystals: list[Pattern], refusals: list[Refusal]) -> Iterator[str]:
     """Where an echo draws half as much as the crystal, either may be the crystal."""
     echoes = [each for each in refusals if each.rival in (SIDE_BANDS, SATELLITES)]
     numbers = [
         number
-        for number, crystal in enumerate(answer.crystals)
+        for number, crystal in enumerate(crystals)
         for strong in [answer.charges[crystal].explained / 2]
         if answer.frame.share_of(crystal) > WIDE
         and any(
@@ -199,13 +202,15 @@ def _shared_rows(crystals: list[Pattern]) -> Iterator[str]:
                 return
 
 
-def _other_cells(answer: Answer, close: list[Refusal]) -> Iterator[tuple[str, tuple[int, Lattice]]]:
+def _other_cells(
+    crystals: list[Pattern], close: list[Refusal]
+) -> Iterator[tuple[str, tuple[int, Lattice]]]:
     """Weakest first, each with the number of the crystal whose place it takes."""
-    for number, each in list(enumerate(answer.crystals))[::-1]:
+    for number, each in list(enumerate(crystals))[::-1]:
         smaller = each.in_basis(np.array([each.subcell.b1, each.subcell.b2]))
         if each.subcells > 1 and smaller.power > (1 - WEAK_ORDERING) * each.power:
             yield "A smaller cell, without the weak ordering", (number, each.subcell)
-    lattices = [each.lattice for each in answer.crystals]
+    lattices = [each.lattice for each in crystals]
     for refusal in close[::-1]:
         if refusal.move == "Enlarging" and refusal.proposed and not refusal.rival:
             for number in _numbers(refusal.replaced[:1], lattices):
@@ -213,8 +218,12 @@ def _other_cells(answer: Answer, close: list[Refusal]) -> Iterator[tuple[str, tu
 
 
 def _is_near_miss(refusal: Refusal, answer: Answer, margin: float) -> bool:
-    """Whether it is a crystal of a new kind, strong enough to matter, that almost paid its way."""
-    if refusal.move != "Candidate" or not 0 < margin <= refusal.explained > 1.5 * refusal.rise:
+    """Whether it almost paid its way: as a grain where none was found, or as a crystal of a new
+    kind that is strong enough to matter."""
+    if refusal.move != "Candidate" or refusal.explained <= NEARLY_PAID * refusal.rise:
         return False
-    area = refusal.proposed[0].area
-    return all(abs(np.log(area / each.lattice.area)) > ALIKE for each in answer.crystals)
+    new, crystals = refusal.patterns[0], answer.crystals
+    if any(is_copy(new, each) for each in crystals):
+        return refusal.rival != CLUSTER and sum(map(new.overlap, crystals)) < 1 / 2
+    areas = np.array([each.lattice.area for each in crystals]) / new.lattice.area
+    return 0 < margin <= refusal.explained and bool((abs(np.log(areas)) > ALIKE).all())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,18 +12,21 @@ from scipy.spatial import Delaunay
 from lisa_stages.common.crystal import as_pairs
 from lisa_stages.common.dots import draw_dots
 from lisa_stages.stages.fit.reflections import visible_orders
+from lisa_stages.stages.model.comparison import cells_alike
 from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern, Sites
 from lisa_stages.stages.signal.maxima import CERTAIN
 from lisa_stages.stages.signal.spot_lattices import JUDGING, MISSES, SpotLattice, best_lattice
 from lisa_stages.stages.signal.spots import Spots, find_spots
-from lisa_stages.stages.tolerances import MOST_NODES
+from lisa_stages.stages.tolerances import FEWEST_CELLS, MOST_NODES
 
 # Lattices are the answer if they hold this share of the spots' heights. An image that is no
 # diffraction pattern needs the second share, and so many spots.
 HELD, HELD_IN_REAL_SPACE, FEWEST_IN_REAL_SPACE = 0.55, 0.75, 8
 # A lattice has a spot on this share of the sites among its spots, which a ring has not.
 FILLED = 0.55
+# A second sheet shares the beam's spot with the first, and has one on this share.
+FILLED_BY_COPY = 0.45
 # Some lattice holds up to this share of any scattered spots.
 BEYOND_CHANCE = 0.27
 # A further lattice gains this share of what the first does, and spans this share of its area.
@@ -71,10 +75,17 @@ def read_spots(frame: SearchedFrame) -> Reading | None:
     free = left = np.arange(len(spots.height))
 
     def best() -> SpotLattice | None:
-        expected = frame.cell and best_lattice(spots, free, frame.expects)
-        return expected if expected and expected.filled > FILLED else best_lattice(spots, free)
+        """The user's cell and a second sheet need no describing. Any other must show itself."""
+        if frame.cell and (new := best_lattice(spots, free, frame.expects)) and new.filled > FILLED:
+            return new
+        new = best_lattice(spots, free, partial(cells_alike, found[0].lattice)) if found else None
+        if new and new.filled > FILLED_BY_COPY:
+            return new
+        new = best_lattice(spots, free)
+        enough = new and new.filled > FILLED and (not found or len(new.spots) >= FEWEST_CELLS)
+        return new if enough else None
 
-    while (new := best()) and new.filled > FILLED:
+    while new := best():
         chance = spots.height[new.spots].sum() < BEYOND_CHANCE * spots.height[free].sum()
         chance |= not diffraction and len(new.spots) < FEWEST_IN_REAL_SPACE
         if chance or (found and new.gain < FURTHER_GAIN * found[0].gain):
