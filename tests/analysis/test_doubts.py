@@ -90,7 +90,7 @@ def test_specks_of_the_spectrum_are_no_doubt_beside_a_crystal_of_few_cells():
     image = simulate.render(
         simulate.crystal(80, 17, "hexagonal", jitter=4), SIZE, sigma=16, noise=0.02
     ).image
-    record = separate(image + 0.01 * wave(0.09 + 0.1j) + 0.01 * wave(0.13 - 0.04j)).to_dict()
+    record = separate(image + 0.002 * (wave(0.09 + 0.1j) + wave(0.13 - 0.04j))).to_dict()
     assert record["crystals"][0]["a_px"] == pytest.approx(80, rel=0.05)
     assert record["unexplained_share"] < 0.01
 

@@ -149,6 +149,24 @@ def test_a_long_molecule_is_one_site_with_a_doubt_that_parts_it(recovers):
     assert len(separate(image, sites=count).layers) == count > 1
 
 
+@pytest.mark.parametrize("half_length", [4.4, 4.8, 5.2])
+def test_a_short_rod_that_two_oval_atoms_would_fit_is_one_site(recovers, half_length):
+    scene = render(crystal(20, 10, rho=1.4j), 240, sigma=1)
+    along = KERNEL * np.exp(-1.6j)
+    rod = np.exp(-(np.maximum(abs(along.real) - half_length, 0) ** 2 + along.imag**2) / 14)
+    recovers(scene, noisy(ndimage.convolve(scene.image, rod / 6), 0.03), tolerance=0.01, pixels=1)
+
+
+@pytest.mark.parametrize("turn", [0.8, 1.3, 1.8])
+def test_particles_far_apart_that_are_turned_nearly_alike_are_two_crystals(recovers, turn):
+    particles = [
+        crystal(12, angle, "hexagonal", region=simulate.disc(at, 80))
+        for angle, at in [(9, 128 + 128j), (9 + turn, 384 + 384j)]
+    ]
+    scene = render([*particles, simulate.Glass(8.4, brightness=0.3)], 512, sigma=2, **DETECTOR)
+    recovers(scene, tolerance=0.005, pixels=1)
+
+
 def test_two_round_atoms_with_no_dip_between_them_stay_two(recovers):
     pair = crystal(22, 17, sites=[(0, 0, 1), (0.2, 0, 0.6)])
     recovers(render(pair, 240, sigma=2, noise=0.02))

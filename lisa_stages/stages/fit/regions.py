@@ -15,6 +15,8 @@ from lisa_stages.stages.tolerances import FEWEST_CELLS, OTHER_GRAIN
 
 # Rigid parts that are out of step by this many cells have an antiphase boundary between them.
 ANTIPHASE = 0.3
+# Across a gap, no bend carries one lattice into another, so it may differ only by this (0.5°).
+OTHER_ISLAND = 0.009
 # Where less than this share of a field is smooth, its kinks say nothing about boundaries.
 LEAST_SMOOTH = 0.3
 # A part of a region stays if it is at least this share of the largest.
@@ -55,7 +57,8 @@ def _up_to_boundaries(inside: NDArray, amplitude: NDArray, pattern: Pattern) -> 
         main = int(_held(labels, pattern)[1:].argmax())
         apart = np.sqrt(np.sum((means - means[:, [main]]) ** 2, axis=0) / 2)
         slopes = np.asarray(across + 1j * down)[:, labels == main + 1].mean(axis=1)
-        own = np.append(False, (apart < OTHER_GRAIN) & ~_out_of_step(pattern, slopes, labels, main))
+        alike = apart < np.where(_are_joined(inside, labels, main), OTHER_GRAIN, OTHER_ISLAND)
+        own = np.append(False, alike & ~_out_of_step(pattern, slopes, labels, main))
         cores = np.append(False, sizes > FEWEST_CELLS)[labels]
         if (cores & ~own[labels]).any():
             nearest = ndimage.distance_transform_edt(
@@ -63,6 +66,13 @@ def _up_to_boundaries(inside: NDArray, amplitude: NDArray, pattern: Pattern) -> 
             )
             return inside & own[labels[tuple(nearest)]]
     return inside
+
+
+def _are_joined(inside: NDArray, labels: NDArray, main: int) -> NDArray[np.bool_]:
+    """Which parts have no more than a seam between them and the main one."""
+    land = np.zeros(labels.max() + 1, np.int32)
+    land[labels] = _parts(with_rim(inside))[0]
+    return land[1:] == land[main + 1]
 
 
 def outlined(pattern: Pattern, others: list[Pattern]) -> Pattern:

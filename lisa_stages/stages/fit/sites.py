@@ -42,6 +42,9 @@ GROUND = 0.1
 # Sites within so many widths are one particle unless the cell dips between them by this share of
 # its range, or they leave less than the last share of its variance, as only true pairs do.
 FARTHEST_LOBE, LEAST_DIP, EXACT = 3.5, 0.02, 0.0015
+# A short rod has lobes this nearly alike in height, and fits as exactly. So an even pair must be
+# of round atoms that leave no more than so many times the noise, which counts as at least the last.
+EVEN_LOBES, WITHIN_NOISE, LEAST_NOISE = 0.8, 1.4, 5e-5
 # The shape of one particle lights the first few orders, as a lattice of up to so many sites would.
 MOST_LOBES = 6
 # A long particle is parted from all else by dips that are deeper by this much.
@@ -67,7 +70,7 @@ def bright_sites(pattern: Pattern, logarithmic: bool) -> Sites:
 
 
 def whole_particles(
-    sites: Sites, pattern: Pattern, dip: float = LEAST_DIP, exact: float = EXACT
+    sites: Sites, pattern: Pattern, dip: float = LEAST_DIP, even_pairs: bool = True
 ) -> Sites:
     """With the round sites that draw one long particle as one: those with no dip between them."""
     count = len(sites.height)
@@ -89,7 +92,12 @@ def whole_particles(
     )
     if not (dips < dip).any():
         return sites
-    true_pairs = _misfit(sites, pattern) < exact * pattern.power
+    if sites.height.min() > EVEN_LOBES * sites.height.max():
+        left = np.sum(abs(pattern.harmonics - _harmonics(sites, pattern)) ** 2)
+        noise = max(pattern.variance.sum(), LEAST_NOISE * pattern.powers.sum())
+        true_pairs = even_pairs and left < WITHIN_NOISE * noise
+    else:
+        true_pairs = _misfit(sites, pattern) < EXACT * pattern.power
     links = sparse.coo_array((dips < dip, (first, second)), (count, count))
     links.eliminate_zeros()
     labels, places, heights, spreads = csgraph.connected_components(links)[1], [], [], []

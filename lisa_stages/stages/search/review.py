@@ -12,7 +12,7 @@ from lisa_stages.geometry import Lattice
 from lisa_stages.settings.advice import as_option, lattices_setting, sites_setting
 from lisa_stages.stages.account.sources import SATELLITES, SIDE_BANDS
 from lisa_stages.stages.account.table import WIDE
-from lisa_stages.stages.fit.sites import EXACT, LEAST_DIP, bright_sites, whole_particles
+from lisa_stages.stages.fit.sites import LEAST_DIP, bright_sites, whole_particles
 from lisa_stages.stages.model.comparison import are_stacked, cells_alike, is_copy
 from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
@@ -37,8 +37,6 @@ WELL_HELD = 0.7
 SAME_LATTICE = 0.01
 # Sites are clearly two if the cell dips between them by this share of its range.
 CLEAR_DIP = 0.08
-# Two round atoms fit a short rod exactly too, but only with heights this nearly alike.
-EVEN_LOBES = 0.8
 
 
 @dataclass(frozen=True)
@@ -96,8 +94,9 @@ def _lobes(found: Review, crystals: list[Pattern], frame: SearchedFrame) -> None
     for pattern in crystals:
         sites = bright_sites(pattern, frame.logarithmic)
         told = whole_particles(sites, pattern)
-        exact = 0 if sites.height.min() > EVEN_LOBES * sites.height.max() else EXACT
-        merged = (whole_particles(sites, pattern, dip, exact) for dip in (LEAST_DIP, CLEAR_DIP))
+        merged = (
+            whole_particles(sites, pattern, e, even_pairs=False) for e in (LEAST_DIP, CLEAR_DIP)
+        )
         counts.append([len(each.height) for each in (told, sites, *merged)])
     reported, parted, flat, shallow = np.reshape(counts, (-1, 4)).T
     pairs = "one long particle to a pair"
@@ -225,5 +224,7 @@ def _is_near_miss(refusal: Refusal, answer: Answer, margin: float) -> bool:
     new, crystals = refusal.patterns[0], answer.crystals
     if any(is_copy(new, each) for each in crystals):
         return refusal.rival != CLUSTER and sum(map(new.overlap, crystals)) < 1 / 2
+    # A small crystal that nothing else explains is as strong as it is where it lies.
+    strength = refusal.explained if refusal.rival else new.power
     areas = np.array([each.lattice.area for each in crystals]) / new.lattice.area
-    return 0 < margin <= refusal.explained and bool((abs(np.log(areas)) > ALIKE).all())
+    return 0 < margin <= strength and bool((abs(np.log(areas)) > ALIKE).all())
