@@ -10,6 +10,8 @@ from lisa_stages.cleaning.scale_bars import OUTLINE, RIPPLE
 _FEWEST_PIXELS, _MOST_INK = 20, 0.1
 # A stroke covers this many times the widest disc that fits in it. A clipped spot is that disc.
 _DRAWN_OUT = 2.5
+# Ink is solid, whereas clipped noise has more than this share of pinholes.
+_MOST_PINHOLES = 0.07
 # Ink has no flank: past its outline, at most this share of its step from the picture is left.
 _FLANK = 0.25
 # Its step is at least this share of the picture's range, along all but the second share of its
@@ -18,6 +20,8 @@ _LEAST_STEP, _RAGGED = 2 * RIPPLE, 0.2
 # More marks than this are the specimen's. So are the strokes, if over the second share of them lie
 # in the middle quarter of the frame, which labels avoid.
 _MOST_MARKS, _IN_THE_MIDDLE = 80, 1 / 8
+# Less than this share of a specimen's own brightest or darkest patches are strokes by chance.
+_IN_STROKES = 0.2
 
 
 def find_lettering(values: NDArray, usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -45,6 +49,9 @@ def _strokes(inked: NDArray, values: NDArray, ink: float, span: float) -> NDArra
         mark = marks[box] == number
         if mark.sum() < _DRAWN_OUT * np.pi * ndimage.distance_transform_edt(mark).max() ** 2:
             continue
+        pinholes = ~mark & (ndimage.uniform_filter(mark.astype(float), 3) > 0.6)
+        if pinholes.sum() > _MOST_PINHOLES * mark.sum():
+            continue
         apart = np.rint(ndimage.distance_transform_edt(~mark))
         steps = [abs(values[box][apart == distance] - ink) for distance in (OUTLINE, reach)]
         near, far = (np.quantile(each, _RAGGED) if each.size else 0 for each in steps)
@@ -52,4 +59,5 @@ def _strokes(inked: NDArray, values: NDArray, ink: float, span: float) -> NDArra
             drawn[box] |= apart <= 2 * OUTLINE
             middles.append([(side.start + side.stop) / 2 for side in sides])
     central = (abs(np.reshape(middles, (-1, 2)) / inked.shape - 1 / 2) < 1 / 4).all(axis=1)
-    return drawn & (central.sum() <= _IN_THE_MIDDLE * len(middles))
+    share = np.count_nonzero(drawn & inked) / np.count_nonzero(inked)
+    return drawn & (share > _IN_STROKES and central.sum() <= _IN_THE_MIDDLE * len(middles))
