@@ -28,6 +28,8 @@ SCENES = {
     "Line offsets of 0.3 heights": ([OXIDE], {}, {"line_offsets": 0.3 * COUNTS}),
     "A slope of a height a cell": ([OXIDE], {}, {"slope": COUNTS / CELL * (1 + 0.4j)}),
     "A bowl 5 heights deep": ([OXIDE], {}, {"bowl": 5 * COUNTS}),
+    "Mounds of ±0.7 heights": ([OXIDE], {}, {"mounds": 0.7 * COUNTS}),
+    "A step of 2 heights": ([OXIDE], {}, {"step": 2 * COUNTS}),
     "Contrast of ±50%": ([OXIDE], {"shading": 0.5}, {}),
     "Tops clipped at 70%": ([OXIDE], {}, {"ceiling": 0.9 * COUNTS}),
     "Six bands of lost lines": ([OXIDE], {}, {"lost_bands": 6}),

@@ -74,6 +74,19 @@ def test_a_perfect_crystal_stays_perfect_and_its_errors_hold(flaw, angle):
     assert rms(result.strain().strain_yy) < 0.03
 
 
+@pytest.mark.parametrize("angle", [0, 45, 90, 17])
+@pytest.mark.parametrize(("flaw", "heights"), [("mounds", 0.5), ("mounds", 1), ("step", 3)])
+def test_relief_in_the_ground_makes_no_strain_and_no_polar_domain(flaw, heights, angle):
+    clean = simulate.render(OXIDE.turned(angle), SIZE, seed=angle, **IMAGING)
+    result = separate(simulate.with_flaws(clean, **{flaw: heights * COUNTS}, seed=angle).image)
+    table = inner(result).query("status == 'present'")
+    errors, _ = matched(table, clean)
+    assert np.median(abs(errors)) < 0.13
+    assert rms(errors / np.hypot(table.x_se_px, table.y_se_px)) == pytest.approx(1, abs=0.3)
+    assert rms(result.strain().strain_yy) < 0.1
+    assert result.to_dict()["polar_domains"] == []
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_line_offsets_do_not_drown_a_sublattice_whose_reflection_lies_on_their_streak(seed):
     scene = simulate.render(OXIDE.turned(45), SIZE, seed=seed, **IMAGING)

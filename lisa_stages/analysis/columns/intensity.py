@@ -24,6 +24,8 @@ _WEIGHTED = 1.5
 _SIGNIFICANT = 3.5
 # Its shape is measured where this share of it was recorded; the rest would be the model's.
 _SEEN = 0.8
+# A dot with so many times the usual error lies on a step or a scratch, and sets no scale.
+_SPOILT = 2
 
 
 class Profiles(NamedTuple):
@@ -75,11 +77,13 @@ def measure_profiles(
     for layer, run in zip(fit.layers, fit.runs, strict=True):
         whole = layer.placed & frame.surrounds(layer.positions, WHOLE_WIDTHS * layer.width)
         # The weighted sums are less noisy than the plain ones, and are scaled to the same total.
-        plain, weighted = totals[run][whole].sum(), heights[run][whole].sum()
+        errors = fit.errors.height[run]
+        sound = whole & ~(errors > _SPOILT * np.median(errors[whole])) if whole.any() else whole
+        plain, weighted = totals[run][sound].sum(), heights[run][sound].sum()
         volume = plain / weighted if min(plain, weighted) > 0 else 2 * dots.whole[run]
         volume *= np.where(layer.status == Status.OVERLAPPED, np.nan, unit * frame.steps.prod())
         own = np.where(whole & (dots.seen[run] > _SEEN), shapes[:, run], np.nan)
-        measured.append(Profiles(volume * heights[run], volume * fit.errors.height[run], *own))
+        measured.append(Profiles(volume * heights[run], volume * errors, *own))
     return measured
 
 

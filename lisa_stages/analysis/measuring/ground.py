@@ -9,8 +9,8 @@ from scipy import ndimage
 from lisa_stages.analysis.frame import Frame
 from lisa_stages.common.compiled import compiled
 
-# The ground is smoothed over this many cells, on nodes one cell apart.
-_WINDOW_CELLS = 1.5
+# The ground is smoothed over this many nodes.
+_WINDOW_NODES = 1.5
 # Holds a slope at zero where the window sees a single node, as a share of its variance.
 _RIDGE = 1e-4
 
@@ -21,9 +21,10 @@ class Smoothing:
     What is smooth is held on nodes, and is added to an image only where it is needed.
     """
 
-    def __init__(self, frame: Frame, cell: float) -> None:
+    def __init__(self, frame: Frame, spacing: float) -> None:
+        """`spacing` is that of the nodes, in the input's pixels."""
         self._used = frame.used
-        steps = np.maximum(cell / frame.steps, 2)
+        steps = np.maximum(spacing / frame.steps, 2)
         self._shape = tuple(np.maximum((frame.used.shape / steps).astype(int), 1) + 1)
         self._down, self._across = (
             np.linspace(0, nodes - 1, pixels, dtype=np.float32)
@@ -36,6 +37,16 @@ class Smoothing:
             # The inverse of the value's variance, so a value that is extrapolated counts little.
             weights = w0 - w1 * self._slopes[-1]
         self._weights = np.maximum(weights, np.finfo(float).tiny)
+
+    @property
+    def pixels(self) -> float:
+        """How many a node's value is the mean of."""
+        return 4 * np.pi * _WINDOW_NODES**2 * self._used.size / self._weights.size
+
+    @property
+    def covered(self) -> NDArray[np.bool_]:
+        """The nodes whose values are not extrapolated."""
+        return self._weights > self._weights.max() / 2
 
     def subtract(self, nodes: NDArray, image: NDArray, kept: NDArray | None = None) -> None:
         """In place, and leaving 0 at all but the `kept` pixels, or else the used ones."""
@@ -83,6 +94,6 @@ def _subtract_between(image: NDArray, kept: NDArray, lines: NDArray, places: NDA
 
 def _moment(values: NDArray, power: int, axis: int) -> NDArray[np.float64]:
     """Under the window at each node."""
-    offsets = np.arange(-np.ceil(4 * _WINDOW_CELLS), np.ceil(4 * _WINDOW_CELLS) + 1) / _WINDOW_CELLS
+    offsets = np.arange(-np.ceil(4 * _WINDOW_NODES), np.ceil(4 * _WINDOW_NODES) + 1) / _WINDOW_NODES
     window = offsets**power * np.exp(-(offsets**2) / 2)
     return ndimage.correlate1d(values, window, axis, mode="constant")

@@ -18,6 +18,11 @@ RIDGE = 0.02
 # A linear solution ends when this share of its first misfit is left, or so little of the heights'
 # size, or after so many passes over the image.
 _LEFT, _NEGLIGIBLE, _MOST_PASSES = 0.15, 1e-4, 4
+# A finer ground has nodes this share of the longest period apart, and takes 3% of such a wave.
+_FINE_GROUND = 0.28
+# Relief counts from so many times its own noise, and from this share of a bright dot's height,
+# which is the last quantile of all heights.
+_SURE, _RELIEF, _BRIGHT = 6, 0.1, 0.9
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,22 @@ class Model:
         return replace(
             self, dots=dots, heights=heights, ground_nodes=ground, residual=left, offsets=offsets
         )
+
+    def following_relief(self, period: float) -> Model:
+        """With a finer ground, if mounds, dirt or steps stand out of what the usual one leaves.
+
+        A slope under a dot moves it. The finer ground is noisier, so it is not taken without need.
+        """
+        fine, left = Smoothing(self.recorded, _FINE_GROUND * period), self.residual.copy()
+        relief = fine.remove(left)
+        noise = np.sqrt(np.vdot(left, left) / self.recorded.used.sum() / fine.pixels)
+        height = np.quantile(self.heights, _BRIGHT)
+        if abs(relief[fine.covered]).max(initial=0) < max(_RELIEF * height, _SURE * noise):
+            return self
+        left += self.ground
+        # Each pass takes up more of the ground's curvature.
+        nodes = relief + sum(fine.remove(left) for _ in range(_MOST_PASSES))
+        return replace(self, smoothing=fine, ground_nodes=nodes).with_dots(self.dots, self.heights)
 
     def solved(self, free: NDArray[np.bool_] | None = None) -> tuple[Model, NDArray]:
         """With the best heights; and the best leans of the dots that are `free` to move.

@@ -24,6 +24,9 @@ _ORDERS = (2, 3, 4)
 _WINDOW_CELLS = 2.5
 # A stray particle or a scratch counts as no more than this many times the layer's median variance.
 _LOUDEST = 12
+# What is louder is that dot's own. A step in the ground, the worst of such things, moves it by so
+# many times the variance that it leaves in the higher orders.
+_STEP = 6
 # Among few dots the noise is taken to be white, as if so many more had shown that.
 _WHITE_DOTS = 40
 # The series falls by a half at most under any blur that leaves the dots this sharp. Sharpening
@@ -65,8 +68,10 @@ def standard_errors(
     lopsidedness = modes[1].copy()
     left = _left_by_neighbours(gaps, free[others])
     weights = np.minimum(dots.seen, 1) ** 2 + 1e-6
+    loud = np.zeros(len(dots))
     for layer, cell in zip(layers, cells, strict=True):
-        modes[:, layer] = _scatter(dots.points[layer], modes[:, layer], weights[layer], cell)
+        own = dots.points[layer], modes[:, layer], weights[layer]
+        modes[:, layer], loud[layer] = _scatter(*own, cell)
     modes /= np.sqrt(left)
     ratio, anisotropy = _spectrum(modes, weights, layers)
     energy = (abs(modes[0]) ** 2 + ratio * abs(modes[1]) ** 2) / 2
@@ -77,7 +82,8 @@ def standard_errors(
             (variance[layer],) = local_means(points, [energy[layer]], weights[layer], window)
     ratio **= _CUT_SHORT
     alone = np.einsum("nii->in", np.linalg.inv(dots.information))
-    height, across, down = variance * ratio * alone * _crowding(gaps, free, free[others])
+    alone *= variance * ratio + _STEP * loud
+    height, across, down = alone * _crowding(gaps, free, free[others])
     shift = np.sqrt(across * (1 + anisotropy)) + 1j * np.sqrt(down * (1 - anisotropy))
     size = np.where(free & (model.heights > 0), model.heights, np.nan)
     position = dots.in_pixels(shift * (1 / size))
@@ -117,15 +123,19 @@ def _shape_modes(dots: Gaussians, residual: NDArray) -> NDArray[np.complex128]:
     )
 
 
-def _scatter(points: NDArray, modes: NDArray, weights: NDArray, cell: float) -> NDArray:
-    """One layer's modes less their local mean: what its columns have in common is no noise."""
+def _scatter(
+    points: NDArray, modes: NDArray, weights: NDArray, cell: float
+) -> tuple[NDArray, NDArray]:
+    """One layer's modes less their local mean, since what its columns have in common is no noise;
+    and for each dot, the variance that was too loud to count among them."""
     if len(points) < 2:
-        return 0 * modes
+        return 0 * modes, np.zeros(len(points))
     modes = modes - local_means(points, modes, weights, _WINDOW_CELLS * cell)
     sharing = min(len(points), 8 / 3 * np.pi * _WINDOW_CELLS**2)
     energies = abs(modes) ** 2
     limits = _LOUDEST * np.median(energies, axis=1, keepdims=True) + np.finfo(np.float32).tiny
-    return modes * np.sqrt(limits / np.maximum(energies, limits) * sharing / (sharing - 1))
+    kept = np.sqrt(limits / np.maximum(energies, limits) * sharing / (sharing - 1))
+    return modes * kept, np.maximum(energies - limits, 0).max(axis=0)
 
 
 def _spectrum(modes: NDArray, weights: NDArray, layers: list[slice]) -> tuple[float, float]:

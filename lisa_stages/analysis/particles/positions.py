@@ -98,6 +98,8 @@ def fit_particles(census: Census, crystals: Sequence[Crystal], layout: Layout) -
     model, positions = census.hand_over_model(), start
     frame = model.recorded
     model = model.with_dots(Gaussians(frame, start, widths.now[crystal]), heights)
+    # Only now, since the census needs dirt in its residual to tell a hidden site from an empty one.
+    model = model.following_relief(max(abs(each.lattice.b2) for each in crystals))
     for number in range(1, _MOST_STEPS + 1):
         model, leans = model.solved(free)
         steady = np.where(free, np.maximum(model.heights, _STEADYING_HEIGHT * due), 1)
