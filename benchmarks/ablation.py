@@ -44,6 +44,16 @@ def detector(rng: Generator) -> Case:
     return _blank(rng, _wave(1 / rng.uniform(4, 9)) + _wave(1j / rng.uniform(4, 9)), 1)
 
 
+def tones(rng: Generator) -> Case:
+    """Two to six tones of the electronics, whose phases wander from line to line."""
+    image = np.zeros(POINTS.shape)
+    for _ in range(rng.integers(2, 7)):
+        steps = rng.normal(rng.uniform(0, 2 * np.pi), 10 ** rng.uniform(-1.2, 0), (len(image), 1))
+        phase = 2 * np.pi * rng.uniform(0.03, 0.3) * POINTS.real + np.cumsum(steps, axis=0)
+        image += 10 ** rng.uniform(-0.5, 0.5) * np.cos(phase)
+    return _blank(rng, image, 1)
+
+
 def modulated(rng: Generator) -> Case:
     """One crystal, whose contrast swings by 50 to 90% with a period of 6 to 14 cells."""
     spacing = rng.uniform(9, 14)
@@ -86,6 +96,7 @@ RULES: dict[str, tuple[str, Any, str]] = {
     "beats": ("account.sources.beats", _claims_nothing, "saturating bright_moire"),
     "hum": ("account.sources.hum", _claims_nothing, "humming"),
     "pixel_grid": ("account.mimics.pixel_grid", _claims_nothing, "detector"),
+    "two_tones": ("account.mimics.two_tones", _claims_nothing, "tones"),
     "five_fold": ("account.mimics.five_fold", _claims_nothing, "quasicrystal"),
     "slipped_lines": ("account.mimics.slipped_lines", _claims_nothing, "slipped_lines creep"),
     "modulation": ("account.mimics.modulation", _claims_nothing, "humming superlattice"),
@@ -109,7 +120,7 @@ RULES: dict[str, tuple[str, Any, str]] = {
     "reduce": ("search.schedule.reduce", NO_MOVE, "noisy_stack small_frame"),
     "overlap": ("search.schedule.overlap", NO_MOVE, "twist"),
 }
-OWN = (quasicrystal, detector, modulated, humming, saturating)
+OWN = (quasicrystal, detector, tones, modulated, humming, saturating)
 SCENES = {each.__name__: each for each in (*FAMILIES, *SPECIMENS, *SPARSE, *OWN)}
 
 

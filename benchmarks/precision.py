@@ -26,6 +26,7 @@ SCENES = {
     "3,000 counts": ([OXIDE], {"counts": 3000}, {}),
     "10 counts": ([OXIDE], {"counts": 10}, {}),
     "Line offsets of 0.3 heights": ([OXIDE], {}, {"line_offsets": 0.3 * COUNTS}),
+    "Line jitter of 0.5 px": ([OXIDE], {}, {"line_jitter": 0.5}),
     "A slope of a height a cell": ([OXIDE], {}, {"slope": COUNTS / CELL * (1 + 0.4j)}),
     "A bowl 5 heights deep": ([OXIDE], {}, {"bowl": 5 * COUNTS}),
     "Mounds of ±0.7 heights": ([OXIDE], {}, {"mounds": 0.7 * COUNTS}),

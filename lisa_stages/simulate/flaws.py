@@ -19,6 +19,7 @@ _MOUND = 7
 def with_flaws(
     scene: Scene,
     *,
+    line_jitter: float = 0,
     blur: float = 0,
     slope: complex = 0,
     bowl: float = 0,
@@ -32,6 +33,7 @@ def with_flaws(
     """A copy of a scene with flaws of recording, in this order. Levels are in the image's units.
 
     Args:
+        line_jitter: the standard deviation of each row's own shift, in pixels.
         blur: the standard deviation of a Gaussian filter, in pixels, which correlates the noise.
         slope: the ground's rise for each pixel along x, plus i times that along y.
         bowl: how far the ground rises from the frame's middle to its corners.
@@ -40,17 +42,23 @@ def with_flaws(
         line_offsets: the standard deviation of each row's own offset.
         ceiling: the level at which the detector saturates.
         lost_bands: how many bands of one to four rows are NaN.
-        seed: the same seed gives the same ground, offsets and bands.
+        seed: the same seed gives the same flaws.
     """
     rows, columns = scene.image.shape
     require_within(mounds=mounds, line_offsets=line_offsets, seed=seed)
-    require_within(max(rows, columns), blur=blur, lost_bands=lost_bands)
+    require_within(max(rows, columns), line_jitter=line_jitter, blur=blur, lost_bands=lost_bands)
     require_finite(slope=slope, bowl=bowl, step=step, ceiling=ceiling or 0)
     rng = np.random.default_rng(seed)
     corner = complex(columns - 1, rows - 1) / 2
     points = np.arange(columns) + 1j * np.arange(rows)[:, None] - corner
 
-    image = ndimage.gaussian_filter(scene.image, blur)
+    image = scene.image
+    if line_jitter:
+        shifts = rng.normal(0, line_jitter, rows)
+        image = np.array(
+            [ndimage.shift(*e, mode="nearest") for e in zip(image, shifts, strict=True)]
+        )
+    image = ndimage.gaussian_filter(image, blur)
     image += (np.conj(slope) * points).real + bowl * abs(points / corner) ** 2
     if mounds:
         ground = ndimage.gaussian_filter(rng.normal(size=image.shape), _MOUND * scene.sigma)

@@ -87,6 +87,22 @@ def test_relief_in_the_ground_makes_no_strain_and_no_polar_domain(flaw, heights,
     assert result.to_dict()["polar_domains"] == []
 
 
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize(("angle", "jitter"), [(0, 0.4), (0, 0.9), (45, 0.5), (90, 0.7), (17, 0.6)])
+def test_line_jitter_is_in_the_errors_and_makes_no_polar_domain(angle, jitter, transposed):
+    clean = simulate.render(OXIDE.turned(angle), SIZE, seed=angle, **IMAGING)
+    image = simulate.with_flaws(clean, line_jitter=jitter, seed=angle).image
+    result = separate(image.T if transposed else image)
+    table = inner(result).query("status == 'present'")
+    if transposed:
+        table = table.rename(
+            columns={"x_px": "y_px", "y_px": "x_px", "y_se_px": "x_se_px", "x_se_px": "y_se_px"}
+        )
+    assert rms(matched(table, clean)[0].real / table.x_se_px) == pytest.approx(1, abs=0.3)
+    assert not table.polar.any()
+    assert "jitter" in said(result)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_line_offsets_do_not_drown_a_sublattice_whose_reflection_lies_on_their_streak(seed):
     scene = simulate.render(OXIDE.turned(45), SIZE, seed=seed, **IMAGING)

@@ -24,7 +24,7 @@ _INSIDE = 0.3
 _PATCH = 9
 # Their mean stands out from so many standard errors, which noise reaches once in 3,000...
 _SIGNIFICANT = 4
-# ...and from this share of a cell, which a scan's jitter and the fit's own bias stay under.
+# ...and from this share of a cell, which a scan's slow wobble and the fit's own bias stay under.
 _LEAST_CELLS = 0.02
 # A layer with fewer polar sites than this share has only noise, or a defect's surroundings.
 _FEWEST_POLAR = 0.1
@@ -83,7 +83,7 @@ def measure_offsets(
             if resolved and telling:
                 known = np.isfinite(offsets.vectors)
                 offsets.polar[known] = _stand_out(
-                    layer.positions[known], offsets.vectors[known], cell
+                    layer.positions[known], offsets.vectors[known], cell, layer.jitter
                 )
     return found
 
@@ -101,7 +101,7 @@ def _cage(crystal: Crystal, site: complex) -> NDArray[np.complex128]:
     return cage if abs(cage.mean()) < _INSIDE * abs(cage).mean() else cage[:0]
 
 
-def _stand_out(points: NDArray, vectors: NDArray, cell: float) -> NDArray[np.bool_]:
+def _stand_out(points: NDArray, vectors: NDArray, cell: float, jitter: float) -> NDArray[np.bool_]:
     """Domains are smooth, so what differs between next neighbours is noise."""
     if len(points) <= _PATCH:
         return np.zeros(len(points), bool)
@@ -112,6 +112,8 @@ def _stand_out(points: NDArray, vectors: NDArray, cell: float) -> NDArray[np.boo
     error = noise * np.sqrt(2 / _PATCH)
     narrow = vectors[patch].mean(axis=1)
     wide = narrow[patch].mean(axis=1)  # for faint domains; it has half the variance
-    polar = abs(narrow) > max(_SIGNIFICANT * error, _LEAST_CELLS * cell)
-    polar |= abs(wide) > max(_SIGNIFICANT * error / np.sqrt(2), _LEAST_CELLS * cell)
+    # Jitter moves a whole row against its cage's two, and a patch has only three such rows.
+    least = max(_LEAST_CELLS * cell, _SIGNIFICANT * jitter * np.sqrt(1.5 / 3))
+    polar = abs(narrow) > max(_SIGNIFICANT * error, least)
+    polar |= abs(wide) > max(_SIGNIFICANT * error / np.sqrt(2), least)
     return polar & (polar.mean() >= _FEWEST_POLAR)

@@ -19,6 +19,8 @@ from lisa_stages.common.crystal import Crystal
 
 # Pictures are often stretched until a few pixels in a thousand clip, which does no harm.
 _CLIPPED_TOPS, _CLIPPED_GROUND = 0.005, 0.05
+# Jitter of this share of a cell reads as about 0.1% of shear.
+_JITTER_CELLS = 0.008
 # A layer shows a pattern from so many sites, of whose dots this share was recorded.
 _FEWEST_SITES, _SEEN = 50, 0.9
 # Motifs are compared between patches of this many cells, and heights with their mean over so many.
@@ -59,6 +61,12 @@ def fit_cautions(fit: Fit, crystals: Sequence[Crystal], layout: Layout) -> Itera
     """Each crystal is judged by its brightest layer, unless another is stacked on it."""
     dots, firsts = fit.model.dots, np.cumsum([0, *(len(each.layers) for each in crystals)])
     runs, spectrum = fit.runs, cache(partial(_spectrum, dots.frame))
+    if fit.errors.jitter > _JITTER_CELLS * min(map(cell_size, crystals)):
+        yield (
+            f"The scan lines jitter, which moves rows of particles by {fit.errors.jitter:.2f} px. "
+            "The positions' errors allow for it, but the shear and rotation maps show it as "
+            "bands. Record a movie of fast frames, whose aligned sum averages it out."
+        )
     for number, crystal in enumerate(crystals):
         layer, run = fit.layers[firsts[number]], runs[firsts[number]]
         own = layer.placed & (dots.seen[run] > _SEEN) & (layer.heights > 0)

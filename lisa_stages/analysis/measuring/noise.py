@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lisa_stages.analysis.measuring.gaussians import Gaussians
+from lisa_stages.analysis.measuring.jitter import line_jitter
 from lisa_stages.analysis.measuring.model import RIDGE, Model
 from lisa_stages.analysis.neighbours import local_means, search_tree
 from lisa_stages.common.compiled import compiled
@@ -47,12 +48,13 @@ _FEWEST_TO_SCATTER = 30
 
 @dataclass(frozen=True)
 class Errors:
-    """A value for each dot."""
+    """Arrays have a value for each dot."""
 
     position: NDArray[np.complexfloating]  # of x, plus i times that of y, in the input's pixels
     height: NDArray[np.float64]
     variance: NDArray[np.float64]  # of white noise that would disturb its shape as much
     lopsidedness: NDArray[np.complex128]  # its misfit under z³·G, noise included
+    jitter: float  # the part of a position's error that it shares with all dots on its scan lines
 
 
 def standard_errors(
@@ -87,11 +89,13 @@ def standard_errors(
     shift = np.sqrt(across * (1 + anisotropy)) + 1j * np.sqrt(down * (1 - anisotropy))
     size = np.where(free & (model.heights > 0), model.heights, np.nan)
     position = dots.in_pixels(shift * (1 / size))
-    errors = np.array([position.real, position.imag, np.sqrt(height * ratio)])
+    jitter = line_jitter(model)
+    x, y = np.hypot(position.real, jitter.real), np.hypot(position.imag, jitter.imag)
+    errors = np.array([x, y, np.sqrt(height * ratio)])
     for layer, cell in zip(layers, cells, strict=True):
         for own, values in zip(errors, (shifts.real, shifts.imag, model.heights), strict=True):
             own[layer] = _within_scatter(own[layer], values[layer], dots.points[layer], cell)
-    return Errors(as_points(errors[:2].T), errors[2], variance, lopsidedness)
+    return Errors(as_points(errors[:2].T), errors[2], variance, lopsidedness, abs(jitter))
 
 
 def _within_scatter(errors: NDArray, values: NDArray, points: NDArray, cell: float) -> NDArray:

@@ -59,6 +59,7 @@ class LayerParticles:
     overlaps: NDArray[np.intp]  # the layer whose site shares the blob, or NO_LAYER
     visible: NDArray[np.bool_]  # the others only shine into the frame
     counted: NDArray[np.intp]  # each one's place in the layer's tally
+    jitter: float = 0  # the part of the errors that neighbours on the same scan lines share
 
     @property
     def placed(self) -> NDArray[np.bool_]:
@@ -123,6 +124,7 @@ def fit_particles(census: Census, crystals: Sequence[Crystal], layout: Layout) -
                 positions=positions[run],
                 errors=errors.position[run],
                 heights=model.heights[run],
+                jitter=errors.jitter,
             )
             for layer, run in zip(layers, runs, strict=True)
         ],
