@@ -54,10 +54,9 @@ def with_flaws(
 
     image = scene.image
     if line_jitter:
-        shifts = rng.normal(0, line_jitter, rows)
-        image = np.array(
-            [ndimage.shift(*e, mode="nearest") for e in zip(image, shifts, strict=True)]
-        )
+        y, x = np.indices(image.shape)
+        places = [y, x + rng.normal(0, line_jitter, (rows, 1))]
+        image = ndimage.map_coordinates(image, places, mode="nearest")
     image = ndimage.gaussian_filter(image, blur)
     image += (np.conj(slope) * points).real + bowl * abs(points / corner) ** 2
     if mounds:

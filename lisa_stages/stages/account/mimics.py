@@ -26,7 +26,7 @@ from lisa_stages.stages.model.frame import SearchedFrame
 from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.signal.indexing import nearest_reflections
 from lisa_stages.stages.signal.vectors import phasor
-from lisa_stages.stages.tolerances import ALIKE, MOSTLY, NEGLIGIBLE, OTHER_GRAIN, SAME_WAVE, STRONG
+from lisa_stages.stages.tolerances import ALIKE, MOSTLY, NEGLIGIBLE, OTHER_GRAIN, SAME_WAVE
 
 # Compression and a camera's mesh draw at most this share of the variance of a picture with content.
 FAINT_MESH = 0.15
@@ -37,6 +37,8 @@ CROSSING = 0.15
 TWO_OF_FIVE = 1 / 3
 # Reflections that shift this many times as far along one direction as across it mark a fault.
 ONE_WAY = 3
+# A cell's lowest reflections lie within this factor of its first, and so many others are judged.
+FIRST_RING, MOST_STRAYS = 1.5, 72
 
 
 def claims(
@@ -163,10 +165,10 @@ def strays(pattern: Pattern) -> NDArray[np.float64]:
     extra = ~pattern.on_subcell(waves)
     if not extra.any():
         return np.zeros(len(waves))
-    chosen = np.argsort(-powers * extra)[: min(extra.sum(), 8 * STRONG)]
+    chosen = np.argsort(-powers * extra)[: min(extra.sum(), MOST_STRAYS)]
     own, power = waves[chosen], powers[chosen]
     company = sum(pattern.on_subcell(own[:, None] + sign * own) @ power for sign in (1, -1)) - power
-    lowest = abs(own) < 1.5 * abs(pattern.lattice.reciprocal().b1)
+    lowest = abs(own) < FIRST_RING * abs(pattern.lattice.reciprocal().b1)
     company += lowest * (lowest @ power - power)
     alone = np.maximum(1 - company / (ECHO * power), 0)
     share = np.zeros(len(waves))

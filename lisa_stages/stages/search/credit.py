@@ -26,6 +26,10 @@ FRINGES, CROSSED, PLAINLY_CROSSED = 0.03, 0.06, 0.3
 # A pattern is made of particles if its sites explain this share of it. At half that it is
 # shapeless, and needs so many times the evidence.
 PARTICLES, SHAPELESS = 0.55, 4
+# The share that it needs across its fringes grows as this power of that factor.
+SHAPELESS_ACROSS = 1.5
+# Particles give a third row of reflections about this share of what they give the second.
+THIRD_ROW = 1 / 3
 # Of any reflection, noise may have drawn this many times its own power.
 LUCKY_NOISE = 1.5 * LIT
 # A frame of a few cells leaves too little to measure noise on, but a crystal explains more of it
@@ -87,7 +91,7 @@ def credit(pattern: Pattern, under: tuple[Pattern, ...], frame: SearchedFrame) -
                 max(CERTAIN * wary / evidence, chance),
                 _excess(explained(pattern, frame), 1, FILLING),
             ),
-            "one set of fringes": _excess(across / wary**1.5, CROSSED, FRINGES),
+            "one set of fringes": _excess(across / wary**SHAPELESS_ACROSS, CROSSED, FRINGES),
             max(taken, key=taken.__getitem__): _excess(
                 second_hand + (1 - second_hand) * loose, CLAIMED_BY_CHANCE, MOST_CLAIMED
             ),
@@ -132,7 +136,7 @@ def _across(pattern: Pattern, shares: NDArray, stacked: bool) -> float:
     """The share of the power that is not in one direction."""
     across = off_fan(pattern.wave_vectors, shares)
     # Any two hums of the electronics span a lattice, so on another crystal it takes a third row.
-    return min(across, 3 * pattern.third_rows) if stacked else across
+    return min(across, pattern.third_rows / THIRD_ROW) if stacked else across
 
 
 def _excess(value: float, none: float, whole: float) -> float:

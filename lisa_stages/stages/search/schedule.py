@@ -15,7 +15,7 @@ from lisa_stages.stages.model.pattern import Pattern
 from lisa_stages.stages.search.answer import Answer
 from lisa_stages.stages.search.descent import Descent, describe, describe_all
 from lisa_stages.stages.search.moves.add import add
-from lisa_stages.stages.search.moves.cell import enlarge, modulate, order, reduce
+from lisa_stages.stages.search.moves.cell import SHOWN_SHARE, enlarge, modulate, order, reduce
 from lisa_stages.stages.search.moves.expect import rescale, seek
 from lisa_stages.stages.search.moves.join import join
 from lisa_stages.stages.search.moves.overlap import overlap
@@ -37,7 +37,7 @@ def search_round(start: Answer, candidates: xr.Dataset) -> Descent:
     # the last round's answer too, and must beat what they have made of the same peaks.
     answer, refused = start, descent.strongest_refused
     for pattern in start.crystals:
-        if pattern in answer.patterns and pattern.area > start.frame.area / 10:
+        if pattern in answer.patterns and pattern.area > SHOWN_SHARE * start.frame.area:
             move = f"Enlarging {describe(pattern.lattice)}"
             proposals = chain(
                 enlarge(answer, pattern, waves), *(modulate(answer, pattern, e) for e in refused)

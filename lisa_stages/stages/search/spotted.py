@@ -129,9 +129,8 @@ def as_pattern(found: SpotLattice, spots: Spots, frame: SearchedFrame) -> Patter
     hull = Delaunay(as_pairs(np.add.outer(points, corners).ravel()))
     region = hull.find_simplex(as_pairs(nodes.points)) >= 0
     phase = np.array(lattice.indices(nodes.points - found.origin - found.bend(spots, nodes.points)))
-    scatter = np.cov(lattice.indices(found.misses(points)), ddof=3) / len(points) + 1e-12 * np.eye(
-        2
-    )
+    misses = lattice.indices(found.misses(points))
+    scatter = np.cov(misses, ddof=3) / len(points) + 1e-12 * np.eye(2)
     pattern = replace(
         Pattern.blank(lattice, grid),
         nodes=nodes,

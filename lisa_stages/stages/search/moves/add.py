@@ -14,6 +14,11 @@ from lisa_stages.stages.search.credit import NOISE
 from lisa_stages.stages.search.moves.join import join
 from lisa_stages.stages.search.seeding import is_promising
 
+# A crystal that fails for noise is fitted again if it explains so many times its price.
+WORTH_A_REFIT = 4
+# A host is so many times as large as its guest. Two of one size are a stack.
+LARGER_HOST = 1.2
+
 
 def add(answer: Answer, seed: Seed) -> Iterator[Answer]:
     readings = grow(answer.residual, seed, partial(is_promising, answer))
@@ -29,7 +34,10 @@ def _with(answer: Answer, reading: list[Pattern]) -> Iterator[Answer]:
     yield (added := answer.exchanged([], reading))
     # Until a small or uneven crystal is subtracted, its reflections are each other's noise.
     fresh = [added.charges[each] for each in added.new_since(answer)]
-    if any(e.rival == NOISE and e.credit < 1 / 2 and e.explained > 4 * e.price for e in fresh):
+    if any(
+        e.rival == NOISE and e.credit < 1 / 2 and e.explained > WORTH_A_REFIT * e.price
+        for e in fresh
+    ):
         yield (added := added.refitted(reading))
     if len(new := added.new_since(answer)) == 1:
         yield from _among_its_like(added, new[0])
@@ -41,7 +49,9 @@ def _among_its_like(answer: Answer, new: Pattern) -> Iterator[Answer]:
         if are_alike(new, each) and are_domains(new, each):
             yield from join(answer, each, new)
     charge = answer.charges[new]
-    hosts = [e for e in answer.others(new) if new.overlap(e) > max(1 / 2, e.overlap(new) * 1.2)]
+    hosts = [
+        e for e in answer.others(new) if new.overlap(e) > max(1 / 2, LARGER_HOST * e.overlap(new))
+    ]
     unearned = charge.credit < 1 / 2 and charge.explained > charge.price
     if unearned and any(are_alike(new, each) for each in hosts):
         yield _beside(answer, new, hosts)

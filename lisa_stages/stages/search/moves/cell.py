@@ -27,6 +27,13 @@ from lisa_stages.stages.tolerances import FEWEST_CELLS, NEGLIGIBLE, OTHER_GRAIN
 LARGEST_MULTIPLE = 13
 # An ordering is weak, and may not be worth its cell, below this share of its crystal's power.
 WEAK_ORDERING = 0.15
+# The frame's peaks show the ordering of a crystal on at least this share of it.
+SHOWN_SHARE = 0.1
+# An ordering leaves a domain of its own if it misses this share of its crystal.
+UNORDERED_SHARE = 0.1
+# A finer net catches more peaks by chance. So beyond this multiple it must catch them more exactly,
+# by the second power of the multiple; and near ties go to the smaller cell, by the third.
+COARSE_MULTIPLE, TIGHTENING, SMALLER_FIRST = 3, 1.3, 0.1
 
 
 def order(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer]:
@@ -35,7 +42,7 @@ def order(answer: Answer, pattern: Pattern, waves: NDArray) -> Iterator[Answer]:
     A long cell's coarse fields would run on across a fault, which only the subcell's have shown.
     A crystal that fills the frame is doubled at most, since other sheets may yet be found on it.
     """
-    if is_domain := answer.frame.area / 10 < pattern.area < WHOLLY * answer.frame.area:
+    if is_domain := SHOWN_SHARE < pattern.area / answer.frame.area < WHOLLY:
         found = peaks_within(answer.residual, pattern)
         waves, powers = found.wave_vector, found.power
     else:
@@ -107,7 +114,7 @@ def on_multiple(answer: Answer, pattern: Pattern, lattice: Lattice) -> Iterator[
     # Order, or its phase, may hold in only a part of the crystal.
     for new in whole.new_since(bare):
         rest = pattern.points[~new.covers(pattern.points)]
-        if len(rest) > len(pattern.points) / 10:
+        if len(rest) > UNORDERED_SHARE * len(pattern.points):
             centre = rest[abs(rest - rest.mean()).argmin()]
             seed = Seed(larger.lattice, centre, rest.std())
             yield from (whole.exchanged([], each) for each in grow(whole.residual, seed))
@@ -150,13 +157,12 @@ def _best_multiple(
     miss = abs(first * bases[:, 1:] - second * bases[:, :1]) / (
         indices[:, None] * pattern.lattice.area
     )
-    # A finer net catches more peaks by chance, so it must catch them more exactly.
-    allowed = reach * np.minimum(3 / indices[:, None], 1) ** 1.3
+    allowed = reach * np.minimum(COARSE_MULTIPLE / indices[:, None], 1) ** TIGHTENING
     caught = np.exp(-((miss / allowed) ** 4) / 2) * powers
     gain = caught.sum(axis=1) - caught.max(axis=1, initial=0)  # one peak alone is fringes
     price = SUBCELL_PRICE * pattern.lattice.area / pattern.subcell.area * (indices - 1) * unit
     price[indices > min(most, pattern.area / pattern.lattice.area / FEWEST_CELLS / 2)] = np.inf
-    gain = gain / indices**0.1 - price / 2
+    gain = gain / indices**SMALLER_FIRST - price / 2
     return Lattice(*bases[gain.argmax()]) if gain.max() > 0 else None
 
 

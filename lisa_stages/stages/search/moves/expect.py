@@ -15,19 +15,22 @@ from lisa_stages.stages.search.moves.add import add
 from lisa_stages.stages.search.moves.cell import on_fraction, on_multiple
 from lisa_stages.stages.signal.indexing import half_plane
 
+# The sides leave the area open by this factor: they are rough, and meet at 60° to 120°.
+OPEN_AREA = 1.4
+# Cells that fit are ranked by the power on their reflections, up to this order.
+RANKING_ORDER = 8
+
 
 def rescale(answer: Answer, pattern: Pattern) -> Iterator[Answer]:
     """The crystal on the multiple or the fraction of its cell that is expected."""
     frame, lattice = answer.frame, pattern.lattice
     if not frame.cell or frame.expects(lattice):
         return
-    # The sides leave the area open by a factor: a reduced cell's angle is from 60° to 120°.
     ratio = np.prod(frame.cell) / lattice.area
     related = sub_lattices if ratio > 1 else parent_lattices
     middle = max(ratio, 1 / ratio)
-    indices = range(
-        max(int(0.7 * middle), 2), min(int(1.4 * middle), int(pattern.area / lattice.area)) + 1
-    )
+    most = min(OPEN_AREA * middle, pattern.area / lattice.area)
+    indices = range(max(int(middle / OPEN_AREA), 2), int(most) + 1)
     fitting = [each for n in indices for each in related(lattice, n) if frame.expects(each)]
     for each in sorted(fitting, key=lambda e: -_power_on(frame, e))[:2]:
         yield from (on_multiple if ratio > 1 else on_fraction)(answer, pattern, each)
@@ -63,5 +66,5 @@ def seek(answer: Answer) -> Iterator[Answer]:
 
 def _power_on(frame: SearchedFrame, lattice: Lattice) -> float:
     reciprocal = lattice.reciprocal()
-    waves = half_plane(8, 8) @ np.array([reciprocal.b1, reciprocal.b2])
+    waves = half_plane(RANKING_ORDER, RANKING_ORDER) @ np.array([reciprocal.b1, reciprocal.b2])
     return float(frame.power_near(waves[abs(waves) < frame.grid.nyquist]).sum())
