@@ -1,6 +1,7 @@
 """The steps that every image takes before either method sees it."""
 
 import json
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -95,10 +96,16 @@ def kept_variables(cleaned: xr.Dataset) -> dict[str, xr.Variable]:
     return {name: cleaned.variables[name] for name in names if name in cleaned}
 
 
-def _mended(
-    raw: np.ndarray, wanted: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, list[str]]:
-    """The centred and mended picture; where it is valid, bad and drawn on; its scale; and notes."""
+class _Mended(NamedTuple):
+    pixels: np.ndarray  # centred on their median
+    valid: np.ndarray
+    bad: np.ndarray
+    drawn: np.ndarray  # lettering, which stays valid until the scale bars in it have been found
+    scale: float
+    notes: list[str]
+
+
+def _mended(raw: np.ndarray, wanted: np.ndarray | None) -> _Mended:
     notes = []
     valid = find_picture(raw)
     if not valid.all():
@@ -115,6 +122,7 @@ def _mended(
     if (lost := blank_lines(pixels, valid & ~bad)).any():
         notes.append(f"{_pixels(lost)} lay in blank lines, and were taken as missing.")
         bad |= lost
+    # Before the spikes, since ink on a dark picture is as sharp and as far out as they are.
     drawn = find_lettering(pixels, valid & ~bad)
     spikes = find_spikes(pixels, valid & ~bad) & ~drawn
     if spikes.any():
@@ -124,7 +132,7 @@ def _mended(
         valid &= ~large_gaps(bad)
         pixels[bad] = 0
         fill_from_neighbours(pixels, valid, bad & valid)
-    return pixels, valid, bad, drawn, scale, notes
+    return _Mended(pixels, valid, bad, drawn, scale, notes)
 
 
 def _crop(shape: tuple[int, ...], crop: tuple[int, int, int, int] | None) -> tuple[slice, slice]:

@@ -10,8 +10,9 @@ from lisa_stages.cleaning.scale_bars import OUTLINE, RIPPLE
 _FEWEST_PIXELS, _MOST_INK = 20, 0.1
 # A stroke covers this many times the widest disc that fits in it. A clipped spot is that disc.
 _DRAWN_OUT = 2.5
-# Ink is solid, whereas clipped noise has more than this share of pinholes.
-_MOST_PINHOLES = 0.07
+# Ink is solid, whereas clipped noise has more than this share of pinholes: pixels with ink on the
+# second share of their square of nine.
+_MOST_PINHOLES, _SURROUNDED = 0.07, 0.6
 # Ink has no flank: past its outline, at most this share of its step from the picture is left.
 _FLANK = 0.25
 # Its step is at least this share of the picture's range, along all but the second share of its
@@ -49,7 +50,7 @@ def _strokes(inked: NDArray, values: NDArray, ink: float, span: float) -> NDArra
         mark = marks[box] == number
         if mark.sum() < _DRAWN_OUT * np.pi * ndimage.distance_transform_edt(mark).max() ** 2:
             continue
-        pinholes = ~mark & (ndimage.uniform_filter(mark.astype(float), 3) > 0.6)
+        pinholes = ~mark & (ndimage.uniform_filter(mark.astype(float), 3) > _SURROUNDED)
         if pinholes.sum() > _MOST_PINHOLES * mark.sum():
             continue
         apart = np.rint(ndimage.distance_transform_edt(~mark))

@@ -20,6 +20,8 @@ RIDGE = 0.02
 _LEFT, _NEGLIGIBLE, _MOST_PASSES = 0.15, 1e-4, 4
 # A finer ground has nodes this share of the longest period apart, and takes 3% of such a wave.
 _FINE_GROUND = 0.28
+# It is smoothed from what it leaves so many times, each of which takes up more of its curvature.
+_GROUND_PASSES = 4
 # Relief counts from so many times its own noise, and from this share of a bright dot's height,
 # which is the last quantile of all heights.
 _SURE, _RELIEF, _BRIGHT = 6, 0.1, 0.9
@@ -94,8 +96,7 @@ class Model:
         if abs(relief[fine.covered]).max(initial=0) < max(_RELIEF * height, _SURE * noise):
             return self
         left += self.ground
-        # Each pass takes up more of the ground's curvature.
-        nodes = relief + sum(fine.remove(left) for _ in range(_MOST_PASSES))
+        nodes = relief + sum(fine.remove(left) for _ in range(_GROUND_PASSES))
         return replace(self, smoothing=fine, ground_nodes=nodes).with_dots(self.dots, self.heights)
 
     def solved(self, free: NDArray[np.bool_] | None = None) -> tuple[Model, NDArray]:
