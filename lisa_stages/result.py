@@ -31,7 +31,7 @@ from lisa_stages.analysis.studies import Studies
 from lisa_stages.analysis.survey import Survey
 from lisa_stages.analysis.symmetry.averaged_cell import cell_variables
 from lisa_stages.common.calibration import calibration_text
-from lisa_stages.common.crystal import Crystal, from_dataset
+from lisa_stages.common.crystal import Crystal
 from lisa_stages.geometry import Lattice
 from lisa_stages.settings.references import parse_reference
 from lisa_stages.stages.account.table import Account
@@ -80,7 +80,7 @@ class Result:
     ) -> None:
         self.sample, self._name_phases = sample, name_phases
         self._preprocessed, self._final = preprocessed, final
-        self._survey = Survey(preprocessed, from_dataset(final))
+        self._survey = Survey(preprocessed, final)
         self._studies = Studies(self._survey, preprocessed, moire_of)
         self._layout, self._calibration = self._survey.layout, self._survey.calibration
 

@@ -30,7 +30,6 @@ from lisa_stages.analysis.survey import Survey
 from lisa_stages.analysis.waves.hosts import atomic_lattice
 from lisa_stages.analysis.waves.measuring import Wave, map_waves
 from lisa_stages.cleaning.recording import RECORDED
-from lisa_stages.common.crystal import from_dataset
 from lisa_stages.errors import LisaError
 
 
@@ -42,7 +41,7 @@ class Studies:
     @classmethod
     def of(cls, preprocessed: xr.Dataset, final: xr.Dataset, moire_of: str | None) -> Studies:
         """From the stages' outputs, as a run has stored them."""
-        return cls(Survey(preprocessed, from_dataset(final)), preprocessed, moire_of)
+        return cls(Survey(preprocessed, final), preprocessed, moire_of)
 
     def added_to(self, record: Record) -> Record:
         """The record with all that needs no choice from the user."""

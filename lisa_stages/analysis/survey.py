@@ -42,7 +42,7 @@ from lisa_stages.analysis.units import calibrated
 from lisa_stages.analysis.waves.modulation import Modulation
 from lisa_stages.cleaning.recording import RECORDED
 from lisa_stages.common.calibration import stored_calibration
-from lisa_stages.common.crystal import Crystal, as_points
+from lisa_stages.common.crystal import Crystal, as_points, from_dataset
 from lisa_stages.settings.template import fixes_basis
 
 
@@ -59,10 +59,11 @@ class Measured:
 
 
 class Survey:
-    def __init__(self, preprocessed: xr.Dataset, found: list[Crystal]) -> None:
-        self._source, self.found = preprocessed, found
+    def __init__(self, preprocessed: xr.Dataset, final: xr.Dataset) -> None:
+        self._source, self.found = preprocessed, from_dataset(final)
+        self._opacity = float(final.attrs.get("opacity", 0))
         self.frame = Frame.of(preprocessed)
-        self.layout = lay_out(found, self.frame.x, self.frame.y)
+        self.layout = lay_out(self.found, self.frame.x, self.frame.y)
         self.calibration = stored_calibration(preprocessed)
         # Older stores show a diffraction pattern only by its unit, or by its compressed beam.
         compressed = preprocessed.attrs.get("logarithmic")
@@ -96,7 +97,7 @@ class Survey:
         dopants = [np.zeros(len(tally.heights), bool) for tally in census.tallies]
         if self._real_space:
             dopants = find_dopants(census)
-        fit = fit_particles(census, self.found, self._atoms)
+        fit = fit_particles(census, self.found, self._atoms, self._opacity)
         tallies, particles = census.tallies, fit.layers
         if not self._real_space:
             tallies, particles = centred_spots(tallies, particles, self._source)

@@ -244,3 +244,14 @@ def test_a_motif_that_changes_sides_gets_a_caution(angle):
     assert not said(separate(simulate.render(left, SIZE, **imaging).image))
     sides = [left.but(region=lambda r: r.real < 150), right.but(region=lambda r: r.real >= 150)]
     assert "changes shape" in said(separate(simulate.render(sides, SIZE, **imaging).image))
+
+
+@pytest.mark.parametrize("twist", [1.5, 3, 8])
+def test_sheets_that_hide_one_another_keep_their_twist_and_positions(twist):
+    sheet = simulate.crystal(12, 10)
+    scene = simulate.render([sheet, sheet.turned(twist).but(shift=2 - 3j)], 160, combine="max")
+    result = separate(scene.image)
+    assert result.relations[0].twist_deg == pytest.approx(twist, abs=0.005)
+    table = result.particles.query("status == 'present'")
+    inside = table[["x_px", "y_px"]].sub(80).abs().max(axis=1) < 72
+    assert rms(matched(table[inside], scene)[0]) < 0.03

@@ -64,6 +64,13 @@ class Gaussians:
         patches.draw(image, self._boxes, self._axes, shapes)
         return image
 
+    def hidden(self, heights: NDArray) -> NDArray[np.float32]:
+        """The dots' sum less their maximum."""
+        total, top = np.zeros((2, *self.frame.image.shape), np.float32)
+        patches.stack(total, top, self._boxes, self._axes, heights.astype(np.float32))
+        total -= top
+        return total
+
     def moments(
         self, image: NDArray | None, orders: Iterable[int] = (0,), exponent: float = 1
     ) -> NDArray[np.float32]:

@@ -39,6 +39,7 @@ class Model:
     offsets: LineOffsets | None
     smoothing: Smoothing
     lines: list[Lines]
+    opacity: float = 0  # how far stacked dots hide one another; the residual is as if they did not
 
     @classmethod
     def start(cls, dots: Gaussians, guess: NDArray, cell: float) -> tuple[Model, float]:
@@ -73,6 +74,8 @@ class Model:
     def with_dots(self, dots: Gaussians, heights: NDArray) -> Model:
         """With the ground and the offsets that these dots leave."""
         left = dots.draw(-heights, onto=self.recorded.image.copy())
+        if self.opacity:
+            left += np.float32(self.opacity) * dots.hidden(heights)
         self.smoothing.subtract(self.ground_nodes, left)
         if np.isfinite(self.recorded.ceiling):
             make_up_shortfall(left, self.ground, self.recorded)

@@ -48,6 +48,21 @@ def draw(image: NDArray, boxes: NDArray, axes: NDArray, shapes: NDArray) -> None
 
 
 @compiled
+def stack(total: NDArray, top: NDArray, boxes: NDArray, axes: NDArray, heights: NDArray) -> None:
+    """Add each dot that is above 0 to `total`, and raise `top` to it."""
+    down, across = np.empty((1, len(top)), np.float32), np.empty((1, top.shape[1]), np.float32)
+    for n in range(len(boxes)):
+        first, left, rows, columns = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]
+        _profile(down, axes[n, 0], axes[n, 2], rows, 1)
+        _profile(across, axes[n, 1], axes[n, 3], columns, 1)
+        for i in range(rows):
+            for j in range(columns):
+                value = max(heights[n], _ZERO) * down[0, i] * across[0, j]
+                total[first + i, left + j] += value
+                top[first + i, left + j] = max(top[first + i, left + j], value)
+
+
+@compiled
 def fitted_sums(sums: NDArray, image: NDArray, boxes: NDArray, axes: NDArray) -> None:
     """Of the image under 1, G, u·G and v·G."""
     down, across = np.empty((2, len(image)), np.float32), np.empty((2, image.shape[1]), np.float32)

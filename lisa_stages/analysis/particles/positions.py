@@ -81,7 +81,9 @@ class Fit:
         return _runs(self.layers)
 
 
-def fit_particles(census: Census, crystals: Sequence[Crystal], layout: Layout) -> Fit:
+def fit_particles(
+    census: Census, crystals: Sequence[Crystal], layout: Layout, opacity: float
+) -> Fit:
     """Settle the outlines, then fit the position of each particle that can be told apart."""
     layers = _own_particles(census.tallies, crystals, layout)
     runs = _runs(layers)
@@ -96,7 +98,7 @@ def fit_particles(census: Census, crystals: Sequence[Crystal], layout: Layout) -
     cells = np.array([cell_size(each) for each in crystals])
     widths = Widths(crystals)
 
-    model, positions = census.hand_over_model(), start
+    model, positions = replace(census.hand_over_model(), opacity=opacity), start
     frame = model.recorded
     model = model.with_dots(Gaussians(frame, start, widths.now[crystal]), heights)
     # Only now, since the census needs dirt in its residual to tell a hidden site from an empty one.
