@@ -77,6 +77,19 @@ def test_a_missed_superstructure_is_doubted_and_its_cell_is_offered(solved, frac
     assert offered_sides(record) == pytest.approx(sides, rel=0.01)
 
 
+def test_a_trace_of_a_superstructure_is_doubted_where_nothing_else_is_left(solved):
+    record = overlooking(solved, 0.02 * wave(SHEET.lattice.reciprocal().b1 / 2)).to_dict()
+    assert "2 times as large" in record["doubts"][0]
+
+
+def test_a_missed_crystal_is_doubted_though_its_third_peak_lies_above_a_reflection(solved):
+    third = SHEET.lattice.reciprocal().b1 + 0.113j
+    first = 0.095 + 0.043j
+    waves = [(0.08, first), (0.08, third - first), (0.06, third), (0.03, 0.15 - 0.11j)]
+    record = overlooking(solved, sum(height * wave(each) for height, each in waves)).to_dict()
+    assert any("lattice of their own" in each for each in record["doubts"])
+
+
 @pytest.mark.parametrize(("vector", "source"), [(0.13j, Source.SCAN), (0.125, Source.DETECTOR)])
 def test_the_instruments_peaks_are_accounted_for_and_raise_no_doubt(solved, vector, source):
     result = overlooking(solved, 0.5 * wave(vector))

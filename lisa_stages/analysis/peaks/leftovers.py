@@ -25,7 +25,8 @@ _MUCH = 0.05
 _FAINTEST, _MOST = 0.0005, 0.8
 # Two peaks span a lattice if the sine of their angle is at least this. Less is one set of fringes.
 _ACROSS = 0.4
-# Many crystals have a trace of a superstructure. Below this share it is offered, but is no doubt.
+# Many crystals have a trace of a superstructure. Below this share it is only offered, unless it
+# is all that is left.
 _ORDERED = 0.005
 
 
@@ -74,13 +75,15 @@ def _unexplained(account: Account, lattices: Sequence[Lattice], grid: Grid) -> l
     if not len(across):
         return []
     lattice = Lattice(clear[0], across[0]).reciprocal()
-    on_it = _open(account) & (grid.bins(nearest_reflections(lattice, waves)[1]) < 1)
+    on_it = grid.bins(nearest_reflections(lattice, waves)[1]) < 1
     found = (
         f"Peaks of up to {account.significance[account.source == Source.UNEXPLAINED].max():.0f} σ"
     )
-    # Any two peaks span a lattice, so where there are many it takes a third.
+    # Any two peaks span a lattice, so where there are many it takes a third. The scan may have
+    # claimed that one by chance.
+    spanned = _is_quiet(account) or np.sum(on_it & (account.source != Source.CRYSTAL)) > 2
     setting = lattices_setting([*lattices, lattice])
-    if setting and _stand_out(account, on_it) and (on_it.sum() > 2 or _is_quiet(account)):
+    if setting and spanned and _stand_out(account, on_it & _open(account)):
         doubt = f"{found} belong to no crystal, and lie on a lattice of their own. {_try(setting)}"
         return [
             Objection(doubt, "There is a further crystal, on the peaks that are left.", setting)
@@ -122,7 +125,8 @@ def _superstructure(
         f"to {cell}. {_try(setting)}"
     )
     share = account.power[own].sum() / account.power.sum()
-    if (share > _MUCH and clear.sum() > 1) or (share > _ORDERED and _stand_out(account, own)):
+    notable = share > _ORDERED or own[account.source != Source.CRYSTAL].all()
+    if (share > _MUCH and clear.sum() > 1) or (notable and _stand_out(account, own)):
         return [Objection(doubt, reading, setting)]
     return [Objection(None, reading, setting)] if share > _FAINTEST else []
 
