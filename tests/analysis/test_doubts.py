@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from lisa_stages import separate, simulate
+from lisa_stages.analysis.peaks.leftovers import leftover_objections
 from lisa_stages.cleaning import as_image
 from lisa_stages.loop import run_rounds
 from lisa_stages.result import Result
 from lisa_stages.settings import Settings
 from lisa_stages.settings.lattices import parse_lattices
-from lisa_stages.stages.account.table import Source
+from lisa_stages.stages.account.table import Account, Source
+from lisa_stages.stages.signal.grid import Grid
 
 SIZE = 256
 SHEET = simulate.crystal(14, 17)
@@ -82,12 +84,15 @@ def test_a_trace_of_a_superstructure_is_doubted_where_nothing_else_is_left(solve
     assert "2 times as large" in record["doubts"][0]
 
 
-def test_a_missed_crystal_is_doubted_though_its_third_peak_lies_above_a_reflection(solved):
-    third = SHEET.lattice.reciprocal().b1 + 0.113j
-    first = 0.095 + 0.043j
-    waves = [(0.08, first), (0.08, third - first), (0.06, third), (0.03, 0.15 - 0.11j)]
-    record = overlooking(solved, sum(height * wave(each) for height, each in waves)).to_dict()
-    assert any("lattice of their own" in each for each in record["doubts"])
+@pytest.mark.parametrize(("third", "doubted"), [(0.055 + 0.143j, True), (0.021 + 0.19j, False)])
+def test_a_missed_crystals_third_peak_counts_though_the_scan_has_claimed_it(third, doubted):
+    waves = [SHEET.lattice.reciprocal().b1, 0.095 + 0.043j, -0.04 + 0.1j, third, 0.15 - 0.11j]
+    left = [Source.UNEXPLAINED, Source.UNEXPLAINED, Source.SCAN, Source.UNEXPLAINED]
+    sources = np.array([Source.CRYSTAL, *left])
+    power = np.array([1, 3e-3, 3e-3, 1e-3, 2e-4])
+    account = Account(np.array(waves), power, 300 * power**0.5, sources, 0 * sources, sources > 0)
+    grid = Grid(np.arange(SIZE), np.arange(SIZE))
+    assert bool(leftover_objections(account, [SHEET.lattice], grid)) == doubted
 
 
 @pytest.mark.parametrize(("vector", "source"), [(0.13j, Source.SCAN), (0.125, Source.DETECTOR)])
