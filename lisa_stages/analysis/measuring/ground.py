@@ -57,11 +57,14 @@ class Smoothing:
 
     def remove(self, image: NDArray, kept: NDArray | None = None) -> NDArray[np.float32]:
         """Subtract an image's own smooth part, and return that part's nodes."""
+        self.subtract(nodes := self.nodes_of(image), image, kept)
+        return nodes
+
+    def nodes_of(self, image: NDArray) -> NDArray[np.float32]:
         sums = self._gathered(image)
         for axis, slope in enumerate(self._slopes):
             sums = _moment(sums, 0, axis) - slope * _moment(sums, 1, axis)
-        self.subtract(nodes := (sums / self._weights).astype(np.float32), image, kept)
-        return nodes
+        return (sums / self._weights).astype(np.float32)
 
     def _gathered(self, image: NDArray[np.float32]) -> NDArray[np.float64]:
         columns = _gather(image, self._used, self._down, self._shape[0]).T.copy()

@@ -18,12 +18,13 @@ def line_jitter(model: Model) -> complex:
     """
     dots, frame = model.dots, model.recorded
     down, across = np.median(dots.spreads, axis=1)
-    moves = []
+    moves, slopes = [], np.empty_like(model.residual)
     for lean, along, lines in [
         (1, across, down / frame.steps[0]),
         (1j, down, across / frame.steps[1]),
     ]:
-        slopes = dots.draw(0 * model.heights, lean * model.heights)
+        slopes[:] = 0
+        dots.draw(0 * model.heights, lean * model.heights, onto=slopes)
         slopes *= frame.used
         pair = (model.residual, slopes) if lean == 1 else (model.residual.T, slopes.T)
         # A position is a mean over its lines, weighted by the square of the dot.

@@ -21,7 +21,7 @@ _LEFT, _NEGLIGIBLE, _MOST_PASSES = 0.15, 1e-4, 4
 # A finer ground has nodes this share of the longest period apart, and takes 3% of such a wave.
 _FINE_GROUND = 0.28
 # It is smoothed from what it leaves so many times, each of which takes up more of its curvature.
-_GROUND_PASSES = 4
+_GROUND_PASSES = 5
 # Relief counts from so many times its own noise, and from this share of a bright dot's height,
 # which is the last quantile of all heights.
 _SURE, _RELIEF, _BRIGHT = 6, 0.1, 0.9
@@ -92,14 +92,14 @@ class Model:
 
         A slope under a dot moves it. The finer ground is noisier, so it is not taken without need.
         """
-        fine, left = Smoothing(self.recorded, _FINE_GROUND * period), self.residual.copy()
-        relief = fine.remove(left)
+        fine, left = Smoothing(self.recorded, _FINE_GROUND * period), self.residual
+        relief = fine.nodes_of(left)
         noise = np.sqrt(np.vdot(left, left) / self.recorded.used.sum() / fine.pixels)
         height = np.quantile(self.heights, _BRIGHT)
         if abs(relief[fine.covered]).max(initial=0) < max(_RELIEF * height, _SURE * noise):
             return self
-        left += self.ground
-        nodes = relief + sum(fine.remove(left) for _ in range(_GROUND_PASSES))
+        left = self.ground + left
+        nodes = np.sum([fine.remove(left) for _ in range(_GROUND_PASSES)], axis=0)
         return replace(self, smoothing=fine, ground_nodes=nodes).with_dots(self.dots, self.heights)
 
     def solved(self, free: NDArray[np.bool_] | None = None) -> tuple[Model, NDArray]:
